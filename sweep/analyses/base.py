@@ -1,0 +1,59 @@
+"""The interface between an analysis and all that runs and stores it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.kernels.jit import Floats
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A stored array. Its first dimension is `sample`, and `dims` names any others."""
+
+    name: str
+    dtype: str
+    about: str
+    unit: str = ""
+    dims: tuple[str, ...] = ()
+    flags: Mapping[int, str] = field(default_factory=dict)  # the meaning of each code of a label
+    fill: float | None = None  # where nothing was computed; by default NaN, False or -1
+    role: Literal["parameter", "state", "output", "result"] = "result"
+
+    @property
+    def fill_value(self) -> Any:
+        default = {"f": np.nan, "b": False}.get(np.dtype(self.dtype).kind, -1)
+        return np.dtype(self.dtype).type(default if self.fill is None else self.fill)
+
+
+@dataclass
+class Block:
+    """Samples on their way through the analyses."""
+
+    values: Floats  # (varied parameter, sample)
+    valid: NDArray[np.bool_]  # the samples to compute; the others get fill values
+    status: NDArray[np.int8]
+    results: Arrays  # of the analyses before this one
+
+    def report(self, status: NDArray[np.int8]) -> None:
+        """Record an analysis's statuses. A sample keeps its first failure."""
+        np.copyto(self.status, status, where=self.status == 1)
+
+
+class Analysis(ABC):
+    """Built from `(pipeline, space)`, which checks its table and compiles. `fill` may run in many threads."""
+
+    variables: Sequence[Variable]
+    coords: Mapping[str, Sequence[Any]] = {}  # the labels along each dimension other than `sample`
+    notes: Sequence[str] = ()  # caveats, for the store and the screen
+    seconds_per_sample: float  # a rough guess, from which the size of a chunk is chosen
+
+    @abstractmethod
+    def fill(self, block: Block) -> Arrays:
+        """An array for each variable. A sample's results must not depend on the others in its block."""

@@ -1,0 +1,59 @@
+"""All of a pipeline's analyses as one pure function of parameter values."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sweep.analyses.base import Arrays, Block, Variable
+from sweep.analyses.choice import analyses_of
+from sweep.design.base import Space
+from sweep.errors import SweepError
+from sweep.kernels.jit import Floats
+from sweep.model.definition import depends_on_time
+from sweep.model.validity import is_valid, require_valid
+from sweep.pipeline.definition import Pipeline, fixed_model
+from sweep.status import Status
+
+_STATUS = Variable(
+    "status", "int8", "what became of the sample", flags={s.value: s.name.lower() for s in Status}, fill=0
+)
+
+
+class Evaluator:
+    """Building one checks and compiles all that the pipeline needs. Calling it is safe from many threads."""
+
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        self.model, self.varied = fixed_model(pipeline), list(space.extents)
+        self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
+        require_valid(self.model, self._fixed)
+        self.analyses = analyses_of(pipeline, space)
+        self.variables = [
+            *map(self._describe, self.varied),
+            _STATUS,
+            *(variable for analysis in self.analyses for variable in analysis.variables),
+        ]
+        self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
+        self.notes = [note for analysis in self.analyses for note in analysis.notes]
+        if depends_on_time(self.model):
+            self.notes.append("The model depends on time t, so it has no equilibria and they are skipped.")
+        self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
+        names = [*(variable.name for variable in self.variables), *self.coords]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise SweepError(f"{self.model.name}: {twice[0]!r} is also the name of a result. Rename it in the model.")
+
+    def __call__(self, values: Floats, wanted: Collection[str] | None = None) -> Arrays:
+        """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped."""
+        results: Arrays = dict(zip(self.varied, values, strict=True))
+        valid = np.isfinite(values).all(axis=0) & is_valid(self.model, self._fixed | results)
+        results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
+        block = Block(values, valid, results["status"], results)
+        for analysis in self.analyses:
+            if wanted is not None and set(wanted) <= set(results):
+                break
+            results |= analysis.fill(block)
+        return results
+
+    def _describe(self, name: str) -> Variable:
+        parameter = self.model.parameters.get(name)
+        about, unit = (parameter.about, parameter.unit) if parameter else ("", "")
+        return Variable(name, "float64", about, unit, role="parameter")

@@ -1,0 +1,1 @@
+"""Rows of parameter values, each addressable by its index."""

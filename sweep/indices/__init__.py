@@ -1,0 +1,1 @@
+"""Summaries and sensitivity indices of a store."""

@@ -1,0 +1,1 @@
+"""Model text, and its symbolic form."""

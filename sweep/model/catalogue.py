@@ -1,0 +1,24 @@
+"""The shipped models as tables."""
+
+from os import PathLike
+
+import pandas as pd
+
+from sweep.files.shipped import shipped
+from sweep.model.definition import Model
+
+
+def models(name: Model | str | PathLike[str] | None = None) -> pd.DataFrame:
+    """One row per shipped model or, given a name or path, one row per name that the model declares."""
+    if name is None:
+        every = [Model.load(known) for known in shipped("model")]
+        listing = [(m.name, m.title, " ".join(m.states), len(m.parameters), m.reference) for m in every]
+        return pd.DataFrame(listing, columns=["name", "title", "states", "parameters", "reference"])
+    model = Model.load(name)
+    rows = [
+        *(("state", key, s.initial, s.rate, s.about, s.unit) for key, s in model.states.items()),
+        *(("term", key, None, text, "", "") for key, text in model.terms.items()),
+        *(("output", key, None, o.value, o.about, o.unit) for key, o in model.outputs.items()),
+        *(("parameter", key, p.value, "", p.about, p.unit) for key, p in model.parameters.items()),
+    ]
+    return pd.DataFrame(rows, columns=["kind", "name", "value", "expression", "about", "unit"])

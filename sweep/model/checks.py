@@ -1,0 +1,158 @@
+"""What makes a model's names and expressions consistent."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
+
+from sweep.errors import SweepError, located, suggest
+from sweep.model import expression as ex
+
+if TYPE_CHECKING:
+    from sweep.model.definition import Model
+
+MAX_STATES = 30  # a set of states is stored as the bits of an int32
+MAX_EXPANDED = 50_000  # parts of one expression once its terms are written out
+
+_RESERVED = {
+    "t": "time",
+    "pi": "the constant",
+    **dict.fromkeys(ex.FUNCTIONS, "a function"),
+    **dict.fromkeys(ex.KEYWORDS, "conditions"),
+    **dict.fromkeys(("sample", "status", "n_equilibria", "n_stable", "exists", "stable"), "the results"),
+    **dict.fromkeys(("max_real", "regime", "equilibria", "equilibrium"), "the results"),
+}
+
+
+def check_model(model: Model) -> None:
+    if not model.states and not model.outputs:
+        raise SweepError('there is nothing to compute. Add [states], such as x = { rate = "r*x*(1 - x/K)" }.')
+    if len(model.states) > MAX_STATES:
+        raise SweepError(f"states: there are {len(model.states)}, and the limit is {MAX_STATES}. Merge some.")
+    known = _declared_names(model)
+    for key, text in _expressions(model).items():
+        with located(key):
+            _check_expression(ex.parse(text), known, model.states)
+    _check_expansion(model)
+    for name, state in model.states.items():
+        if state.initial is not None and state.initial < 0:
+            raise SweepError(f"states.{name}.initial: is negative. States must start at 0 or above.")
+    for text in model.requires:
+        with located("requires"):
+            _check_requirement(text, model.parameters)
+    _check_harvest(model)
+
+
+def reachable_names(texts: Iterable[str], definitions: Mapping[str, str]) -> set[str]:
+    """The names that the texts use, directly or through definitions."""
+    found: set[str] = set()
+    waiting = list(texts)
+    while waiting:
+        new = set(ex.names_in(ex.parse(waiting.pop()))) - found
+        found |= new
+        waiting += [definitions[name] for name in new if name in definitions]
+    return found
+
+
+def _declared_names(model: Model) -> list[str]:
+    homes: dict[str, str] = {}
+    for table in ("parameters", "states", "terms", "outputs"):
+        for name in getattr(model, table):
+            where = f"{table}.{name}"
+            if not re.fullmatch(ex.NAME, name) or len(name) > 100:
+                raise SweepError(f"{where}: is not a name. Use a letter, then up to 99 letters, digits or _.")
+            if name in _RESERVED:
+                raise SweepError(f"{where}: {name!r} is reserved for {_RESERVED[name]}. Rename it, say {name}_.")
+            if name in homes and not (table == "outputs" and _shows_term(model, name)):
+                raise SweepError(f"{where}: {name!r} is already declared in [{homes[name]}]. Rename one.")
+            homes[name] = table
+    return [*homes, "t"]
+
+
+def _shows_term(model: Model, output: str) -> bool:
+    """`catch = "catch"` in [outputs] stores the term of that name."""
+    return output in model.terms and model.outputs[output].value.strip() == output
+
+
+def _expressions(model: Model) -> dict[str, str]:
+    return (
+        {f"states.{name}.rate": state.rate for name, state in model.states.items()}
+        | {f"terms.{name}": text for name, text in model.terms.items()}
+        | {f"outputs.{name}": out.value for name, out in model.outputs.items() if not _shows_term(model, name)}
+    )
+
+
+def _check_expression(tree: ex.Node, known: Collection[str], states: Collection[str]) -> None:
+    for name in ex.names_in(tree):
+        if name not in known:
+            raise SweepError(f"unknown name {name!r}. {suggest(name, known)} Or declare it in [parameters].")
+    for part in ex.walk(tree):
+        if ex.is_condition(part) or isinstance(part, ex.Text):
+            raise SweepError("comparisons and quoted text cannot be used here. Write a switch with min or max.")
+        if isinstance(part, ex.Call) and part.function == "rate":
+            (argument,) = part.operands
+            if not (isinstance(argument, ex.Name) and argument.name in states):
+                raise SweepError(f"rate() takes the name of a state. Choose from: {', '.join(states)}.")
+
+
+def _check_expansion(model: Model) -> None:
+    """Refuse definitions that lead back to themselves or that multiply past all reason."""
+    trees = {key: ex.parse(text) for key, text in _expressions(model).items()}
+    key_of = {key.split(".")[1]: key for key in trees if not key.startswith("states.")}
+    uses: dict[str, list[str]] = {key: [] for key in trees}
+    for key, tree in trees.items():
+        for part in ex.walk(tree):
+            match part:
+                case ex.Name(name) if name in key_of:
+                    uses[key].append(key_of[name])
+                case ex.Call("rate", (ex.Name(name),)):
+                    uses[key].append(f"states.{name}.rate")
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise SweepError(
+            f"{cycle[0]}: is defined by a cycle, {' -> '.join(cycle)}. Write one of them without the next."
+        ) from None
+    size: dict[str, int] = {}
+    depth: dict[str, int] = {}
+    for key in order:
+        size[key] = sum(1 for _ in ex.walk(trees[key])) + sum(size[used] for used in uses[key])
+        depth[key] = 1 + max((depth[used] for used in uses[key]), default=0)
+        if size[key] > MAX_EXPANDED or depth[key] > ex.MAX_NESTING:
+            raise SweepError(
+                f"{key}: with its terms written out it has over {MAX_EXPANDED:,} parts or "
+                f"{ex.MAX_NESTING} levels. Simplify it."
+            )
+
+
+def _check_requirement(text: str, parameters: Collection[str]) -> None:
+    tree = ex.parse(text)
+    if not ex.is_condition(tree):
+        raise SweepError(f"{text!r} is not a condition. Write a comparison, such as 'r > 0'.")
+    for name in ex.names_in(tree):
+        if name not in parameters:
+            raise SweepError(f"{name!r} in {text!r} is not a parameter. {suggest(name, parameters)}")
+    if any(isinstance(part, ex.Text) or getattr(part, "function", "") == "rate" for part in ex.walk(tree)):
+        raise SweepError(f"{text!r} may hold only parameters and numbers. Remove rate() and quoted text.")
+
+
+def _check_harvest(model: Model) -> None:
+    if model.harvest is None:
+        return
+    for name, (low, high) in model.harvest.controls.items():
+        if name not in model.parameters:
+            raise SweepError(f"harvest.controls: {name!r} is not a parameter. {suggest(name, model.parameters)}")
+        if low >= high:
+            raise SweepError(f"harvest.controls.{name}: {low:g} is not below {high:g}. Write [low, high].")
+    discount = model.harvest.discount
+    if isinstance(discount, str):
+        if discount not in model.parameters:
+            raise SweepError(
+                f"harvest.discount: {discount!r} is not a parameter. {suggest(discount, model.parameters)}"
+            )
+    elif discount is not None and not (type(discount) in (int, float) and 0 <= discount < math.inf):
+        raise SweepError("harvest.discount: must be the name of a parameter, or a number of 0 or more.")

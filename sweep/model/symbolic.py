@@ -1,0 +1,148 @@
+"""A model as sympy expressions, built from the parsed tree and never from text."""
+
+import operator
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cached_property, reduce
+from typing import Any
+
+import sympy as sp
+
+from sweep.errors import SweepError
+from sweep.model.definition import Model, definitions
+from sweep.model.expression import Call, Chain, Name, Node, Number, parse
+
+TIME = sp.Symbol("t", real=True)
+
+
+def rational(value: float) -> sp.Rational:
+    """The decimal that the user meant: 15 digits, so that 0.1*3 equals 0.3."""
+    return sp.Rational(Fraction(f"{value:.15g}"))
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if base.is_number and exponent.is_number and (abs(exponent) > 64 or len(str(base)) > 64):
+        # Exact arithmetic on a tower of powers would never end.
+        value = complex(sp.Float(base.evalf(), 20) ** sp.Float(exponent.evalf(), 20))
+        return sp.nan if value.imag or abs(value) > 1e308 else sp.Rational(value.real)
+    return base**exponent
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "negative": operator.neg,
+    "power": _power,
+    "abs": lambda a: _select(operator.ge, a, -a),
+    "min": lambda *many: reduce(lambda a, b: _select(operator.le, a, b), many),
+    "max": lambda *many: reduce(lambda a, b: _select(operator.ge, a, b), many),
+    **{name: getattr(sp, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+}
+
+
+class Select(sp.Function):
+    """`Select(test, a, b)` is `a` where `test >= 0` and `b` where it is negative.
+
+    It stands for min, max and abs. sympy's own differentiate to Heaviside and DiracDelta, refuse arguments
+    that might be complex, and are slow to build.
+    """
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, test: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        if test is sp.nan or test is sp.zoo:
+            return sp.nan
+        if a == b or test.is_extended_nonnegative:
+            return a
+        return b if test.is_extended_negative else None
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        test, a, b = self.args
+        return Select(test, a.diff(symbol), b.diff(symbol))
+
+
+def _select(prefer: Callable[..., Any], a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return Select(a - b if prefer is operator.ge else b - a, a, b)
+
+
+class Equations:
+    """Rates and outputs in terms of `states`, `parameters` and TIME, with the terms written out.
+
+    Parameters in `pinned` are replaced by their values. A symbol's name is safe to use in generated code.
+    """
+
+    def __init__(self, model: Model, pinned: Mapping[str, float] | None = None) -> None:
+        self.model = model
+        self.symbols = {
+            name: sp.Symbol(f"{name}_" if name.isascii() else f"symbol{index}", real=True)
+            for index, name in enumerate([*model.states, *model.parameters])
+        }
+        self.states = [self.symbols[name] for name in model.states]
+        self.parameters = [self.symbols[name] for name in model.parameters]
+        self._leaves = self.symbols | {"t": TIME, "pi": sp.pi}
+        self._leaves |= {name: rational(value) for name, value in (pinned or {}).items()}
+        self._definitions = definitions(model)
+        self._built: dict[tuple[str, bool], sp.Expr] = {}
+
+    @cached_property
+    def rates(self) -> list[sp.Expr]:
+        return [self.expression(state.rate) for state in self.model.states.values()]
+
+    @cached_property
+    def per_capita(self) -> list[sp.Expr | None]:
+        """Each rate divided by its own state, or None where the state is not a factor of every term."""
+        return [divided(rate, state) for rate, state in zip(self.rates, self.states, strict=True)]
+
+    def outputs(self, *, at_equilibrium: bool) -> dict[str, sp.Expr]:
+        """At an equilibrium `rate(x)` is 0; along a trajectory it is the rate."""
+        return {
+            name: self.expression(output.value, at_equilibrium=at_equilibrium)
+            for name, output in self.model.outputs.items()
+        }
+
+    def expression(self, text: str, *, at_equilibrium: bool = False) -> sp.Expr:
+        key = (text, at_equilibrium)
+        if key not in self._built:
+            self._built[key] = self._build(parse(text), at_equilibrium)
+        return self._built[key]
+
+    def _build(self, node: Node, at_equilibrium: bool) -> sp.Expr:
+        match node:
+            case Number(digits):
+                return sp.Rational(Fraction(digits))
+            case Name(name) if name in self._leaves:
+                return self._leaves[name]
+            case Name(name):
+                return self.expression(self._definitions[name], at_equilibrium=at_equilibrium)
+            case Call("rate", (Name(name),)):
+                return sp.S.Zero if at_equilibrium else self.expression(self.model.states[name].rate)
+            case Call(function, operands):
+                return _OPERATIONS[function](*(self._build(part, at_equilibrium) for part in operands))
+            case Chain(operators, operands):
+                result, *others = (self._build(part, at_equilibrium) for part in operands)
+                for joiner, other in zip(operators, others, strict=True):
+                    result = _OPERATIONS[joiner](result, other)
+                return result
+        raise SweepError("quoted text has no value here. Remove it.")
+
+
+def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
+    """`expression / state` with the division carried out, so that it can be evaluated at state = 0."""
+    base, exponent = expression.as_base_exp()
+    if expression == 0 or (base == state and not exponent.could_extract_minus_sign()):
+        return expression / state
+    parts = [divided(part, state) for part in expression.args] if expression.is_Add or expression.is_Mul else []
+    if expression.is_Add and None not in parts:
+        return sp.Add(*parts)
+    if expression.is_Mul:
+        for index, part in enumerate(parts):
+            if part is not None:
+                return sp.Mul(*expression.args[:index], part, *expression.args[index + 1 :])
+    return None
+
+
+def is_undefined(expression: sp.Expr) -> bool:
+    return bool(expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I, sp.AccumBounds))

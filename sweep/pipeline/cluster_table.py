@@ -1,0 +1,7 @@
+"""`[cluster]`."""
+
+from sweep.files.schema import Table
+
+
+class ClusterTable(Table):
+    pass

@@ -1,0 +1,7 @@
+"""`[policy]`."""
+
+from sweep.files.schema import Table
+
+
+class PolicyTable(Table):
+    pass

@@ -1,0 +1,7 @@
+"""`[report]`."""
+
+from sweep.files.schema import Table
+
+
+class ReportTable(Table):
+    pass

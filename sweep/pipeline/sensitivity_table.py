@@ -1,0 +1,7 @@
+"""`[sensitivity]`."""
+
+from sweep.files.schema import Table
+
+
+class SensitivityTable(Table):
+    outputs: tuple[str, ...] = ()

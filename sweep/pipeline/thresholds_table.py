@@ -1,0 +1,7 @@
+"""`[thresholds]`."""
+
+from sweep.files.schema import Table
+
+
+class ThresholdsTable(Table):
+    pass

@@ -1,0 +1,7 @@
+"""`[trajectory]`."""
+
+from sweep.files.schema import Table
+
+
+class TrajectoryTable(Table):
+    pass

@@ -1,0 +1,24 @@
+"""What became of a sample. The numbers are part of the store format: add to them, never renumber."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    NOT_RUN = 0
+    OK = 1
+    INVALID = 2
+    SOLVER_FAILED = 3
+    NOT_ISOLATED = 4
+    UNDEFINED = 5
+    TOO_MANY = 6
+
+
+EXPLANATIONS = {
+    Status.NOT_RUN: "not evaluated yet",
+    Status.OK: "evaluated",
+    Status.INVALID: "the parameters break one of the model's `requires`",
+    Status.SOLVER_FAILED: "the solver could not reach an answer that it can vouch for",
+    Status.NOT_ISOLATED: "the equilibria form a continuum, so they cannot be listed",
+    Status.UNDEFINED: "the equations or their derivatives are undefined at these values",
+    Status.TOO_MANY: "there are more equilibria than labels for them",
+}

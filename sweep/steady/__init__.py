@@ -1,0 +1,1 @@
+"""Every equilibrium of a model, and its stability."""

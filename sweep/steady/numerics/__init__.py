@@ -1,0 +1,1 @@
+"""The compiled routines that generated kernels call."""

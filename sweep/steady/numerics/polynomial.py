@@ -1,0 +1,115 @@
+"""The positive roots of one polynomial.
+
+Coefficients `c` rise in degree and come with their sizes `s`. Each routine fills `roots[0]` with the
+roots and `roots[1]` with their losses, and returns how many there are, or DOUBT.
+"""
+
+from math import copysign, sqrt
+
+from sweep.kernels.jit import Floats, inlined, kernel
+from sweep.kernels.rounding import unclear
+from sweep.steady.numerics.codes import DOUBT
+
+
+@inlined
+def quadratic_roots(c: Floats, s: Floats, roots: Floats) -> int:
+    discriminant = c[1] * c[1] - 4 * c[0] * c[2]
+    size = 2 * s[1] * abs(c[1]) + 4 * (s[0] * abs(c[2]) + abs(c[0]) * s[2])
+    if unclear(c[0], s[0]) or unclear(c[2], s[2]):
+        return DOUBT
+    if c[0] * c[2] > 0 and c[1] * c[2] >= 0 and not unclear(c[1], s[1]):
+        return 0
+    if unclear(discriminant, size):
+        return DOUBT
+    if discriminant < 0:
+        return 0
+    slope = sqrt(discriminant)
+    q = -0.5 * (c[1] + copysign(slope, c[1]))
+    count = 0
+    for x in (c[0] / q, q / c[2]):
+        if x > 0:
+            roots[0, count] = x
+            roots[1, count] = (s[0] + x * (s[1] + x * s[2])) / (x * slope)
+            count += 1
+    return count
+
+
+@kernel
+def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
+    """Between neighbouring roots of its derivative a polynomial is monotone, so none can be missed.
+
+    `roots` needs four rows; the last two are scratch space.
+    """
+    if unclear(c[0], s[0]) or unclear(c[degree], s[degree]):
+        return DOUBT
+    changes, largest, last = 0, 0.0, c[0]
+    for k in range(degree + 1):
+        if c[k] != c[k]:
+            return DOUBT
+        largest = max(largest, abs(c[k]))
+        if c[k] != 0 and (c[k] > 0) != (last > 0):
+            changes, last = changes + 1, c[k]
+    if changes == 0:
+        return 0
+    low, high = 0.5 / (1 + largest / abs(c[0])), 2 * (1 + largest / abs(c[degree]))  # Cauchy's bounds
+    found, turns, derived = roots[0], roots[2], roots[3]
+    count = 0
+    # One change of sign means one root (Descartes), and no need of derivatives.
+    for order in range(0 if changes == 1 else degree - 1, -1, -1):
+        _differentiate(c, degree, order, derived)
+        pieces = count + 1
+        for k in range(count):
+            turns[k] = found[k]
+            if order == 0 and unclear(_horner(c, degree, turns[k])[0], _horner(s, degree, turns[k])[0]):
+                return DOUBT
+        turns[count] = high
+        count, left = 0, low
+        for k in range(pieces):
+            at_left, at_right = (
+                _horner(derived, degree - order, left)[0],
+                _horner(derived, degree - order, turns[k])[0],
+            )
+            if at_left != at_left or at_right != at_right:
+                return DOUBT
+            if (at_left > 0) != (at_right > 0):
+                found[count] = _bracketed(derived, degree - order, left, turns[k], at_left > 0)
+                count += 1
+            left = turns[k]
+    for k in range(count):
+        roots[1, k] = _horner(s, degree, found[k])[0] / abs(found[k] * _horner(c, degree, found[k])[1])
+    return count
+
+
+@inlined
+def _differentiate(c: Floats, degree: int, order: int, out: Floats) -> None:
+    binomial = 1.0
+    for k in range(degree - order + 1):
+        out[k] = c[k + order] * binomial
+        binomial *= (k + order + 1) / (k + 1)
+
+
+@inlined
+def _horner(c: Floats, degree: int, x: float) -> tuple[float, float]:
+    value, slope = c[degree], 0.0
+    for k in range(degree - 1, -1, -1):
+        value, slope = value * x + c[k], slope * x + value
+    return value, slope
+
+
+@kernel
+def _bracketed(c: Floats, degree: int, low: float, high: float, falling: bool) -> float:
+    """Newton's method inside a bracket that is halved on a log scale, since it may span many decades."""
+    x = sqrt(low) * sqrt(high)
+    for _ in range(200):
+        value, slope = _horner(c, degree, x)
+        if (value > 0) == falling:
+            low = x
+        else:
+            high = x
+        step = value / slope
+        if abs(step) <= 4e-16 * x or high - low <= 4e-16 * x:
+            break
+        x -= step
+        if not low < x < high or high > 4 * low:
+            x = sqrt(low) * sqrt(high)
+    return x

@@ -1,0 +1,184 @@
+"""Every equilibrium of many samples.
+
+A sample first meets the kernel planned for generic values. If that has a doubt, it goes on to exact
+arithmetic and to a kernel planned for its own pattern of zeros. The route depends on the sample and the
+sweep, never on the block, so results do not change with the chunking.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.kernels.cache import SYMBOLIC_LOCK, generated
+from sweep.kernels.jit import Floats
+from sweep.model.definition import Model
+from sweep.status import Status
+from sweep.steady.assumptions import Assumptions, Extents, equations_key, rate_parameters
+from sweep.steady.labels import Labels
+from sweep.steady.numerics.codes import FACE, MAX_SEARCHED
+from sweep.steady.numerics.driver import Kernels, Scratch, Solution, solve_block
+from sweep.steady.numerics.newton import search_roots
+
+if TYPE_CHECKING:
+    from sweep.steady.faces import Orthant
+
+_WORTH_COMPILING = 1000  # samples in the sweep
+
+
+class Solver:
+    """`model` holds the fixed values, and `extents` the lowest and highest value of each varied parameter.
+
+    `zeros` names the varied parameters that can be exactly 0, and `samples` is the size of the whole job.
+    With `details`, every equilibrium's columns are kept, not just the reference's.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        extents: Extents,
+        *,
+        zeros: Collection[str] = (),
+        samples: int = 1,
+        details: bool = False,
+    ) -> None:
+        self.model, self.varied, self.samples, self.details = model, list(extents), samples, details
+        self.columns = [*model.states, "max_real", *model.outputs]
+        self._values = np.array(list(model.values.values()), np.float64)
+        self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
+        self._in_rates = [k for k, name in enumerate(extents) if name in rate_parameters(model)]
+        self._system = generated("sweep.steady.write_system", equations_key(model), lambda g: g.write(model))
+        self._orthants: dict[str, Orthant] = {}
+        self._assume(Assumptions.of(model, extents), zeros)
+        if samples > _WORTH_COMPILING and self._always_in_doubt(extents):
+            fixed = {name: model.values[name] for name in rate_parameters(model) if name not in extents}
+            self._assume(self._generic.pinning(fixed), zeros)
+
+    def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
+        """`values` has a row per varied parameter. Samples whose `status` is not OK are passed over."""
+        values = np.ascontiguousarray(values, np.float64)
+        solution = self._by_kernel(self._generic, values, status)
+        doubted = solution.status == Status.SOLVER_FAILED
+        rows = np.flatnonzero(doubted if status is None else doubted & (status == Status.OK))
+        if len(rows) == 0:
+            return solution
+        patterns, groups = np.unique(values[self._in_rates][:, rows] == 0, axis=1, return_inverse=True)
+        for group, pattern in enumerate(patterns.T):
+            waiting = rows[groups.ravel() == group]
+            for attempt in self._attempts([self.varied[k] for k in np.compress(pattern, self._in_rates)]):
+                if len(waiting):
+                    _scatter(attempt(np.ascontiguousarray(values[:, waiting])), waiting, solution)
+                    waiting = waiting[solution.status[waiting] == Status.SOLVER_FAILED]
+        return solution
+
+    def _assume(self, generic: Assumptions, zeros: Collection[str]) -> None:
+        self._generic, module = generic, generic.generate(self.model, "write")
+        self.proven_complete: bool = module.PROVEN_COMPLETE
+        most = dict(zip(module.FACES, module.MOST_ROOTS, strict=True))
+        spare = 24 if not self.proven_complete else 2 if 0 in most.values() else 0
+        if switching := [name for name in zeros if name in rate_parameters(self.model)]:
+            faces = generic.without_signs(switching).generate(self.model, "write_faces").FACES
+            most, spare = {bits: max(most.get(bits, 0), 1) for bits in [*most, *faces]}, max(spare, 4)
+        self.labels = Labels(list(self.model.states), most, spare)
+
+    def _always_in_doubt(self, extents: Extents) -> bool:
+        """Whether the fixed values are a coincidence by themselves, such as r = q E."""
+        shares = np.random.default_rng(0).random((len(extents), 8))
+        low, high = np.clip(np.reshape(list(extents.values()), (-1, 2)).T[..., None], -1e3, 1e12)
+        return bool((self._by_kernel(self._generic, low + shares * (high - low)).status == Status.SOLVER_FAILED).all())
+
+    def _attempts(self, zeros: list[str]) -> list[Callable[[Floats], Solution]]:
+        special = self._generic.pinning(dict.fromkeys(zeros, 0.0))
+        exactly, by_kernel = partial(self._exactly, special), partial(self._by_kernel, special)
+        if not zeros:
+            return [exactly]
+        compile_first = self.samples > _WORTH_COMPILING or not self.proven_complete
+        return [by_kernel, exactly] if compile_first else [exactly, by_kernel]
+
+    def _by_kernel(self, assumptions: Assumptions, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
+        module = assumptions.generate(self.model, "write")
+        scratch = self._scratch(module.ROWS, module.WORK)
+        curves = [getattr(module, f"curve{k}").address for k in range(module.CURVES)]
+        scratch.work[: 1 + len(curves)] = [self._system.system.address, *curves]
+        solution = self._blank(values.shape[1], Status.OK if status is None else status)
+        kernels = self._kernels(module.candidates.address, module.FACES)
+        solve_block(kernels, self._values.copy(), self._positions, values, 0, scratch, solution)
+        return solution
+
+    def _exactly(self, assumptions: Assumptions, values: Floats) -> Solution:
+        from sweep.steady.exact import Unsolved, exact_roots  # sympy takes long to import
+        from sweep.steady.faces import Orthant
+
+        solution, n, p = self._blank(values.shape[1], Status.OK), len(self.model.states), self._values.copy()
+        with SYMBOLIC_LOCK:
+            orthant = self._orthants.setdefault(
+                repr(assumptions), Orthant(self.model, assumptions.pinned, assumptions.signs)
+            )
+            faces = orthant.faces
+        kernels = self._kernels(0, [face.bits for face in faces])
+        scratch = self._scratch(max(len(self.labels.names), 1) + MAX_SEARCHED, 0)
+        found = scratch.found
+        for sample, column in enumerate(values.T):
+            p[self._positions], count, one = column, 0, self._blank(1, Status.OK)
+            found[:] = 0
+            try:
+                if orthant.undefined:
+                    raise Unsolved(Status.UNDEFINED)
+                for index, face in enumerate(faces):
+                    with SYMBOLIC_LOCK:
+                        roots = exact_roots(face, dict(zip(orthant.equations.parameters, p, strict=True)), n)
+                    total = (
+                        search_roots(kernels.system, p, face.bits, found, count)
+                        if roots is None
+                        else count + len(roots)
+                    )
+                    if not 0 <= total <= len(self.labels.names):
+                        raise Unsolved(Status.SOLVER_FAILED if total < 0 else Status.TOO_MANY)
+                    if roots:
+                        found[count:total, :n] = roots
+                    found[count:total, n + FACE], count = index, total
+            except Unsolved as unsolved:
+                one.status[0] = unsolved.status
+            solve_block(kernels, p, self._positions, column[:, None].copy(), count, scratch, one)
+            _scatter(one, np.array([sample]), solution)
+        return solution
+
+    def _kernels(self, candidates: int, faces: list[int]) -> Kernels:
+        system, labels = self._system, self.labels
+        addresses = candidates, system.system.address, system.outputs.address
+        return Kernels(*addresses, system.PER_CAPITA, labels.table(faces), labels.first_spare)
+
+    def _scratch(self, rows: int, work: int) -> Scratch:
+        n = len(self.model.states)
+        return Scratch(
+            found=np.zeros((rows, n + 2)),
+            work=np.zeros(work),
+            out=np.zeros((n, n + 2)),
+            near=np.zeros((n, n + 2)),
+            matrix=np.zeros((n + 3, 2 * n + 3)),
+            links=np.zeros(n, np.int64),
+            columns=np.zeros(len(self.columns)),
+        )
+
+    def _blank(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
+        labels, columns = len(self.labels.names), len(self.columns)
+        return Solution(
+            status=np.full(samples, status, np.int8),
+            n_equilibria=np.empty(samples, np.int16),
+            n_stable=np.empty(samples, np.int16),
+            exists=np.empty(samples, np.bool_),
+            stable=np.empty(samples, np.bool_),
+            regime=np.empty(samples, np.int32),
+            verdicts=np.zeros((samples, labels), np.int8),
+            reference=np.empty((columns, samples)),
+            details=np.full((columns if self.details else 0, samples, labels), np.nan),
+        )
+
+
+def _scatter(part: Solution, rows: NDArray[np.intp], whole: Solution) -> None:
+    for name, source, target in zip(Solution._fields, part, whole, strict=True):
+        target[(slice(None), rows) if name in ("reference", "details") else rows] = source
