@@ -34,6 +34,11 @@ def open(store: Source) -> xr.Dataset:
     return dataset
 
 
+def flat(store: Source) -> xr.Dataset:
+    """The results along `sample`, whatever the design."""
+    return open(store)
+
+
 def pipeline_of(dataset: xr.Dataset) -> Pipeline:
     keys = json.loads(dataset.attrs["pipeline"])
     if not isinstance(keys.get("model"), dict):
