@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 FORMAT = 1
 FORMAT_KEY = "harvest_sweep_format"
+KEPT = "kept-results"  # no variable can have a hyphen in its name
 
 _DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(1, 10))}
 

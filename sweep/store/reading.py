@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sweep.errors import SweepError, suggest
 from sweep.pipeline.definition import Pipeline
 from sweep.store.layout import FORMAT, FORMAT_KEY
+from sweep.store.places import Place, place_of
 
 Source = xr.Dataset | str | PathLike[str]
 
@@ -37,6 +38,10 @@ def open(store: Source) -> xr.Dataset:
 def flat(store: Source) -> xr.Dataset:
     """The results along `sample`, whatever the design."""
     return open(store)
+
+
+def origin(dataset: xr.Dataset) -> Place | None:
+    return place_of(dataset.encoding["source"]) if "source" in dataset.encoding else None
 
 
 def pipeline_of(dataset: xr.Dataset) -> Pipeline:

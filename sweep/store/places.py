@@ -1,0 +1,158 @@
+"""Where a store's files are: a folder, or a prefix in an S3 bucket. Keys are paths inside the store."""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+from sweep.errors import SweepError
+
+
+class Place(ABC):
+    """Every failure is an OSError. A reader sees the whole of a file or none of it."""
+
+    label: str  # as the user wrote it
+    address: str  # the same from any working directory
+
+    @abstractmethod
+    def read(self, key: str, start: int = 0, length: int | None = None) -> bytes: ...
+
+    @abstractmethod
+    def exists(self, key: str) -> bool: ...
+
+    @abstractmethod
+    def children(self, key: str = "") -> list[str]: ...
+
+    @abstractmethod
+    def sizes(self, key: str) -> dict[str, int]:
+        """The size of every file below `key`, by its path from there."""
+
+    @abstractmethod
+    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> AbstractContextManager[IO[bytes]]:
+        """A file that becomes `key` if the block ends well, and if the folder `drafts` is still there by then."""
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """Remove a file or a folder, if it is there."""
+
+    @abstractmethod
+    def zarr_store(self) -> Any: ...
+
+    def make_folder(self, key: str) -> None:  # noqa: B027  buckets have no folders
+        pass
+
+    def remove_if_empty(self, key: str) -> None:  # noqa: B027
+        pass
+
+    def free_bytes(self) -> int | None:
+        return None
+
+    def write(self, key: str, data: bytes, drafts: str | None = None) -> None:
+        with self.draft(key, drafts) as file:
+            file.write(data)
+
+    def read_if_there(self, key: str) -> bytes | None:
+        try:
+            return self.read(key)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+
+class Folder(Place):
+    def __init__(self, path: str) -> None:
+        self.label, self.address = path, os.path.realpath(os.path.expanduser(path))
+
+    def _path(self, key: str) -> str:
+        return os.path.join(self.address, key)
+
+    def read(self, key: str, start: int = 0, length: int | None = None) -> bytes:
+        with open(self._path(key), "rb") as file:
+            file.seek(start)
+            return file.read(length)
+
+    def exists(self, key: str) -> bool:
+        return os.path.exists(self._path(key))
+
+    def children(self, key: str = "") -> list[str]:
+        try:
+            return sorted(os.listdir(os.path.normpath(self._path(key))))
+        except FileNotFoundError:
+            return []
+
+    def sizes(self, key: str) -> dict[str, int]:
+        found = {}
+        with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self._path(key)) as entries:
+            for entry in entries:
+                if entry.is_dir():
+                    found |= {f"{entry.name}/{k}": size for k, size in self.sizes(f"{key}/{entry.name}").items()}
+                else:
+                    with suppress(FileNotFoundError):
+                        found[entry.name] = entry.stat().st_size
+        return found
+
+    @contextmanager
+    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[IO[bytes]]:
+        target = self._path(key)
+        folder = os.path.dirname(target)
+        if drafts is None:
+            os.makedirs(folder, exist_ok=True)
+        draft = os.path.join(folder if drafts is None else self._path(drafts), f"{uuid.uuid4().hex}.draft")
+        try:
+            with open(draft, "xb") as file:
+                yield file
+                if sync:
+                    file.flush()
+                    os.fsync(file.fileno())
+            try:
+                os.replace(draft, target)
+            except FileNotFoundError:
+                os.stat(draft)  # if it is the draft that has gone, make no folder for it
+                os.makedirs(folder, exist_ok=True)
+                os.replace(draft, target)
+        except BaseException:
+            with suppress(OSError):
+                os.unlink(draft)
+            raise
+
+    def remove(self, key: str) -> None:
+        path = Path(self._path(key))
+        with suppress(FileNotFoundError):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.address, read_only=True)
+
+    def make_folder(self, key: str) -> None:
+        os.makedirs(self._path(key), exist_ok=True)
+
+    def remove_if_empty(self, key: str) -> None:
+        with suppress(OSError):
+            os.rmdir(self._path(key))
+
+    def free_bytes(self) -> int | None:
+        path = Path(self.address)
+        usage = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists()))
+        return usage.free if usage.total else None  # some network file systems report nothing
+
+
+def place_of(store: str | PathLike[str]) -> Place:
+    text = os.fspath(store)
+    if text.startswith("s3://"):
+        from sweep.store.bucket import Bucket
+
+        return Bucket(text)
+    if "://" in text or text.startswith("s3:/"):
+        raise SweepError(f"{text}: a store is a folder, or an address of the form s3://BUCKET/NAME.zarr.")
+    if not text:
+        raise SweepError("the store's name is empty. Name a folder, such as outputs/study.zarr.")
+    return Folder(text)
