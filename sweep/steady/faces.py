@@ -8,7 +8,7 @@ import sympy as sp
 
 from sweep.errors import SweepError
 from sweep.model.definition import Model
-from sweep.model.symbolic import Equations, is_undefined
+from sweep.model.symbolic import Equations, Select, is_undefined
 from sweep.steady.ring import Poly, Ring, TooHard, distinct
 
 MAX_FACES = 1024
@@ -85,7 +85,7 @@ class Orthant:
         conditions, invasion = [], []
         for state, rate, per_capita in zip(self.states, self.equations.rates, self.equations.per_capita, strict=True):
             if state in zeros and per_capita is not None and not is_undefined(per_capita.xreplace(zeros)):
-                invasion.append(per_capita.xreplace(zeros))
+                invasion.append(self._restrict(per_capita, zeros, state))
             else:
                 conditions.append(
                     self._restrict(rate if state in zeros or per_capita is None else per_capita, zeros, state)
@@ -105,9 +105,10 @@ class Orthant:
 
     def _restrict(self, rate: sp.Expr, zeros: Mapping[sp.Symbol, sp.Expr], own: sp.Symbol) -> sp.Expr:
         """The rate on a face. Where that is 0/0, its limit as its own state is the last to vanish."""
-        if not is_undefined(direct := rate.xreplace(zeros)):
+        direct = rate.xreplace(zeros)
+        if not (is_undefined(direct) or direct.has(Select) or any(p.base == 0 for p in direct.atoms(sp.Pow))):
             return direct
-        # The limit of x log(K/x), say, needs the sign of K.
+        # What x log(K/x), min(x, H) and x^a come to at x = 0 depends on the signs of K, H and a.
         signed = {s: sign * sp.Dummy(positive=True) for s, sign in self.signs.items()}
         rate = rate.xreplace(signed)
         for state in sorted(zeros, key=lambda state: state == own):

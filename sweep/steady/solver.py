@@ -180,5 +180,5 @@ class Solver:
 
 
 def _scatter(part: Solution, rows: NDArray[np.intp], whole: Solution) -> None:
-    for name, source, target in zip(Solution._fields, part, whole, strict=True):
-        target[(slice(None), rows) if name in ("reference", "details") else rows] = source
+    for name in Solution._fields:
+        getattr(whole, name)[(slice(None), rows) if name in ("reference", "details") else rows] = getattr(part, name)

@@ -85,6 +85,11 @@ def search_roots(system: int, p: Floats, face: int, found: Floats, known: int) -
         _choose_start(attempt, face, found, count, x)
         if not _converge(system, p, x, out, m) or _is_listed(x, found, known, count):
             continue
+        silent = _silent_rate(x, out)
+        if silent >= 0:
+            if _is_dead_zone(system, p, x, out, silent):
+                return DOUBT
+            continue
         k = _linearise(x, out, m)
         append_identity(m, k)
         eliminate(m, k, 2 * k + 1)
@@ -131,12 +136,39 @@ def _converge(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool
     for _ in range(60):
         call(system, (x, p, out))
         if is_solved(x, out, SOLVED):
-            for i in range(len(x)):  # a rate that has underflowed is not a root
-                if x[i] != 0 and not 1e-200 < out[i, len(x) + 1] + abs(out[i, i] * x[i]) < 1e200:
+            for i in range(len(x)):
+                if x[i] != 0 and not isfinite(out[i, len(x) + 1]):
                     return False
             return True
         if not isfinite(_step(x, out, m, 1.5)):
             return False
+    return False
+
+
+@inlined
+def _silent_rate(x: Floats, out: Floats) -> int:
+    """A present state whose rate has no terms left to balance, or -1."""
+    for i in range(len(x)):
+        if x[i] != 0 and out[i, len(x) + 1] < 1e-250:
+            return i
+    return -1
+
+
+@kernel
+def _is_dead_zone(system: int, p: Floats, x: Floats, out: Floats, row: int) -> bool:
+    """Whether a rate that is 0 here sets in abruptly, like max(0, x - B), and has not just underflowed."""
+    n = len(x)
+    for i in range(n):
+        value = x[i]
+        for factor in (1 / 1.2, 1.2):
+            for _ in range(200 if value != 0 else 0):
+                x[i] *= factor
+                call(system, (x, p, out))
+                if out[row, n + 1] > 1e-250:
+                    break
+            x[i] = value
+            if out[row, n + 1] > 1e-60:
+                return True
     return False
 
 
