@@ -11,6 +11,8 @@ class Status(IntEnum):
     NOT_ISOLATED = 4
     UNDEFINED = 5
     TOO_MANY = 6
+    BLOW_UP = 7
+    STEP_BUDGET = 8
 
 
 EXPLANATIONS = {
@@ -21,4 +23,6 @@ EXPLANATIONS = {
     Status.NOT_ISOLATED: "the equilibria form a continuum, so they cannot be listed",
     Status.UNDEFINED: "the equations or their derivatives are undefined at these values",
     Status.TOO_MANY: "there are more equilibria than labels for them",
+    Status.BLOW_UP: "a state grows without bound",
+    Status.STEP_BUDGET: "the integration used up its budget of steps",
 }
