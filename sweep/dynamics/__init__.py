@@ -1,0 +1,1 @@
+"""Trajectories, what they settle on, and how equilibria change along a parameter."""

@@ -1,0 +1,88 @@
+"""Source for the functions of a `System`."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from sweep.dynamics.along import Along
+from sweep.dynamics.numerics.workspace import population
+from sweep.kernels.source import HEADER, Source, python, size_of, without_noise
+from sweep.model.definition import Model
+from sweep.model.symbolic import TIME
+
+# A method that strides over a closed season, say, would never know of it.
+_STEPS_PER_WAVE = 24
+_STEPS_PER_TREND = 400
+
+
+def write(model: Model, integrands: Sequence[tuple[str, str]], width: int) -> str:
+    """Each integrand is an output and its discount rate. `width` is that of the workspace."""
+    along, source = Along(model), Source()
+    logs = [rate is not None for rate in along.equations.per_capita]
+    source.line(HEADER + f"from {population.__module__} import ABSENT, population", "")
+    source.line(f"LOGS = {sum(log << i for i, log in enumerate(logs))}", f"REPEATS = {along.season is not None}")
+
+    signs = dict.fromkeys(along.states, 1)
+    outputs = [(along.output(name, integrand=True), along.equations.expression(rate)) for name, rate in integrands]
+    slopes = [*along.slopes, *(sp.exp(-rate * TIME) * output for output, rate in outputs)]
+    sizes = [sp.exp(-rate * TIME) * size_of(output, signs) for output, rate in outputs]
+    _write_function(source, "slopes", along, logs, [[cell] for cell in slopes + sizes], 1)
+    gradients = [
+        [*(_derivative(slope, x, log) for x, log in zip(along.states, logs, strict=True)), slope.diff(TIME)]
+        for slope in slopes
+    ]
+    _write_function(source, "jacobian", along, logs, gradients, width)
+    _write_observe(source, along)
+    _write_pace(source, along)
+    return str(source)
+
+
+def _derivative(slope: sp.Expr, state: sp.Symbol, logarithmic: bool) -> sp.Expr:
+    return state * slope.diff(state) if logarithmic else slope.diff(state)
+
+
+def _unpack_parameters(source: Source, along: Along, used_by: Sequence[sp.Expr]) -> None:
+    unused = [sp.Dummy() for _ in along.states]
+    source.unpack("p", [TIME, *unused, *along.equations.parameters], used_by)
+
+
+def _write_function(
+    source: Source, name: str, along: Along, logs: list[bool], rows: list[list[sp.Expr]], width: int
+) -> None:
+    cells = {f"out[{i * width + j}]": cell for i, row in enumerate(rows) for j, cell in enumerate(row)}
+    with source.function(name, "y, p, out"):
+        _unpack_parameters(source, along, list(cells.values()))
+        for i, (state, empty) in enumerate(zip(along.states, along.empty, strict=True)):
+            source.line(f"{state} = population(y[{i}])" if logs[i] else f"{state} = y[{i}]")
+            if not logs[i]:
+                source.line(f"{empty} = 0.0 if p[{1 + i}] and {state} <= 0 else -1.0")
+        source.assign(cells)
+        for i in (i for i, log in enumerate(logs) if log):
+            with source.block(f"if y[{i}] == ABSENT"):
+                source.line(" = ".join(f"out[{i * width + j}]" for j in range(len(rows[i]))) + " = 0.0")
+        source.line("return 0")
+
+
+def _write_observe(source: Source, along: Along) -> None:
+    """`x` holds the states, and gets the outputs after them."""
+    signs = dict.fromkeys(along.states, 1)
+    outputs = [without_noise(along.output(name, integrand=False), signs) for name in along.model.outputs]
+    with source.function("observe", "p, x"):
+        _unpack_parameters(source, along, outputs)
+        source.unpack("x", along.states, outputs)
+        for i, empty in enumerate(along.empty):
+            if any(output.has(empty) for output in outputs):
+                source.line(f"{empty} = -x[{i}]")
+        source.assign({f"x[{index}]": output for index, output in enumerate(outputs, len(along.states))})
+        source.line("return 0")
+
+
+def _write_pace(source: Source, along: Along) -> None:
+    """The longest step in time and as a share of the span, then the length of a season."""
+    season = along.season or sp.S.Zero
+    steps = [python(2 * sp.pi / _STEPS_PER_WAVE / abs(frequency)) for frequency in along.frequencies]
+    with source.function("pace", "p, out"):
+        _unpack_parameters(source, along, [season, *along.frequencies])
+        source.line(f"out[0] = min(inf, {', '.join(steps)})" if steps else "out[0] = inf")
+        source.line(f"out[1] = {1 / _STEPS_PER_TREND if along.has_trend else 1.0}")
+        source.line(f"out[2] = {python(season)}", "return 0")
