@@ -31,7 +31,7 @@ def block(values: Any, xp: ModuleType = np) -> dict[str, Any]:
 
     # Without fishing, prey and predators meet at the roots of b1 u^2 + B u + C.
     B, C = b1 * k1 - a1 + c1 * a2 / c2, c1 * a2 * k2 / c2 - a1 * k1
-    real = B * B > 4 * b1 * C
+    real = 4 * b1 * C < B * B
     half = -0.5 * (B + xp.copysign(xp.sqrt(xp.abs(B * B - 4 * b1 * C)), B))
     first, second = half / b1, C / half
     alone = (a1 - b1 * fished) / (m * q)

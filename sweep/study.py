@@ -1,14 +1,23 @@
-"""A whole study: check, sweep, store."""
+"""A whole study: check, sweep, store, then indices and report."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from sweep.execution.runner import fill_store
+from sweep.errors import SweepError
+from sweep.execution.runner import Runner
 from sweep.pipeline.definition import Pipeline, replaced, with_design
 from sweep.store import reading
+from sweep.store.places import place_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run(
@@ -19,18 +28,39 @@ def run(
     seed: int | None = None,
     set: Mapping[str, float] | None = None,
     workers: int | None = None,
+    scheduler: Client | str | PathLike[str] | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
+    indices: bool = True,
+    report: bool = True,
     progress: bool = False,
 ) -> xr.Dataset:
     """Evaluate a pipeline into the store `out`, by default `outputs/NAME.zarr`, and open it.
 
-    `samples`, `seed` and `set` replace the pipeline's. The results do not depend on `workers` or `chunk_size`.
+    An unfinished store of the same study is continued, and a finished one is left as it is. `samples`, `seed` and
+    `set` replace the pipeline's. The work goes to `scheduler` (an address, a scheduler file or a dask Client), else to
+    `workers` on this machine, else to the pipeline's `[cluster]`, else to the current Client, else to every core here.
+    `scheduler` may also be "threads" or "processes", for that kind of `workers`. The results depend on none of these,
+    nor on `chunk_size`.
+
+    The run ends with the pipeline's `[sensitivity]` and `[report]`, unless `indices` or `report` is False.
     """
-    pipeline = with_design(Pipeline.load(pipeline), samples=samples, seed=seed)
-    if set:
-        vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
-        pipeline = replaced(pipeline, vary=vary, set=pipeline.set | dict(set))
-    path = Path(out) if out is not None else Path("outputs", f"{Path(pipeline.name).name}.zarr")
-    fill_store(pipeline, path, workers=workers, overwrite=overwrite, chunk_size=chunk_size, show_progress=progress)
-    return reading.open(path)
+    for name, count in {"workers": workers, "chunk_size": chunk_size}.items():
+        if count is not None and (not isinstance(count, Integral) or count < 1):
+            raise SweepError(f"{name} must be a whole number from 1 up, not {count!r}.")
+    pipeline = adjusted(pipeline, samples=samples, seed=seed, set=set)
+    place = place_of(Path("outputs", f"{Path(pipeline.name).name}.zarr") if out is None else out)
+    Runner(
+        pipeline, place, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
+    ).fill_store()
+    return reading.open(place.label)
+
+
+def adjusted(
+    source: Pipeline | str | PathLike[str], *, samples: int | None, seed: int | None, set: Mapping[str, float] | None
+) -> Pipeline:
+    pipeline = with_design(Pipeline.load(source), samples=samples, seed=seed)
+    if not set:
+        return pipeline
+    vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
+    return replaced(pipeline, vary=vary, set=pipeline.set | dict(set))

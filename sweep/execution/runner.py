@@ -1,35 +1,120 @@
-"""Fill a store from a pipeline."""
+"""Fill a store from a pipeline: check all that can be checked, then do what is missing."""
 
-import threading
-from pathlib import Path
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from errno import EDQUOT, EFBIG, ENOSPC
+from functools import cached_property
+from math import prod
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from sweep.analyses.evaluator import Evaluator
 from sweep.design.choice import design_of
-from sweep.execution.local import chunk_ranges, in_threads
+from sweep.errors import SweepError
+from sweep.execution.engines import engine_for, holds_the_gil
+from sweep.execution.job import Job
 from sweep.execution.progress import progress
 from sweep.pipeline.definition import Pipeline
-from sweep.store.writing import Writer, check_target
+from sweep.store.chunking import choose_chunking
+from sweep.store.identity import draw_changes, study_attrs, variable_changes
+from sweep.store.layout import Layout, reason
+from sweep.store.lease import Lease, leased
+from sweep.store.places import Place
+from sweep.store.snapshot import Snapshot
+from sweep.store.target import Target, prepare, refuse_version, require_space, survey, with_pipeline
+from sweep.store.writing import plain_labels, plan_layout
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def fill_store(
-    pipeline: Pipeline,
-    out: Path,
-    *,
-    workers: int | None,
-    overwrite: bool,
-    chunk_size: int | None,
-    show_progress: bool,
-) -> None:
-    check_target(out, overwrite)
-    design = design_of(pipeline)
-    evaluator, samples = Evaluator(pipeline, design.space), design.space.samples
-    chunk = min(chunk_size or max(1, min(2**17, int(2 / evaluator.seconds_per_sample))), samples)
-    writer, lock = Writer(out, pipeline, evaluator, samples, chunk), threading.Lock()
-    with progress(samples, show_progress) as advance:
+@dataclass
+class Runner:
+    pipeline: Pipeline
+    place: Place
+    workers: int | None = None
+    scheduler: Client | str | PathLike[str] | None = None
+    overwrite: bool = False
+    chunk_size: int | None = None
+    talkative: bool = False
 
-        def task(start: int, stop: int) -> None:
-            writer.write(start, evaluator(design.block(start, stop)))
-            with lock:
-                advance(stop - start)
+    def __post_init__(self) -> None:
+        self.design = design_of(self.pipeline)
+        self.study = study_attrs(self.pipeline, self.design)
 
-        in_threads(task, chunk_ranges(samples, chunk), workers)
+    def fill_store(self) -> None:
+        with self._explaining_faults():
+            target = survey(self.place, self.study, overwrite=self.overwrite)
+            if target.finished and target.layout and target.layout.attrs["pipeline"] == self.study["pipeline"]:
+                return self._say(f"{self.place.label} is already finished, so there is nothing to do.")
+            layout = self._checked_layout(target)
+            with leased(self.place, self._say) as lease, self._explaining_faults(lease):
+                if (latest := survey(self.place, self.study, overwrite=self.overwrite)) != target:
+                    target, layout = latest, self._checked_layout(latest)  # another run has been here meanwhile
+                self._fill(target, layout, lease)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        evaluator = Evaluator(self.pipeline, self.design.space)
+        if self.overwrite or not holds_the_gil(self.pipeline):
+            evaluator(self.design.block(0, 1))  # some kernels are compiled only when they are first called
+        return evaluator
+
+    def _checked_layout(self, target: Target) -> Layout:
+        layout = with_pipeline(target.layout, self.study) if target.layout else self._new_layout()
+        if target.layout and not target.finished:
+            evaluator = self.evaluator
+            refuse_version(target, variable_changes(layout, evaluator.variables, plain_labels(evaluator.coords)))
+            refuse_version(target, draw_changes(Snapshot(self.place, layout), self.design, target.done))
+        require_space(target, layout)
+        return layout
+
+    def _new_layout(self) -> Layout:
+        variables, coords = self.evaluator.variables, self.evaluator.coords
+        size = sum(np.dtype(v.dtype).itemsize * prod(len(coords[dim]) for dim in v.dims) for v in variables)
+        samples, seconds = self.design.space.samples, self.evaluator.seconds_per_sample
+        chunking = choose_chunking(samples, len(variables), size, seconds, self.chunk_size)
+        return plan_layout(variables, coords, chunking, self.study | {"notes": self.evaluator.notes})
+
+    def _fill(self, target: Target, layout: Layout, lease: Lease) -> None:
+        chunking, label = layout.chunking, self.place.label
+        if target.finished:
+            prepare(target, layout, lease.folder)
+            return self._say(f"{label} is already finished, so there is nothing to do.")
+        done = sum(map(chunking.samples_in, target.done))
+        with engine_for(self.pipeline, lease, self.workers, self.scheduler, self._say) as engine:
+            prepare(target, layout, lease.folder)
+            if target.layout:
+                self._say(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
+            job = Job(self.pipeline, self.design, self.evaluator, self.place, layout, lease.folder)
+            with progress(chunking.samples, self.talkative, done=done) as advance:
+
+                def report(shard: int) -> None:
+                    lease.progress = advance(chunking.samples_in(shard))
+
+                engine(job, target.missing(layout), report)
+        self._say(f"Wrote {label}")
+
+    @contextmanager
+    def _explaining_faults(self, lease: Lease | None = None) -> Iterator[None]:
+        label = self.place.label
+        try:
+            yield
+        except OSError as error:
+            if lease and not lease.is_held():
+                raise SweepError(f"{label} was removed, or taken over by another run, so this one stops.") from None
+            full = error.errno in (ENOSPC, EDQUOT, EFBIG)
+            remedy = "Free some space" if full else "Check the name and your access"
+            again = f"run the same command again{', without --overwrite' if lease and self.overwrite else ''}"
+            kept = " What was finished is kept." if lease else ""
+            raise SweepError(f"{label} cannot be written: {reason(error)}.{kept} {remedy}, then {again}.") from None
+
+    def _say(self, text: str) -> None:
+        if self.talkative:
+            print(text, file=sys.stderr, flush=True)

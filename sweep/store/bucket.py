@@ -3,10 +3,10 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO, Any
+from typing import Any
 
 from sweep.errors import SweepError
-from sweep.store.places import Place
+from sweep.store.places import Append, Place
 
 _IN_MEMORY = 2**21  # bytes of a draft, beyond which it waits on disk
 
@@ -49,9 +49,9 @@ class Bucket(Place):
         return {path.removeprefix(prefix): about["size"] for path, about in found.items() if path.startswith(prefix)}
 
     @contextmanager
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[IO[bytes]]:
+    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[Append]:
         with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
-            yield file
+            yield file.writelines
             file.seek(0)
             if drafts is not None and not self.children(drafts):
                 raise FileNotFoundError(drafts)

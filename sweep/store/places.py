@@ -4,13 +4,15 @@ import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from sweep.errors import SweepError
+
+Append = Callable[[list[Any]], None]  # adds buffers to the end of a file
 
 
 class Place(ABC):
@@ -33,7 +35,7 @@ class Place(ABC):
         """The size of every file below `key`, by its path from there."""
 
     @abstractmethod
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> AbstractContextManager[IO[bytes]]:
+    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> AbstractContextManager[Append]:
         """A file that becomes `key` if the block ends well, and if the folder `drafts` is still there by then."""
 
     @abstractmethod
@@ -53,8 +55,8 @@ class Place(ABC):
         return None
 
     def write(self, key: str, data: bytes, drafts: str | None = None) -> None:
-        with self.draft(key, drafts) as file:
-            file.write(data)
+        with self.draft(key, drafts) as append:
+            append([data])
 
     def read_if_there(self, key: str) -> bytes | None:
         try:
@@ -85,7 +87,7 @@ class Folder(Place):
             return []
 
     def sizes(self, key: str) -> dict[str, int]:
-        found = {}
+        found: dict[str, int] = {}
         with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self._path(key)) as entries:
             for entry in entries:
                 if entry.is_dir():
@@ -96,18 +98,22 @@ class Folder(Place):
         return found
 
     @contextmanager
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[IO[bytes]]:
+    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[Append]:
         target = self._path(key)
         folder = os.path.dirname(target)
         if drafts is None:
             os.makedirs(folder, exist_ok=True)
         draft = os.path.join(folder if drafts is None else self._path(drafts), f"{uuid.uuid4().hex}.draft")
-        try:
-            with open(draft, "xb") as file:
-                yield file
+
+        def append(buffers: list[Any]) -> None:
+            with open(draft, "ab") as file:  # not held open: threads times variables would pass the limit on files
+                file.writelines(buffers)
                 if sync:
                     file.flush()
                     os.fsync(file.fileno())
+
+        try:
+            yield append
             try:
                 os.replace(draft, target)
             except FileNotFoundError:

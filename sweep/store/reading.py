@@ -1,54 +1,101 @@
 """Open a store, and read it in pieces."""
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from typing import Any
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.errors import SweepError, suggest
+from sweep.errors import SweepError, located, suggest
 from sweep.pipeline.definition import Pipeline
-from sweep.store.layout import FORMAT, FORMAT_KEY
+from sweep.store.layout import Document, label_array, layout_of, read_root
 from sweep.store.places import Place, place_of
+from sweep.store.snapshot import LazyArray, Snapshot
+from sweep.store.views import flattened, masked, numbered, unmasked, with_own_names
 
 Source = xr.Dataset | str | PathLike[str]
 
+_BLOCK = 2**17  # samples, where the data has no chunks of its own
+_BATCH_BYTES = 2**26  # asked of dask at one time, since each request costs as much as its whole graph
+
 
 def open(store: Source) -> xr.Dataset:
-    """The results of a sweep, as a lazy Dataset. No code is run from the store."""
+    """The results of a sweep, as a lazy Dataset. No code is run from the store.
+
+    An unfinished store gives a warning. Its samples that have not run have `status` 0 and NaN in every other variable,
+    so its counts, labels and truth values come as floats.
+    """
     if isinstance(store, xr.Dataset):
         return store
-    try:
-        dataset = xr.open_zarr(store, consolidated=True)
-    except (OSError, ValueError):
-        raise SweepError(f"{store} is not a store. Name the .zarr folder that `sweep run` wrote.") from None
-    if FORMAT_KEY not in dataset.attrs:
-        raise SweepError(f"{store} was not written by harvest-sweep. Name a store from `sweep run`.")
-    if dataset.attrs[FORMAT_KEY] > FORMAT:
-        raise SweepError(f"{store} has a newer format than this version reads. Upgrade harvest-sweep.")
-    dataset = dataset.rename({key: array.attrs["name"] for key, array in dataset.data_vars.items()})
-    dataset = dataset[dataset.attrs["variables"]].assign_coords(sample=pd.RangeIndex(dataset.sizes["sample"]))
-    dataset.encoding["source"] = str(store)
-    return dataset
+    dataset = flat(store)
+    snapshot = snapshot_of(dataset)
+    if snapshot and not snapshot.finished:
+        warnings.warn(
+            f"{snapshot.place.label} is unfinished: {snapshot.done:,} of {dataset.sizes['sample']:,} samples have run,"
+            " and the others are NaN. Run its pipeline again to finish it.",
+            stacklevel=2,
+        )
+        dataset = masked(dataset)
+    return as_grid(dataset, pipeline_of(dataset)) if snapshot else dataset
 
 
 def flat(store: Source) -> xr.Dataset:
-    """The results along `sample`, whatever the design."""
-    return open(store)
+    """The results along `sample`, whatever the design, and with fill values where `status` is not ok."""
+    if not isinstance(store, xr.Dataset):
+        return _from_place(place_of(store))
+    if "status" not in store or "pipeline" not in store.attrs:
+        raise SweepError("this Dataset lacks `status` or the store's attributes. Give one from sweep.open().")
+    dataset, snapshot = store, snapshot_of(store)
+    if dataset["status"].dims != ("sample",):
+        dataset = _whole_grid(dataset) or flattened(dataset, list(pipeline_of(dataset).vary))
+    if snapshot and (not snapshot.finished or dataset["status"].dtype.kind == "f"):
+        dataset = unmasked(dataset, snapshot.layout.columns)
+    dataset = with_own_names(dataset)
+    return dataset if "sample" in dataset.coords else numbered(dataset)
+
+
+def as_grid(dataset: xr.Dataset, pipeline: Pipeline) -> xr.Dataset:
+    return dataset
+
+
+def require_root(place: Place) -> Document:
+    if root := read_root(place):
+        return root
+    if not place.exists(""):
+        raise SweepError(f"{place.label} does not exist, so it is not a store. Name one that `sweep run` wrote.")
+    raise SweepError(f"{place.label} is not a store. Name the .zarr folder that `sweep run` wrote.")
+
+
+def snapshot_of(dataset: xr.Dataset) -> Snapshot | None:
+    return dataset.encoding.get("snapshot")
 
 
 def origin(dataset: xr.Dataset) -> Place | None:
-    return place_of(dataset.encoding["source"]) if "source" in dataset.encoding else None
+    """The finished store of which a Dataset holds every sample."""
+    snapshot = snapshot_of(dataset)
+    if snapshot is None or not snapshot.finished or dataset["status"].size != snapshot.done or snapshot.is_replaced():
+        return None
+    return snapshot.place
 
 
 def pipeline_of(dataset: xr.Dataset) -> Pipeline:
-    keys = json.loads(dataset.attrs["pipeline"])
-    if not isinstance(keys.get("model"), dict):
-        raise SweepError("the store's model is damaged. Run the pipeline again.")
-    return Pipeline(**keys)
+    return stored_pipeline(dataset.attrs)
+
+
+def stored_pipeline(attrs: dict[Any, Any]) -> Pipeline:
+    try:
+        keys = json.loads(attrs["pipeline"])
+        whole = isinstance(keys["model"], dict)  # a mere name would be looked for among this machine's files
+    except (KeyError, TypeError, ValueError):
+        whole = False
+    if not whole:
+        raise SweepError("the store's model is damaged. Run the pipeline again with --overwrite.")
+    with located("the store's pipeline"):
+        return Pipeline(**keys)
 
 
 def names_with_role(dataset: xr.Dataset, *roles: str) -> list[str]:
@@ -70,9 +117,74 @@ def blocks(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, NDAr
 
     Samples whose status is not OK are included: their results are fill values, and the caller must mask them.
     """
-    subset = dataset[list(dict.fromkeys(["status", *names]))]
-    start = 0
-    for length in subset["status"].chunksizes.get("sample", [dataset.sizes["sample"]]):
-        part = subset.isel(sample=slice(start, start + length)).compute()
-        yield {"sample": part["sample"].to_numpy()} | {str(k): v.to_numpy() for k, v in part.data_vars.items()}
-        start += length
+    dataset = flat(dataset)
+    variables = {name: dataset.variables[name] for name in ["status", *names] if name != "sample"}
+    snapshot, samples = snapshot_of(dataset), dataset.sizes["sample"]
+    numbers = dataset.indexes["sample"] if "sample" in dataset.indexes else dataset["sample"].to_numpy()
+    if snapshot and all(_is_as_stored(snapshot, name, variable) for name, variable in variables.items()):
+        snapshot.require_same()
+        for start in range(0, samples, snapshot.layout.chunking.chunk):
+            stop = min(start + snapshot.layout.chunking.chunk, samples)
+            block = {name: snapshot.read(name, start, stop) for name in variables}
+            yield {"sample": np.array(numbers[start:stop])} | block
+        snapshot.require_same()
+        return
+    subset = xr.Dataset(variables).transpose("sample", ...)
+    batch = max(_BATCH_BYTES * samples // max(subset.nbytes, 1), 1)
+    for first in range(0, samples, batch):
+        part = subset.isel(sample=slice(first, first + batch)).compute()
+        arrays = {"sample": np.asarray(numbers[first : first + batch])} | {n: part[n].to_numpy() for n in variables}
+        for start in range(0, part.sizes["sample"], _BLOCK):
+            yield {name: array[start : start + _BLOCK].copy() for name, array in arrays.items()}
+
+
+def _is_as_stored(snapshot: Snapshot, name: str, variable: xr.Variable) -> bool:
+    """dask gives a new name to whatever has been sliced or computed."""
+    return variable.chunks is not None and variable.data.name == LazyArray(snapshot, name).dask_name
+
+
+def _from_place(place: Place) -> xr.Dataset:
+    layout = layout_of(require_root(place))
+    return _saved_again(place) if layout is None else _lazy(Snapshot(place, layout))
+
+
+def _whole_grid(grid: xr.Dataset) -> xr.Dataset | None:
+    """The store itself, if `grid` is just as `open` gave it."""
+    if (snapshot := snapshot_of(grid)) is None:
+        return None
+    stored = _lazy(snapshot)
+    opened = as_grid(stored, pipeline_of(stored))
+    names = [{key: getattr(a.data, "name", None) for key, a in view.data_vars.items()} for view in (grid, opened)]
+    return (
+        stored
+        if names[0] == names[1]
+        and all(d in opened.indexes and i.equals(opened.indexes[d]) for d, i in grid.indexes.items())
+        else None
+    )
+
+
+def _lazy(snapshot: Snapshot) -> xr.Dataset:
+    import dask.array
+
+    place, layout, variables = snapshot.place, snapshot.layout, {}
+    for name, column in layout.columns.items():
+        lazy = LazyArray(snapshot, name)
+        chunks, meta = (layout.chunking.chunk, *column.shape), np.empty((0,) * lazy.ndim, lazy.dtype)
+        data = dask.array.from_array(lazy, chunks, name=lazy.dask_name, meta=meta, fancy=False)
+        variables[name] = xr.Variable(("sample", *column.dims), data, column.attrs)
+    attrs = {key: value for key, value in layout.attrs.items() if key != "labels"}
+    dataset = numbered(xr.Dataset(variables, {dim: label_array(v) for dim, v in layout.labels.items()}, attrs))
+    dataset.encoding = {"source": place.label, "snapshot": snapshot}
+    return dataset
+
+
+def _saved_again(place: Place) -> xr.Dataset:
+    """Such as a selection that was written with `to_zarr`."""
+    try:
+        dataset = xr.open_zarr(place.zarr_store(), consolidated=False)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise SweepError(f"{place.label} is damaged ({error}). Run its pipeline again with --overwrite.") from None
+    with located(place.label):
+        dataset = flat(dataset)
+    dataset.encoding["source"] = place.label
+    return dataset

@@ -1,83 +1,135 @@
-"""Create a store, and write whole chunks to it."""
+"""Plan a store's metadata, and put it in place so that a kill at any moment leaves a store that can be continued."""
 
 import json
-import shutil
 import warnings
-from importlib.metadata import version
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import Crc32cCodec
 
 from sweep import __version__
-from sweep.analyses.base import Arrays, Variable
-from sweep.analyses.evaluator import Evaluator
-from sweep.errors import SweepError
-from sweep.pipeline.definition import Pipeline
-from sweep.store.layout import FORMAT, FORMAT_KEY, stored_names
+from sweep.analyses.base import Variable
+from sweep.store.chunking import Chunking
+from sweep.store.layout import (
+    FORMAT,
+    FORMAT_KEY,
+    KEPT,
+    ROOT,
+    Document,
+    Layout,
+    label_array,
+    layout_of,
+    members,
+    stored_names,
+)
+from sweep.store.places import Place
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "python-flint", "dask", "xarray", "zarr", "SALib")
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return
-    try:
-        json.loads((path / "zarr.json").read_text(encoding="utf-8"))["attributes"][FORMAT_KEY]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise SweepError(f"{path} exists and is not a store, so it is left alone. Choose another --out.") from None
-    if not overwrite:
-        raise SweepError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
+def plan_layout(
+    variables: Sequence[Variable], coords: Mapping[str, Sequence[Any]], chunking: Chunking, attrs: Document
+) -> Layout:
+    """Writes nothing."""
+    labels = plain_labels(coords)
+    attrs = {
+        FORMAT_KEY: FORMAT,
+        **attrs,
+        "variables": [variable.name for variable in variables],
+        "labels": json.dumps(labels),
+        "versions": json.dumps({"harvest-sweep": __version__} | {name: _version(name) for name in _LIBRARIES}),
+    }
+    files: dict[str, Any] = {}
+    group = zarr.create_group(files, attributes=attrs)
+    _add_labels(group, labels)
+    folders = stored_names([*labels, *attrs["variables"]])
+    for variable in variables:
+        shape = [len(labels[dim]) for dim in variable.dims]
+        whole = [max(length, 1) for length in shape]
+        group.create_array(
+            folders[variable.name],
+            shape=(chunking.samples, *shape),
+            chunks=(chunking.chunk, *whole),
+            shards=(chunking.shard, *whole) if chunking.chunks_per_shard > 1 else None,
+            dtype=variable.dtype,
+            fill_value=variable.fill_value,
+            filters=None,
+            compressors=Crc32cCodec(),
+            dimension_names=["sample", *variable.dims],
+            attributes=_attributes(variable),
+        )
+    with warnings.catch_warnings():  # without it, xarray warns whoever opens the store
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(group.store)
+    layout = layout_of(json.loads(files[ROOT].to_bytes()))
+    assert layout is not None
+    return layout
 
 
-class Writer:
-    def __init__(self, path: Path, pipeline: Pipeline, evaluator: Evaluator, samples: int, chunk: int) -> None:
-        if path.exists():
-            shutil.rmtree(path)
-        attributes: dict[str, Any] = {
-            FORMAT_KEY: FORMAT,
-            "pipeline": pipeline.model_dump_json(exclude_none=True),
-            "seed": pipeline.design.seed,
-            "variables": [variable.name for variable in evaluator.variables],
-            "notes": evaluator.notes,
-            "versions": json.dumps({"harvest-sweep": __version__} | {name: version(name) for name in _LIBRARIES}),
-        }
-        group = zarr.create_group(path, attributes=attributes)
-        stored = stored_names([*evaluator.coords, *attributes["variables"]])
-        for name, labels in evaluator.coords.items():
-            data = np.array(labels)
-            dtype = str if data.dtype.kind == "U" else data.dtype
-            group.create_array(name, shape=data.shape, dtype=dtype, dimension_names=[name])[:] = data
-        self.arrays = {}
-        for variable in evaluator.variables:
-            others = [len(evaluator.coords[dim]) for dim in variable.dims]
-            self.arrays[variable.name] = group.create_array(
-                stored[variable.name],
-                shape=(samples, *others),
-                chunks=(chunk, *(max(length, 1) for length in others)),
-                dtype=variable.dtype,
-                fill_value=variable.fill_value,
-                compressors=None,
-                dimension_names=["sample", *variable.dims],
-                attributes=_attributes(variable),
-                config={"write_empty_chunks": True},
-            )
-        with warnings.catch_warnings():  # without it, xarray warns whoever opens the store
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(path)
-
-    def write(self, start: int, results: Arrays) -> None:
-        for name in sorted(self.arrays, key=lambda name: name == "status"):  # status vouches for the rest
-            self.arrays[name][start : start + len(results[name])] = results[name]
+def plain_labels(coords: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    return {dim: np.asarray(labels).tolist() for dim, labels in coords.items()}
 
 
-def _attributes(variable: Variable) -> dict[str, Any]:
+def write_root(place: Place, layout: Layout, drafts: str) -> None:
+    with place.draft(ROOT, drafts, sync=True) as append:
+        append([json.dumps(layout.root, indent=1, sort_keys=True).encode()])
+
+
+def stale_metadata(place: Place, layout: Layout) -> dict[str, bytes]:
+    """The files that follow from the root, but are missing or differ: all of them, in a new store."""
+    chunks: dict[str, Any] = {}
+    _add_labels(zarr.create_group(chunks), layout.labels)
+    files = {key: buffer.to_bytes() for key, buffer in chunks.items() if not key.endswith(ROOT)}
+    for folder, meta in members(layout.root).items():
+        files[f"{folder}/{ROOT}"] = json.dumps(meta, indent=1, sort_keys=True).encode()
+    return {key: data for key, data in files.items() if place.read_if_there(key) != data}
+
+
+def owned_folders(place: Place, root: Document) -> list[str]:
+    """`status` comes first. Whatever else a user has put in the store's folder is not among them."""
+    owned = [name for name in place.children() if name in members(root) or name in (KEPT, "status")]
+    return sorted(owned, key=lambda name: name != "status")
+
+
+def clear(place: Place, root: Document) -> None:
+    """The root stays, so that what a kill leaves behind is still known for a store, and an unfinished one."""
+    for folder in owned_folders(place, root):
+        place.remove(folder)
+
+
+def _add_labels(group: zarr.Group, labels: Mapping[str, list[Any]]) -> None:
+    for dim, values in labels.items():
+        data = label_array(values)
+        array = group.create_array(
+            dim,
+            shape=data.shape,
+            chunks=(max(len(data), 1),),
+            dtype=str if data.dtype == object else data.dtype,
+            compressors=Crc32cCodec(),
+            dimension_names=[dim],
+            config={"write_empty_chunks": True},
+        )
+        if len(data):
+            array[:] = data
+
+
+def _attributes(variable: Variable) -> Document:
     attributes = {
         "name": variable.name,
         "role": variable.role,
         "long_name": variable.about,
         "unit": variable.unit,
+        "flag_values": [int(code) for code in variable.flags],
+        "flag_meanings": " ".join(variable.flags.values()),
     }
-    flags = {"flag_values": list(variable.flags), "flag_meanings": " ".join(variable.flags.values())}
-    return {key: value for key, value in (attributes | flags).items() if value}
+    return {key: value for key, value in attributes.items() if value}
+
+
+def _version(library: str) -> str | None:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return None

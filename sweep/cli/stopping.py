@@ -1,0 +1,45 @@
+"""Ctrl-C and SIGTERM during a run: stop at once, and say how to go on."""
+
+import os
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+_GRACE = 10.0  # seconds to give up the store and cancel jobs; a store is safe without either
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    received: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        if received:
+            _leave(received[0])
+        received.append(number)
+        deadline = threading.Timer(_GRACE, _leave, [number])  # numba's callbacks can swallow the exception
+        deadline.daemon = True
+        deadline.start()
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        if received:
+            _leave(received[0])
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _leave(number: int) -> NoReturn:
+    """Without waiting, as Python would, for the kernels that are still running."""
+    again = shlex.join(["sweep", *(word for word in sys.argv[1:] if word != "--overwrite")])
+    with suppress(OSError, RuntimeError):
+        sys.stdout.flush()
+    with suppress(OSError):
+        os.write(2, f"\nStopped. What was finished is kept. To resume, run this again:\n  {again}\n".encode())
+    os._exit(128 + number)

@@ -1,0 +1,58 @@
+"""How the samples are cut up.
+
+A chunk is computed, checksummed and read at one time. A shard is one task and one file of each variable: a single
+chunk in a small sweep, and several in a large one, which bounds the numbers of files and of tasks.
+"""
+
+from dataclasses import dataclass
+
+_CHUNK_SAMPLES = 2**17
+_CHUNK_BYTES = 2**25  # of all variables together
+_CHUNK_SECONDS = (0.05, 1.0)  # long enough to be worth a task, short enough to lose
+_SHARED_OUT = 64  # a small sweep is cut into this many chunks, if they are worth a task each
+_MOST_FILES = 400_000
+_MOST_SHARDS = 2**15
+
+
+@dataclass(frozen=True)
+class Chunking:
+    samples: int
+    chunk: int
+    chunks_per_shard: int = 1
+
+    @property
+    def shard(self) -> int:
+        return self.chunk * self.chunks_per_shard
+
+    @property
+    def shards(self) -> int:
+        return _ceiling(self.samples, self.shard)
+
+    def span(self, shard: int) -> tuple[int, int]:
+        return shard * self.shard, min((shard + 1) * self.shard, self.samples)
+
+    def samples_in(self, shard: int) -> int:
+        return min(self.shard, self.samples - shard * self.shard)
+
+    def chunks_in(self, shard: int) -> list[tuple[int, int]]:
+        first, last = self.span(shard)
+        return [(start, min(start + self.chunk, last)) for start in range(first, last, self.chunk)]
+
+
+def choose_chunking(
+    samples: int, variables: int, bytes_per_sample: int, seconds_per_sample: float, chunk: int | None = None
+) -> Chunking:
+    """Never from the number of workers, so that a store is the same wherever it was written."""
+    shortest, longest = (seconds / max(seconds_per_sample, 1e-9) for seconds in _CHUNK_SECONDS)
+    if chunk is None:
+        most = min(_CHUNK_SAMPLES, _CHUNK_BYTES / bytes_per_sample, longest, max(samples / _SHARED_OUT, shortest))
+        chunk = _ceiling(samples, _ceiling(samples, max(int(most), 1)))  # equal chunks: the last is stored padded
+    chunk = min(chunk, samples)
+    chunks = _ceiling(samples, chunk)
+    needed = _ceiling(chunks, max(min(_MOST_SHARDS, _MOST_FILES // variables), 1))
+    harmless = min(8, chunks // 1024, int(2 * longest / chunk))  # still leaves many short tasks
+    return Chunking(samples, chunk, max(needed, harmless))
+
+
+def _ceiling(total: int, part: int) -> int:
+    return -(-total // part)

@@ -1,0 +1,117 @@
+"""Whether a store holds the same study as a pipeline, and if not, how they differ."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.analyses.base import Variable
+from sweep.design.base import Design
+from sweep.pipeline.definition import Pipeline
+from sweep.store.layout import Document, Layout
+from sweep.store.reading import stored_pipeline
+from sweep.store.snapshot import Snapshot
+
+_AFTERWARDS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
+_PROSE = ("name", "title", "reference", "function")
+
+
+def study_attrs(pipeline: Pipeline, design: Design) -> Document:
+    """What a store records of its study."""
+    rows = _rows_digest(design) if pipeline.design.file else ""
+    study = hashlib.sha256(json.dumps([_essentials(pipeline), rows], sort_keys=True).encode()).hexdigest()[:32]
+    text = pipeline.model_dump_json(exclude_none=True)
+    return {"pipeline": text, "seed": pipeline.design.seed, "study": study} | ({"table_digest": rows} if rows else {})
+
+
+def study_changes(stored: Document, wanted: Document) -> list[str]:
+    """Between two sets of `study_attrs`."""
+    old, new = (_essentials(stored_pipeline(attrs)) for attrs in (stored, wanted))
+    changes = list(_differences(old, new, ()))
+    if stored.get("table_digest") != wanted.get("table_digest") and not changes:
+        changes.append("the table in design.file has other rows")
+    return changes
+
+
+def variable_changes(layout: Layout, variables: Sequence[Variable], labels: dict[str, list[Any]]) -> list[str]:
+    """Another version of the product may store other variables for the same pipeline, or give codes other meanings."""
+    names = [variable.name for variable in variables]
+    changes = [f"{name} is no longer stored" for name in layout.columns if name not in names]
+    for variable in variables:
+        if (column := layout.columns.get(variable.name)) is None:
+            changes.append(f"{variable.name} is new")
+        elif (column.dtype, column.dims, repr(column.fill)) != (
+            variable.dtype,
+            variable.dims,
+            repr(variable.fill_value),
+        ):
+            changes.append(f"{variable.name} has another type")
+        elif (column.attrs.get("flag_values", []), column.attrs.get("flag_meanings", "")) != (
+            list(variable.flags),
+            " ".join(variable.flags.values()),
+        ):
+            changes.append(f"the codes of {variable.name} differ")
+    stored = layout.labels
+    return changes + [f"the labels along {dim} differ" for dim in labels | stored if labels.get(dim) != stored.get(dim)]
+
+
+def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> list[str]:
+    """Whether the design still gives the values in some of the finished `shards`: a library may have changed it."""
+    for shard in {*shards[:1], *shards[-1:]}:
+        start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
+        for name, drawn in zip(design.space.extents, design.block(start, stop), strict=True):
+            stored = snapshot.read(name, start, stop)
+            if not np.allclose(stored, drawn, rtol=1e-9, atol=0, equal_nan=True):  # processors round `exp` differently
+                return [f"the design now draws other values of {name}"]
+    return []
+
+
+def _essentials(pipeline: Pipeline) -> Document:
+    keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_AFTERWARDS))
+    model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _PROSE}
+    for table in ("parameters", "states", "outputs"):
+        for entry in model.get(table, {}).values():
+            entry.pop("about", None)
+            entry.pop("unit", None)
+    keys["design"].pop("file", None)  # its rows count, not its path
+    keys["the order of [states]"] = list(model.get("states", ()))
+    if pipeline.design.method != "lhs":  # whose streams are keyed by name
+        keys["the order of [vary]"] = list(keys["vary"])
+    return keys
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
+    where = ".".join(path)
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), (*path, key))
+    elif _unspaced(old) == _unspaced(new) or (where.startswith("the order") and set(old or ()) != set(new or ())):
+        return
+    elif old is None or new is None:
+        yield f"{where} was {'added' if old is None else 'removed'}"
+    elif (
+        len(
+            text
+            := f"{where} was {json.dumps(old, ensure_ascii=False)} and is now {json.dumps(new, ensure_ascii=False)}"
+        )
+        < 300
+    ):
+        yield text
+    else:
+        yield f"{where} has changed"
+
+
+def _unspaced(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_unspaced, value))
+    return "".join(value.split()) if isinstance(value, str) else value
+
+
+def _rows_digest(design: Design) -> str:
+    order = np.argsort(list(design.space.extents))
+    digest, samples = hashlib.sha256(json.dumps(sorted(design.space.extents)).encode()), design.space.samples
+    for start in range(0, samples, 2**16):
+        digest.update(design.block(start, min(start + 2**16, samples))[order].astype("<f8").tobytes())
+    return digest.hexdigest()[:32]

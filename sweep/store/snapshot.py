@@ -1,0 +1,100 @@
+"""A store as it was when it was opened: a shard that a run finishes later stays not run, in every variable alike."""
+
+import json
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import SweepError
+from sweep.store.layout import ROOT, Column, Layout, reason
+from sweep.store.places import Place
+from sweep.store.shards import Damaged, read_chunk, vouched_shards
+
+
+class Snapshot:
+    def __init__(self, place: Place, layout: Layout) -> None:
+        self.place, self.layout, self.token = place, layout, uuid.uuid4().hex
+        self.shards = vouched_shards(place, layout)
+        self.done = sum(map(layout.chunking.samples_in, self.shards))
+        self._root_seen: bytes | None = b""
+
+    def __deepcopy__(self, memo: object) -> "Snapshot":
+        return self
+
+    @property
+    def finished(self) -> bool:
+        return self.done == self.layout.chunking.samples
+
+    def is_replaced(self) -> bool:
+        """By another study, since it was opened."""
+        root = self.place.read_if_there(ROOT)
+        if root != self._root_seen:
+            if root is None or json.loads(root).get("attributes", {}).get("study") != self.layout.attrs.get("study"):
+                return True
+            self._root_seen = root
+        return False
+
+    def require_same(self) -> None:
+        if self.is_replaced():
+            raise SweepError(f"{self.place.label} has been replaced or removed since it was opened. Open it again.")
+
+    def read(self, name: str, start: int, stop: int) -> NDArray[Any]:
+        column, size = self.layout.columns[name], self.layout.chunking.chunk
+        if start >= stop or not column.bytes_per_sample:
+            return column.blank(max(stop - start, 0))
+        parts = [
+            self._chunk(column, first)[max(start - first, 0) : stop - first]
+            for first in range(start - start % size, stop, size)
+        ]
+        return np.concatenate(parts)
+
+    def _chunk(self, column: Column, start: int) -> NDArray[Any]:
+        label, shard = self.place.label, start // self.layout.chunking.shard
+        if shard not in self.shards:
+            return column.blank(self.layout.chunking.chunk)
+        try:
+            return read_chunk(self.place, self.layout, column, start)
+        except Damaged as fault:
+            self.require_same()
+            raise SweepError(
+                f"{label} is damaged: {column.key(shard)} {fault}."
+                f" Run `sweep info {label} --verify`, then its pipeline again to redo what is lost."
+            ) from None
+        except OSError as error:
+            raise SweepError(f"{label}: {column.key(shard)} cannot be read: {reason(error)}.") from None
+
+
+@dataclass(frozen=True)
+class LazyArray:
+    """One variable, for dask to slice."""
+
+    snapshot: Snapshot
+    name: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.snapshot.layout.chunking.samples, *self.snapshot.layout.columns[self.name].shape
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.snapshot.layout.columns[self.name].dtype
+
+    @property
+    def dask_name(self) -> str:
+        return f"stored-{self.name}-{self.snapshot.token}"
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        first, *others = key if isinstance(key, tuple) else (key,)
+        rows = range(self.shape[0])[first]
+        self.snapshot.require_same()
+        if isinstance(rows, int):
+            return self.snapshot.read(self.name, rows, rows + 1)[0, *others]
+        low, high = sorted((rows[0], rows[-1])) if rows else (0, -1)
+        return self.snapshot.read(self.name, low, high + 1)[:: rows.step, *others]
