@@ -1,0 +1,24 @@
+"""Write a file so that it is either whole or as it was."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sweep.errors import SweepError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write to, which becomes `path` if the block ends well."""
+    draft = path.parent / f".{path.name}.{os.getpid()}.part"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise SweepError(f"{path}: cannot be written: {error.strerror or error}. Choose another place.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
