@@ -7,6 +7,7 @@ from sweep.design.base import Space
 from sweep.errors import SweepError
 from sweep.model.definition import depends_on_time
 from sweep.pipeline.definition import Pipeline
+from sweep.pipeline.function_model import FunctionModel
 
 # Each is a table of the pipeline, and a module here with a class of the same name.
 _OPTIONAL = ("trajectory", "long_run", "thresholds", "policy")
@@ -14,7 +15,11 @@ _OPTIONAL = ("trajectory", "long_run", "thresholds", "policy")
 
 def analyses_of(pipeline: Pipeline, space: Space) -> list[Analysis]:
     names = [name for name in _OPTIONAL if getattr(pipeline, name) is not None]
-    if not depends_on_time(pipeline.model):
+    if isinstance(pipeline.model, FunctionModel):
+        if names:
+            raise SweepError(f"[{names[0]}] needs a model's equations, and this model is a function. Remove it.")
+        names = ["function"]
+    elif not depends_on_time(pipeline.model):
         names.insert(0, "equilibria" if pipeline.model.states else "formulas")
     if not names:
         raise SweepError(f"{pipeline.model.name} depends on time t, so it has no equilibria. Add [trajectory].")

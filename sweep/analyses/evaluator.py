@@ -6,12 +6,14 @@ import numpy as np
 
 from sweep.analyses.base import Arrays, Block, Variable
 from sweep.analyses.choice import analyses_of
+from sweep.analyses.conditions import Vocabulary
 from sweep.design.base import Space
-from sweep.errors import SweepError
+from sweep.errors import SweepError, located
 from sweep.kernels.jit import Floats
 from sweep.model.definition import depends_on_time
 from sweep.model.validity import is_valid, require_valid
 from sweep.pipeline.definition import Pipeline, fixed_model
+from sweep.pipeline.sensitivity_table import SensitivityTable
 from sweep.status import Status
 
 _STATUS = Variable(
@@ -33,13 +35,16 @@ class Evaluator:
             *(variable for analysis in self.analyses for variable in analysis.variables),
         ]
         self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
-        self.notes = [note for analysis in self.analyses for note in analysis.notes]
+        self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
         if depends_on_time(self.model):
             self.notes.append("The model depends on time t, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
         names = [*(variable.name for variable in self.variables), *self.coords]
         if twice := [name for name in names if names.count(name) > 1]:
             raise SweepError(f"{self.model.name}: {twice[0]!r} is also the name of a result. Rename it in the model.")
+        if pipeline.sensitivity is not None:
+            with located("sensitivity"):
+                self._check_planned(pipeline.sensitivity)
 
     def __call__(self, values: Floats, wanted: Collection[str] | None = None) -> Arrays:
         """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped."""
@@ -52,6 +57,23 @@ class Evaluator:
                 break
             results |= analysis.fill(block)
         return results
+
+    def seconds_for(self, wanted: Collection[str]) -> float:
+        """The rough cost of a sample when only those variables are wanted."""
+        last = max((k for k, a in enumerate(self.analyses) if any(v.name in wanted for v in a.variables)), default=0)
+        return sum(analysis.seconds_per_sample for analysis in self.analyses[: last + 1])
+
+    def _check_planned(self, planned: SensitivityTable) -> None:
+        """So that a slip in the options is found before the sweep, not after it."""
+        known = Vocabulary(self.variables, self._fixed)
+        for text in planned.outputs:
+            variable = known.variables.get(text)
+            if variable and variable.flags:
+                raise SweepError(f"{text} is a label, not a number. Compare it with one of its values.")
+            if not variable and not known.formula(text).names:
+                raise SweepError(f"{text} is not varied, so it has no indices. Remove it from outputs.")
+        if planned.where is not None:
+            known.condition(planned.where)
 
     def _describe(self, name: str) -> Variable:
         parameter = self.model.parameters.get(name)

@@ -13,6 +13,7 @@ class Space:
     extents: dict[str, tuple[float, float]]  # of each varied parameter, in the order of the design's rows
     samples: int
     zeros: tuple[str, ...] = ()  # the parameters that can be exactly 0
+    notes: tuple[str, ...] = ()  # for the store and the screen
 
 
 class Design(Protocol):
@@ -21,3 +22,9 @@ class Design(Protocol):
     def block(self, start: int, stop: int) -> Floats:
         """The values of samples `start` to `stop`, shaped (parameter, sample)."""
         ...
+
+
+def covering(start: int, stop: int, size: int) -> tuple[int, int, slice]:
+    """For rows that come `size` at a time: the range of such sets that covers them, and their place in it."""
+    first = start // size
+    return first, -(-stop // size), slice(start - first * size, stop - first * size)

@@ -1,31 +1,29 @@
-"""A design drawn from the ranges in `[vary]`."""
+"""The designs that spread samples over the distributions in `[vary]`: lhs, random and sobol."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
-from sweep.design.base import Space
 from sweep.design.hypercube import unit_hypercube
+from sweep.design.joint import Joint
+from sweep.design.streams import SobolSequence, unit_random
 from sweep.kernels.jit import Floats
-from sweep.pipeline.design_table import Range
+from sweep.pipeline.definition import Pipeline
 
 
-def from_unit(unit: Floats, ranges: Mapping[str, Range]) -> Floats:
-    """Turn quantiles into values, in place."""
-    for row, spec in zip(unit, ranges.values(), strict=True):
-        logarithmic = spec.dist == "loguniform"
-        low, high = np.log([spec.low, spec.high]) if logarithmic else (spec.low, spec.high)
-        row *= high - low
-        row += low
-        if logarithmic:
-            np.exp(row, out=row)
-    return unit
-
-
-class Hypercube:
-    def __init__(self, ranges: Mapping[str, Range], samples: int, seed: int) -> None:
-        self.ranges, self.seed = ranges, seed
-        self.space = Space({name: (spec.low, spec.high) for name, spec in ranges.items()}, samples)
+class Sampled:
+    def __init__(self, pipeline: Pipeline, names: Sequence[str]) -> None:
+        design = pipeline.design
+        assert design.samples is not None
+        self._method, self._seed, self._joint = design.method, design.seed, Joint(pipeline, names)
+        self._sequence = SobolSequence(len(names), design.samples, design.seed) if design.method == "sobol" else None
+        self.space = self._joint.space(design.samples)
 
     def block(self, start: int, stop: int) -> Floats:
-        return from_unit(unit_hypercube(self.seed, list(self.ranges), self.space.samples, start, stop), self.ranges)
+        if self._sequence is not None:
+            unit = self._sequence.points(np.arange(start, stop))
+        elif self._method == "random":
+            unit = unit_random(self._seed, self._joint.names, start, stop)
+        else:
+            unit = unit_hypercube(self._seed, self._joint.names, self.space.samples, start, stop)
+        return self._joint.from_unit(unit)

@@ -1,18 +1,116 @@
-"""Bytes on disk to text and TOML."""
+"""Bytes on disk to text and TOML, however an editor or a spreadsheet encoded them."""
 
+import codecs
+import io
+import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TextIO
 
 from sweep.errors import SweepError
 
+MAX_FILE_BYTES = 4 * 2**20  # of a file that is read whole; tables are read in pieces
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = "is not text. Save it as plain text or CSV, in UTF-8."
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    try:
+        if path.exists() and not path.is_file():
+            raise SweepError(f"{path}: is not a file. Name one.")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise SweepError(f"{path}: cannot be read: {error.strerror or error}.") from None
+
+
+@contextmanager
+def opened_as_text(path: Path) -> Iterator[TextIO]:
+    """Every kind of line ending reads as a newline."""
+    with opened(path) as file:
+        encoding = _encoding(file)
+        if encoding is None:
+            raise SweepError(f"{path}: {_NOT_TEXT}")
+        file.seek(0)
+        try:
+            with io.TextIOWrapper(file, encoding, "replace" if encoding == "cp1252" else "strict") as text:
+                yield text
+        except UnicodeError:
+            raise SweepError(f"{path}: starts as {encoding} but does not go on so. Save it again as UTF-8.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    _check_size(path)
+    with opened(path) as file:
+        return file.read()
+
+
+def read_text(path: Path) -> str:
+    _check_size(path)
+    with opened_as_text(path) as text:
+        return text.read().lstrip("\ufeff").rstrip("\x1a")  # a second mark; the end-of-file sign of DOS
+
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise SweepError(f"{path}: cannot be read: {error.strerror}.") from None
+        return tomllib.loads(text)
+    except RecursionError:
+        raise SweepError(f"{path}: its brackets are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        raise SweepError(f"{path}: is not valid TOML: {error}. {_remedy(text, str(error))}") from None
+
+
+def _check_size(path: Path) -> None:
+    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+        raise SweepError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Is it the right file?")
+
+
+def _encoding(file: BinaryIO) -> str | None:
+    head = file.read(4096)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # workbooks
+        return None
+    if b"\0" in head:  # without a mark, UTF-16 shows by the empty half of each Latin letter
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+            return None
+        return "utf-16-be" if even > odd else "utf-16-le"
+    file.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while piece := file.read(2**20):
+            decoder.decode(piece)
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        raise SweepError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise SweepError(f"{path}: is not valid TOML: {error}. Expressions and names need quotes.") from None
+        return "cp1252"
+    return "utf-8"
+
+
+def _remedy(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    causes = {
+        "[“”‘’„]": "Replace the curly quotes with straight ones.",
+        "[\u00a0\u200b\u202f\u3000\ufeff]": "The line holds an unusual space. Type it again.",
+        "[−–]": "Replace the dash with a plain '-'.",
+        r"\\": "Write a path with / or in 'single quotes'.",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point and no commas, as in 0.5 or 1_000_000.",
+        r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5.",
+        r"^\s*[^\s\"'#=]*[^\x00-\x7f][^=]*=|^\s*\*": 'A name beyond a-z, 0-9 and _ needs quotes, as in "α" = 1.',
+    }
+    if "overwrite" in error or "twice" in error:
+        return "Give each key and each table once."
+    return next((cure for sign, cure in causes.items() if re.search(sign, line)), "Expressions and names need quotes.")

@@ -1,49 +1,49 @@
-"""`[design]` and `[vary]`."""
+"""`[design]`."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from sweep.files.schema import Real, Table, Whole
+from sweep.files.schema import Table, Whole
+
+MAX_ROWS = 10**14
+MAX_SOBOL_POINTS = 2**32
+Levels = Annotated[Whole, Field(ge=2, le=10**7)]
+
+_CROSSABLE = ("lhs", "random", "sobol")
 
 
 class DesignTable(Table):
-    method: Literal["lhs", "table"] = "lhs"
-    samples: Annotated[Whole, Field(gt=0, le=10**14)] | None = None
+    method: Literal["lhs", "random", "sobol", "saltelli", "morris", "grid", "table"] = "lhs"
+    samples: Annotated[Whole, Field(gt=0, le=MAX_ROWS)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
+    second_order: bool = False
+    levels: Levels | None = None
+    grid: tuple[str, ...] = ()  # the parameters whose every combination meets every sample of the others
     file: str | None = None
+    decimal: Literal[".", ","] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> DesignTable:
-        if (self.method == "table") != (self.file is not None):
+        method = self.method
+        if (method == "table") != (self.file is not None):
             raise ValueError('method = "table" and file = "points.csv" go together. Give both or neither')
-        if self.method == "lhs" and self.samples is None:
+        if method not in ("grid", "table") and self.samples is None:
             raise ValueError("samples is missing. Add, say, samples = 100_000")
+        if method == "table" and self.samples is not None:
+            raise ValueError("a table has as many samples as rows. Remove samples")
+        if method in ("sobol", "saltelli") and (self.samples or 0) > MAX_SOBOL_POINTS:
+            raise ValueError(f'a Sobol sequence has {MAX_SOBOL_POINTS:,} points. Lower samples, or use method = "lhs"')
+        if self.decimal and method != "table":
+            raise ValueError('decimal belongs to method = "table". Remove it')
+        if self.second_order and method != "saltelli":
+            raise ValueError('second_order belongs to method = "saltelli". Or move it to [sensitivity]')
+        if self.grid and method not in _CROSSABLE:
+            raise ValueError(f"grid crosses a design whose method is one of {', '.join(_CROSSABLE)}. Remove it")
+        if self.levels and method not in ("grid", "morris") and not self.grid:
+            raise ValueError("levels belongs to a grid or to a Morris design. Remove it")
+        if method == "morris" and (self.levels or 0) % 2:
+            raise ValueError("a Morris design needs an even number of levels. Try levels = 4")
         return self
-
-
-class Range(Table):
-    dist: Literal["uniform", "loguniform"] = "uniform"
-    low: Real
-    high: Real
-
-    @model_validator(mode="after")
-    def _check(self) -> Range:
-        if self.low >= self.high:
-            raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g}). Swap them, or use [set]")
-        if self.dist == "loguniform" and self.low <= 0:
-            raise ValueError("a log-uniform range must lie above 0. Raise low")
-        return self
-
-
-def _pair_is_uniform(given: Any) -> Any:
-    if not isinstance(given, list | tuple):
-        return given
-    if len(given) != 2:
-        raise ValueError(f"must be [low, high], not {given!r}")
-    return {"low": given[0], "high": given[1]}
-
-
-Varied = Annotated[Range, BeforeValidator(_pair_is_uniform)]

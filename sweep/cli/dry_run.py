@@ -1,0 +1,108 @@
+"""What a run would do, with nothing written."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+from sweep.cli.findings import design_in_words
+from sweep.cli.layout import columns, figure, plain
+from sweep.cli.printing import note
+
+if TYPE_CHECKING:
+    from sweep.analyses.evaluator import Evaluator
+    from sweep.design.base import Design
+    from sweep.pipeline.definition import Pipeline
+
+_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_TRIAL_SECONDS = 0.3
+_BYTES_PER_SECOND = 4e8  # a guess at the disk
+_TABLE_ROWS = 100_000  # from which a table's quantiles are taken
+
+
+def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
+    """Each parameter's quantiles, the rows, and the time and disk to expect. A few rows are evaluated to time them."""
+    import numpy as np
+    from dask.system import CPU_COUNT
+
+    from sweep.analyses.evaluator import Evaluator
+    from sweep.design.choice import design_of
+    from sweep.pipeline.structure import correlated_pairs, factors_of
+
+    design = design_of(pipeline)
+    evaluator, rows, workers = Evaluator(pipeline, design.space), design.space.samples, workers or CPU_COUNT
+    disk = rows * sum(
+        np.dtype(variable.dtype).itemsize * math.prod(len(evaluator.coords[dim]) for dim in variable.dims)
+        for variable in evaluator.variables
+    )
+    cores = workers if pipeline.cluster else min(workers, CPU_COUNT)
+    seconds = rows * _seconds_per_row(design, evaluator) / min(cores, rows) + disk / _BYTES_PER_SECOND
+    groups = [f"{group} ({', '.join(names)})" for group, names in factors_of(pipeline).items() if names != [group]]
+    facts = {
+        "Set": ", ".join(f"{name} = {value:g}" for name, value in pipeline.set.items()),
+        "Groups": ", ".join(groups),
+        "Correlated": ", ".join(f"{a} with {b} ({rho:g})" for (a, b), rho in correlated_pairs(pipeline).items()),
+        "Rows": f"{rows:,}",
+        "Time": f"{_duration(seconds)} on {workers} worker{'s' * (workers > 1)}, after start-up and compilation",
+        "Disk": f"about {_size(disk)}",
+    }
+    print(plain(f"{pipeline.name}: {design_in_words(pipeline)}"), "", *_quantiles(pipeline, design), "", sep="\n")
+    print(*columns([[title, text] for title, text in facts.items() if text], "<"), sep="\n", flush=True)
+    note(*evaluator.notes, "Nothing was written.")
+
+
+def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
+    import numpy as np
+
+    from sweep.design.grid import levels_of
+    from sweep.design.marginals import Marginal
+
+    shares, rows = np.array(_SHARES), [["parameter", "distribution", "min", *(f"{s:.0%}" for s in _SHARES), "max"]]
+    levels, samples = levels_of(pipeline), design.space.samples
+    if pipeline.design.method == "morris":
+        levels = {name: Marginal(spec).spaced(pipeline.design.levels or 4) for name, spec in pipeline.vary.items()}
+    if pipeline.design.method == "table":
+        starts = range(0, samples, max(100, samples * 100 // _TABLE_ROWS))
+        listed = np.hstack([design.block(start, min(start + 100, samples)) for start in starts])
+    for k, (name, (low, high)) in enumerate(design.space.extents.items()):
+        if name in levels:
+            kind, values = f"{len(levels[name])} levels", np.quantile(levels[name], shares, method="inverted_cdf")
+        elif (spec := pipeline.vary.get(name)) is None:
+            kind, values = "table", np.quantile(listed[k], shares)
+        else:
+            kind, values = spec.dist, (marginal := Marginal(spec)).transform(shares.copy())
+            if not marginal.is_bounded:
+                low = spec.low if spec.low is not None else -math.inf if kind in ("normal", "truncnormal") else 0
+                high = math.inf if spec.high is None else high
+        rows.append([name, kind, *map(figure, (low, *values, high))])
+    return columns(rows, "<<>")
+
+
+def _seconds_per_row(design: Design, evaluator: Evaluator) -> float:
+    """From ever more rows, taken from several places since a design may be in order."""
+    import numpy as np
+
+    rows = design.space.samples
+    evaluator(design.block(0, 1))  # loads the compiled code
+    count = 1
+    while True:
+        began = time.perf_counter()
+        starts = np.unique(np.linspace(0, rows - count, 4).astype(int)).tolist()
+        evaluator(np.hstack([design.block(start, start + count) for start in starts]))
+        spent = time.perf_counter() - began
+        if spent > _TRIAL_SECONDS or count >= min(rows, 2**15):
+            return spent / (count * len(starts))
+        count = min(4 * count, rows, 2**15)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1)):
+        if seconds >= 1.5 * length:
+            return f"about {seconds / length:,.0f} {unit}"
+    return "a second or less"
+
+
+def _size(count: float) -> str:
+    power = min(int(math.log10(max(count, 1))) // 3, 5)
+    return f"{figure(count / 1000**power, 3)} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

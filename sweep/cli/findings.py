@@ -1,0 +1,155 @@
+"""What a sweep found, for people: the end of `sweep run`, and part of `sweep info`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sweep.cli.layout import columns, figure, plain
+from sweep.errors import SweepError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from sweep.pipeline.definition import Pipeline
+
+_DESIGNS = {
+    "lhs": "a Latin hypercube",
+    "random": "a random design",
+    "sobol": "a Sobol' sequence",
+    "saltelli": "a Saltelli design",
+    "morris": "a Morris design",
+    "grid": "a grid",
+    "table": "a table",
+}
+_SPREAD = {"mean": "mean", "sd": "sd", "q05": "5%", "median": "median", "q95": "95%"}
+_MOST_LABELS = 8
+_DRIVERS = 4
+
+
+def print_findings(dataset: xr.Dataset) -> None:
+    """The summary, then the main drivers if the pipeline has `[sensitivity]`: those kept, or else computed now."""
+    from sweep.cli.index_tables import print_indices
+    from sweep.cli.printing import note
+    from sweep.store.reading import flat, pipeline_of
+    from sweep.store.results import kept
+
+    dataset = flat(dataset)
+    print_summary(dataset)
+    if pipeline_of(dataset).sensitivity is None:
+        return
+    from sweep.indices.api import PLANNED, sensitivity
+
+    try:
+        result = kept(dataset).get(PLANNED) or sensitivity(dataset)
+    except SweepError as error:  # the sweep itself went well
+        note(f"No indices: {error}")
+        return
+    print()
+    print_indices(result, most=_DRIVERS)
+
+
+def print_summary(dataset: xr.Dataset) -> None:
+    """How many samples failed and why, how often each outcome occurs, and the spread of each number."""
+    from sweep.indices.summary import info
+    from sweep.store.reading import flat, pipeline_of
+
+    dataset = flat(dataset)
+    table = info(dataset)
+    outcomes = columns([*_failures(table), *_coexistence(table), *_outcomes(table)], "<")
+    paragraphs = [[_title(dataset, pipeline_of(dataset))], outcomes, _spread(dataset, table)]
+    print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
+
+
+def design_in_words(pipeline: Pipeline) -> str:
+    crossed = f" crossed with a grid of {', '.join(pipeline.design.grid)}" if pipeline.design.grid else ""
+    return _DESIGNS[pipeline.design.method] + crossed
+
+
+def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
+    from sweep.store.reading import names_with_role
+
+    count = len(names_with_role(dataset, "parameter"))
+    varied = f"{count} parameter{'' if count == 1 else 's'}"
+    return plain(f"{pipeline.name}: {dataset.sizes['sample']:,} samples of {varied}, from {design_in_words(pipeline)}")
+
+
+def _failures(table: pd.DataFrame) -> list[list[str]]:
+    from sweep.indices.screening import percent
+    from sweep.status import EXPLANATIONS
+
+    why = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
+    statuses = table[table["variable"] == "status"]
+    lines = [
+        f"{count:,} ({percent(share)}) {label}: {why.get(label, 'unknown to this version')}"
+        for label, share, count in statuses.loc[statuses["label"] != "ok", ["label", "value", "count"]].to_numpy()
+    ]
+    if lines and (ok := statuses.loc[statuses["label"] == "ok", "count"].sum()):
+        lines.append(f"The shares below are of the {ok:,} samples that are ok.")
+    title = "Unfinished" if set(statuses["label"]) - {"ok"} == {"not_run"} else "Failed"
+    return _labelled(title, lines or ["none"])
+
+
+def _coexistence(table: pd.DataFrame) -> list[list[str]]:
+    from sweep.indices.screening import percent
+
+    chances = table[table["statistic"] == "probability"].set_index("variable")
+    if not {"exists", "stable"} <= set(chances.index):
+        return []
+    lines = [f"exists in {_chance(chances.loc['exists'])} and is stable in {_chance(chances.loc['stable'])} of samples"]
+    stable = table[table["variable"] == "n_stable"]
+    cases = {"no": stable["label"] == "0", "more than one": ~stable["label"].isin(["0", "1"])}
+    shares = {words: stable.loc[rows, "value"].sum() for words, rows in cases.items()}
+    unusual = [f"{percent(min(share, 1))} have {words} stable equilibrium" for words, share in shares.items() if share]
+    return [*_labelled("Coexistence", lines), *_labelled("Stability", unusual)]
+
+
+def _outcomes(table: pd.DataFrame) -> list[list[str]]:
+    from sweep.indices.screening import percent
+
+    rows = []
+    told = ["status", "exists", "stable", "n_equilibria", "n_stable"]
+    outcomes = table[table["statistic"].isin(["share", "probability"]) & ~table["variable"].isin(told)]
+    for name, own in outcomes.groupby("variable", sort=False):
+        if own["statistic"].iloc[0] == "probability":
+            rows += _labelled(str(name), [f"yes in {_chance(own.iloc[0])}"])
+            continue
+        own = own.sort_values("value", ascending=False, kind="stable")
+        shares = [[percent(share), label] for share, label in zip(own["value"], own["label"], strict=True)]
+        if len(shares) > _MOST_LABELS:
+            rest = own["value"].iloc[_MOST_LABELS - 1 :]
+            shares[_MOST_LABELS - 1 :] = [[percent(rest.sum()), f"{len(rest)} others"]]
+        rows += _labelled("Regimes" if name == "regime" else str(name), columns(shares, "><"))
+    return rows
+
+
+def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    from sweep.indices.screening import percent
+
+    numbers = table[~table["statistic"].isin(["share", "probability"]) & (table["variable"] != "max_real")]
+    names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
+    rows = [["", "mean", "±", *list(_SPREAD.values())[1:]]]
+    remarks = [""]
+    for name in names:
+        own = numbers[numbers["variable"] == name].set_index("statistic")
+        value, cells = own["value"], []
+        remark = [f"undefined in {percent(value['undefined'])}"] if "undefined" in value else []
+        if "mean" in value and value["min"] == value["max"]:
+            cells, remark = [figure(value["min"])], ["constant", *remark]
+        elif "mean" in value:
+            cells = [figure(value[statistic]) for statistic in _SPREAD]
+            cells.insert(1, figure(own.loc["mean", "high"] - value["mean"], 2))
+        rows.append([name, *cells, *[""] * (len(rows[0]) - 1 - len(cells))])
+        remarks.append(", ".join(remark))
+    return columns([[*row, remark] for row, remark in zip(rows, remarks, strict=True)], "<>>>>>><") if names else []
+
+
+def _chance(row: pd.Series) -> str:
+    from sweep.indices.screening import percent
+
+    half = 100 * max(row["high"] - row["value"], row["value"] - row["low"])
+    return percent(row["value"]) + (f" (±{half:.1f})" if half >= 0.05 else "")
+
+
+def _labelled(title: str, lines: list[str]) -> list[list[str]]:
+    return [["" if k else title, line] for k, line in enumerate(lines)]

@@ -1,0 +1,108 @@
+"""First-order indices from every stored row, in flat memory: the variance of an output's mean over bins.
+
+Noise in the bins' means adds about bins/rows to each index. A jackknife over random parts of the rows takes that
+out, and gives the interval.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep.design.choice import rows_per_draw
+from sweep.indices.intervals import interval, jackknife_error
+from sweep.indices.result import MOST_VALUES, Answer, Request
+from sweep.indices.stored import FEWEST_ROWS, PARTS, GivenData, Rows
+from sweep.kernels.jit import Floats, Integers
+from sweep.pipeline.structure import axes_of
+
+_SURVEYED = 50_000  # rows, from which the bins are laid out
+_MOST_BINS = 1024
+
+
+class Sums:
+    """Of one cell: for each parameter the counts and sums by part and bin, and the squares by part."""
+
+    def __init__(self, edges: list[Floats]) -> None:
+        self.tables = [np.zeros((2, PARTS, len(own) + 1)) for own in edges]
+        self.squares = np.zeros(PARTS)
+
+    def add(self, places: list[Integers], parts: Integers, y: Floats) -> None:
+        defined = ~np.isnan(y)
+        weights, y = (None, y) if defined.all() else (defined, np.where(defined, y, 0))
+        self.squares += np.bincount(parts, y * y, PARTS)
+        for table, place in zip(self.tables, places, strict=True):
+            for sums, terms in zip(table, (weights, y), strict=True):
+                sums += np.bincount(place, terms, sums.size).reshape(sums.shape)
+
+    def indices(self, confidence: float, *, exact: bool) -> Floats:
+        whole = np.array([_ratio(table.sum(axis=1), self.squares.sum()) for table in self.tables])
+        if exact:
+            return np.array([whole] * 3)
+        filled = self.tables[0][0].any(axis=1)
+        others = [(table.sum(axis=1, keepdims=True) - table)[:, filled] for table in self.tables]
+        left_out = np.array([_ratio(table, (self.squares.sum() - self.squares)[filled]) for table in others]).T
+        value = whole + (len(left_out) - 1) * (whole - left_out.mean(axis=0))
+        return interval(value, jackknife_error(left_out), len(left_out) - 1, confidence)
+
+
+def _ratio(table: Floats, squares: Floats) -> Floats:
+    counts, sums = table
+    rows = np.maximum(counts.sum(axis=-1), 1)
+    of_mean = sums.sum(axis=-1) ** 2 / rows
+    between, total = (sums**2 / np.maximum(counts, 1)).sum(axis=-1) - of_mean, squares - of_mean
+    return between / np.where(total > 1e-12 * squares, total, np.nan)  # type: ignore[no-any-return]
+
+
+def answer(request: Request) -> Answer:
+    data, asked = GivenData(request), request.asked
+    sample = data.survey(_SURVEYED, by_variance=asked.transform != "rank")
+    screen, exact = data.screen, request.pipeline.design.method == "grid"
+    for cell in screen.live:
+        if np.count_nonzero(~np.isnan(sample.y[cell])) < (2 if exact else FEWEST_ROWS):
+            screen.give_up(cell, f"it is defined in too few rows; {FEWEST_ROWS} are needed.")
+    heading = f"First-order indices, binned from {screen.rows:,} stored rows"
+    found = Answer(heading, ["S1"], data.parameters, screen.rows, screen, notes=data.notes())
+    if exact:
+        found.notes.append("These are shares of the variance over the grid's points, so they have no sampling error.")
+    if not len(screen.live):
+        return found
+    edges = _edges(data, sample)
+    scalings = {
+        cell: _scaling(sample.y[cell], screen.least[cell], screen.most[cell], asked.transform) for cell in screen.live
+    }
+    sums = {cell: Sums(edges) for cell in screen.live}
+    for rows in data:
+        places = [
+            rows.parts * (len(e) + 1) + np.searchsorted(e, x, "right") for e, x in zip(edges, rows.x, strict=True)
+        ]
+        for cell, own in sums.items():
+            own.add(places, rows.parts, scalings[cell](rows.y[cell]))
+    for cell, own in sums.items():
+        found.cells[cell] = {"S1": own.indices(asked.confidence, exact=exact)}
+        if not np.isfinite(found.cells[cell]["S1"]).all():
+            screen.give_up(cell, "it differs from its usual value in too few samples. Run more.")
+    return found
+
+
+def _edges(data: GivenData, sample: Rows) -> list[Floats]:
+    """Between bins of equal probability, or between a parameter's values where it has few."""
+    pipeline, live = data.request.pipeline, data.screen.live
+    draws = np.median(data.screen.defined[live]) / (rows_per_draw(pipeline) if pipeline.design.grid else 1)
+    # Quasi-random rows leave less noise than the jackknife takes out, so they get fewer bins.
+    bins = 2 * draws ** (1 / 3) if pipeline.design.method in ("sobol", "saltelli") else np.sqrt(draws)
+    room = min(_MOST_BINS, max(16, MOST_VALUES // (2 * PARTS * len(live) * len(data.parameters))))
+    count, edges = int(np.clip(bins, 2, room)), []
+    for name, x in zip(data.parameters, np.sort(sample.x), strict=True):
+        most, values = (room if name in axes_of(pipeline) else count), np.unique(x)
+        edges.append(values[1:] if len(values) <= most else np.unique(x[np.arange(1, most) * len(x) // most]))
+    return edges
+
+
+def _scaling(sample: Floats, least: float, most: float, transform: str | None) -> Callable[[Floats], Floats]:
+    """Centred and of order 1, so that sums of squares lose no digits; or ranks among the surveyed rows."""
+    known = np.sort(sample[~np.isnan(sample)])
+    if transform != "rank":
+        return lambda y: (y - known[len(known) // 2]) / (most - least)
+    return lambda y: np.where(
+        np.isnan(y), np.nan, (np.searchsorted(known, y) + np.searchsorted(known, y, "right")) / len(known) - 1
+    )
