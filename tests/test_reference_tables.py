@@ -88,3 +88,11 @@ def test_the_predator_free_point_of_reserve_is_unstable():
     row = sweep.equilibria("reserve").loc["x+y"]
     assert not row.stable
     assert [row.x, row.y, row.max_real] == pytest.approx([65.643579, 117.183739, 0.382305], abs=6e-7)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_ordinary_samples_never_leave_the_compiled_path(name):
+    points = pd.read_csv(REFERENCE / f"{name}.points.csv").to_numpy().T
+    points = np.tile(points, 20) * np.random.default_rng(0).uniform(0.9, 1, (len(points), 1200))
+    solver = Solver(sweep.Model.load(name), dict.fromkeys(pd.read_csv(REFERENCE / f"{name}.points.csv"), (1e-9, 1e9)))
+    assert (solver._by_kernel(solver._generic, points).status == 1).all()

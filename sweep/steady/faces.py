@@ -100,7 +100,7 @@ class Orthant:
         tops = [top for top, _ in quotients[: len(conditions)] if not top.is_zero()]
         if any(not ring.vanishing_factors(top) for top in tops):
             return None
-        divisors = distinct(factor for _, bottom in quotients for factor in ring.vanishing_factors(bottom))
+        divisors = distinct(factor for _, bottom in quotients for factor, _ in bottom.factor()[1])
         return Face(present, ring, tops, divisors, invasion)
 
     def _restrict(self, rate: sp.Expr, zeros: Mapping[sp.Symbol, sp.Expr], own: sp.Symbol) -> sp.Expr:

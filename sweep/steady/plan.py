@@ -5,6 +5,7 @@ clearly so, and otherwise hands the sample on.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import sympy as sp
@@ -25,13 +26,14 @@ def plan(face: Face) -> list[Branch] | None:
     if face.equations is None:
         return None
     try:
-        branches = _Planner(face.ring).solve(face.equations, set(face.present))
+        branches = _Planner(face.ring).solve(face.equations, set(face.present), face.divisors)
     except TooHard:
         return None
+    divisors = [divisor for divisor in face.divisors if not face.ring.sign(divisor)]
     for branch in branches:
-        branch.steps[:0] = [Guard(d) for d in face.divisors if not face.ring.states_in(d)]
+        branch.steps[:0] = [Guard(d) for d in divisors if not face.ring.states_in(d)]
         if branch.ending == "root":
-            branch.steps += [Guard(d) for d in face.divisors if face.ring.states_in(d)]
+            branch.steps += [Guard(d) for d in divisors if face.ring.states_in(d)]
     return branches
 
 
@@ -44,8 +46,11 @@ class _Planner:
         self.ring = ring
         self.calls = 0
 
-    def solve(self, equations: list[Poly], unknown: set[int]) -> list[Branch]:
-        """States that are not `unknown` have been found by earlier steps, and count as parameters."""
+    def solve(self, equations: list[Poly], unknown: set[int], nonzero: list[Poly]) -> list[Branch]:
+        """States that are not `unknown` have been found by earlier steps, and count as parameters.
+
+        No root that makes one of the `nonzero` polynomials vanish is wanted.
+        """
         self.calls += 1
         if self.calls > _MAX_CALLS:
             raise TooHard
@@ -60,19 +65,19 @@ class _Planner:
                 return [Branch([Guard(factor) for factor in settled], "nothing")] if settled else []
             guards += settled
             choices.append([factor for factor in factors if factor not in settled])
-        return _after([Guard(guard) for guard in distinct(guards)], self._split(choices, unknown))
+        return _after([Guard(guard) for guard in distinct(guards)], self._split(choices, unknown, nonzero))
 
-    def _split(self, choices: list[list[Poly]], unknown: set[int]) -> list[Branch]:
+    def _split(self, choices: list[list[Poly]], unknown: set[int], nonzero: list[Poly]) -> list[Branch]:
         for index, factors in enumerate(choices):
             if len(factors) > 1:
                 others = [np.prod(choice) for choice in choices[:index] + choices[index + 1 :]]
-                return [branch for factor in factors for branch in self.solve([factor, *others], unknown)]
+                return [branch for factor in factors for branch in self.solve([factor, *others], unknown, nonzero)]
         equations = distinct(factors[0] for factors in choices)
         if not equations:
             return [Branch([], "continuum" if unknown else "root")]
-        return self._advance(equations, unknown)
+        return self._advance(equations, unknown, nonzero)
 
-    def _advance(self, equations: list[Poly], unknown: set[int]) -> list[Branch]:
+    def _advance(self, equations: list[Poly], unknown: set[int], nonzero: list[Poly]) -> list[Branch]:
         ring = self.ring
         single = [e for e in equations if len(ring.states_in(e) & unknown) == 1 and not ring.buried_in(e) & unknown]
         if single:
@@ -88,14 +93,14 @@ class _Planner:
             step = self._root(block[0], states[0])
         elif square and polynomial:
             step = self._linear(block, states) or self._patches(block, states)
-        if not step and (branches := self._eliminate(block, states, rest, unknown)) is not None:
+        if not step and (branches := self._eliminate(block, states, rest, unknown, nonzero)) is not None:
             return branches
         if not step and not square:
             if not polynomial:
                 raise TooHard
             return [Branch([], "doubt")]
         steps = [step] if step else [coupled_step(block, states)] if polynomial else self._tear(block, states)
-        return _after(steps, self.solve(rest, unknown - set(states)))
+        return _after(steps, self.solve(rest, unknown - set(states), nonzero))
 
     def _smallest_block(self, equations: list[Poly], unknown: set[int]) -> list[Poly]:
         """The fewest equations that hold no more unknowns than their number; failing that, all."""
@@ -139,51 +144,64 @@ class _Planner:
         return Table("patches_root", states, [rows[k] for k in sorted(rows)]) if len(rows) == len(block) else None
 
     def _eliminate(
-        self, block: list[Poly], states: list[int], rest: list[Poly], unknown: set[int]
+        self, block: list[Poly], states: list[int], rest: list[Poly], unknown: set[int], nonzero: list[Poly]
     ) -> list[Branch] | None:
         """Solve one equation for a state that is linear in it, and put that into the others."""
-        for _, _, index, state in sorted(self._pivots(block, states, rest, unknown)):
+        for *_, index, state in sorted(self._pivots(block, states, rest, unknown)):
             constant, slope = by_power(block[index], state)
             others = block[:index] + block[index + 1 :] + rest
-            reduced = [_substitute(equation, state, -constant, slope) for equation in others]
-            special = []
-            for factor in self.ring.vanishing_factors(slope):
-                if self.ring.states_in(factor) & unknown and any(e != 0 and e % factor == 0 for e in reduced):
-                    reduced = [_without(equation, factor) for equation in reduced]
-                    special.append(factor)
-            if not all(self._is_tame(e, states, len(block) == len(states)) for e in reduced[: len(block) - 1]):
-                continue
+            usable = [poly for poly in nonzero if state not in self.ring.buried_in(poly)]
+            # Clearing fractions brings in false roots, where the state or a divisor would be zero.
+            excluded = [constant, slope, *(_substitute(poly, state, -constant, slope) for poly in usable)]
+            excluded = distinct(f for poly in excluded if poly != 0 for f in self.ring.vanishing_factors(poly))
+            excluded = [factor for factor in excluded if self.ring.states_in(factor) & unknown]
+            reduced = [_without(_substitute(equation, state, -constant, slope), excluded) for equation in others]
             if any(len(equation) > _MAX_TERMS for equation in reduced):
                 continue
-            branches = self.solve(reduced, unknown - {state})
+            if len(block) == len(states) and not all(self._is_tame(e, states) for e in reduced[: len(block) - 1]):
+                continue
+            branches = self.solve(reduced, unknown - {state}, excluded)
             for branch in branches:
                 if branch.ending == "root":
                     branch.steps.append(Root(state, [constant, slope]))
                 elif branch.ending == "continuum":
                     branch.ending = "doubt"
-            return branches + [b for factor in special for b in self.solve([factor, constant, *others], unknown)]
+            # All that took the slope not to be zero.
+            factors = self.ring.vanishing_factors(slope)
+            settled = [factor for factor in factors if not self.ring.states_in(factor) & unknown]
+            flat = [self.solve([f, constant, *others], unknown, nonzero) for f in factors if f not in settled]
+            return _after([Guard(factor) for factor in settled], [*branches, *chain(*flat)] or [Branch([], "nothing")])
         return None
 
     def _pivots(
         self, block: list[Poly], states: list[int], rest: list[Poly], unknown: set[int]
-    ) -> Iterator[tuple[int, int, int, int]]:
-        buried = set().union(*map(self.ring.buried_in, block + rest))
+    ) -> Iterator[tuple[int, ...]]:
+        """Ways to eliminate, as costs that sort the best first, then the equation's index and the state."""
+        ring = self.ring
+        buried = set().union(*map(ring.buried_in, block + rest))
         for index, equation in enumerate(block):
-            flat = not self.ring.buried_in(equation) & unknown and max(map(sum, by_monomial(equation, states))) == 1
+            linear = not ring.buried_in(equation) & unknown and max(map(sum, by_monomial(equation, states))) == 1
             for state in states:
                 if degree(equation, state) != 1 or state in buried:
                     continue
-                slope = by_power(equation, state)[1]
-                doubtful = any(self.ring.states_in(f) & unknown for f in self.ring.vanishing_factors(slope))
+                constant, slope = by_power(equation, state)
+                doubtful = any(ring.states_in(factor) & unknown for factor in ring.vanishing_factors(slope))
                 elsewhere = [degree(e, state) for e in block if e is not equation and degree(e, state)]
+                simple = linear or len(states) == 2 or max(elsewhere, default=0) <= 1
                 # A slope that can vanish would give two or more other equations a false common root.
-                if (flat or len(states) == 2 or max(elsewhere, default=0) <= 1) and not (
-                    doubtful and len(elsewhere) > 1
-                ):
-                    yield 0 if flat else 2 if doubtful else 1, len(equation), index, state
+                if simple and not (doubtful and len(elsewhere) > 1):
+                    yield (
+                        not linear,
+                        doubtful,
+                        not ring.sign(slope),
+                        not ring.sign(constant),
+                        len(equation),
+                        index,
+                        state,
+                    )
 
-    def _is_tame(self, equation: Poly, states: list[int], square: bool) -> bool:
-        if not square or equation.is_zero() or self.ring.buried_in(equation) & set(states):
+    def _is_tame(self, equation: Poly, states: list[int]) -> bool:
+        if equation.is_zero() or self.ring.buried_in(equation) & set(states):
             return True
         factors = self.ring.vanishing_factors(equation)
         return all(sum(monomial) <= _MAX_DEGREE for f in factors for monomial in by_monomial(f, states))
@@ -228,7 +246,8 @@ def _substitute(equation: Poly, state: int, top: Poly, bottom: Poly) -> Poly:
     return sum(product(c, product(power(top, k), power(bottom, highest - k))) for k, c in enumerate(coefficients))
 
 
-def _without(equation: Poly, factor: Poly) -> Poly:
-    while equation != 0 and equation % factor == 0:
-        equation /= factor
+def _without(equation: Poly, factors: list[Poly]) -> Poly:
+    for factor in factors:
+        while equation != 0 and equation % factor == 0:
+            equation /= factor
     return equation
