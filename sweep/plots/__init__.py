@@ -4,7 +4,16 @@ from importlib import import_module
 from typing import Any
 
 # Loaded on first use. No module here may share a name with a function, or importing it would hide the function.
-_HOMES: dict[str, str] = {}
+_HOMES = {
+    "distribution": "curves",
+    "interaction_map": "indices",
+    "pareto_front": "trade_off",
+    "probability_map": "maps",
+    "regime_map": "maps",
+    "response": "curves",
+    "sensitivity_bars": "indices",
+    "tornado": "indices",
+}
 __all__ = list(_HOMES)
 
 

@@ -1,6 +1,7 @@
 """What all figures share: colours, labels that stay text, new axes, and saving. Global settings are left alone."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from sweep.errors import SweepError
+from sweep.files.replacing import replacing
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness, then some of Paul Tol's.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
@@ -67,6 +69,13 @@ def label_of(array: Any, *, width: int = 44) -> str:
     return label(str(array.name), array.attrs.get("long_name", ""), array.attrs.get("unit", ""), width=width)
 
 
+def percent(share: float) -> str:
+    """Never 0% or 100% unless it is exactly that."""
+    if share in (0, 1):
+        return f"{share:.0%}"
+    return f"{share:.{max(1, -math.floor(math.log10(100 * min(share, 1 - share))))}%}" if 0 < share < 1 else "undefined"
+
+
 def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) -> None:
     """A key above the axes, where it hides nothing."""
     handles = handles or ax.get_legend_handles_labels()[0]
@@ -83,6 +92,22 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) 
         handletextpad=0.5,
         columnspacing=1.2,
     )
+
+
+def footnote(ax: Axes, *sentences: str) -> None:
+    """Small print below the label of the x axis."""
+    if text := textwrap.fill(" ".join(filter(None, sentences)), 70):
+        ax.annotate(
+            plain(text),
+            (0.5, 0),
+            xycoords=("axes fraction", ax.xaxis.label),
+            xytext=(0, -5),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize=8,
+            color="#555555",
+        )
 
 
 def regime_colours(states: Sequence[str], regimes: Iterable[str]) -> dict[str, str]:
@@ -116,8 +141,5 @@ def rendered(ax: Axes, form: str, *, dpi: int = 200) -> bytes:
 def save(ax: Axes, path: str | PathLike[str], *, dpi: int = 200) -> None:
     """Write the whole figure of `ax`, in the format that the name ends with."""
     content = rendered(ax, format_of(path), dpi=dpi)
-    try:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_bytes(content)
-    except OSError as error:
-        raise SweepError(f"{path}: cannot be written: {error.strerror}. Choose another place.") from None
+    with replacing(Path(path).expanduser()) as draft:
+        draft.write_bytes(content)

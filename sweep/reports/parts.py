@@ -1,8 +1,10 @@
 """What a section of the report is given, and what it is made of. All text is escaped on its way to the page."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePath
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +13,7 @@ from matplotlib.axes import Axes
 from sweep.model.definition import Model
 from sweep.pipeline.definition import Pipeline, fixed_model
 from sweep.plots.style import SIZE
+from sweep.queries.selection import Selection
 from sweep.store import reading
 
 
@@ -44,7 +47,16 @@ class Code:
     text: str
 
 
-Part = Paragraph | Picture | Table | Code
+@dataclass(frozen=True)
+class Equation:
+    """The two sides in the grammar of a model file; without `left`, `right` stands alone."""
+
+    left: str
+    right: str
+    about: str = ""
+
+
+Part = Paragraph | Picture | Table | Code | Equation
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,7 @@ class Results:
     """The store that is being reported on."""
 
     dataset: xr.Dataset  # flat along `sample`
+    explain: str | None = None  # the condition whose causes the reader asked for
 
     @cached_property
     def pipeline(self) -> Pipeline:
@@ -68,3 +81,22 @@ class Results:
     def model(self) -> Model:
         """With the values of `[set]`."""
         return fixed_model(self.pipeline)
+
+    @cached_property
+    def evaluated(self) -> int:
+        """The number of samples that have results."""
+        return self.count()
+
+    @property
+    def store_name(self) -> str:
+        """For commands shown on the page, which lies beside the store. A path could tell of the author's machine."""
+        return shlex.quote(PurePath(self.dataset.encoding.get("source", f"{self.pipeline.name}.zarr")).name)
+
+    def count(self, where: str | None = None) -> int:
+        return sum(int(mask.sum()) for _, mask in Selection(self.dataset, where).masks())
+
+    def named(self, name: str) -> str:
+        """A variable or parameter for a sentence, with its description."""
+        known = self.model.parameters.get(name) or self.model.states.get(name)
+        about = known.about if known else ""
+        return f"`{name}` ({about})" if about else f"`{name}`"

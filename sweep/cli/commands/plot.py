@@ -1,0 +1,51 @@
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from sweep.cli.options import StoreArgument
+from sweep.cli.printing import note
+from sweep.errors import SweepError
+
+# Each kind's function in `sweep.plots`, and the keyword of that function for each option that it takes.
+_SAMPLED = {"--where": "where", "--bins": "bins"}
+_KINDS = {
+    "sobol": ("sensitivity_bars", {"--of": "output"}),
+    "interactions": ("interaction_map", {"--of": "output"}),
+    "tornado": ("tornado", {"--of": "output"}),
+    "regimes": ("regime_map", {"-x": "x", "-y": "y", "--of": "of", **_SAMPLED}),
+    "probability": ("probability_map", {"-x": "x", "-y": "y", "--of": "of", **_SAMPLED}),
+    "response": ("response", {"-x": "x", "-y": "y", "--of": "y", **_SAMPLED}),
+    "distribution": ("distribution", {"-x": "x", "--of": "x", **_SAMPLED}),
+    "pareto": ("pareto_front", {"-x": "x", "-y": "y", **_SAMPLED}),
+}
+Kind = StrEnum("Kind", list(_KINDS))  # type: ignore[misc]
+
+
+def plot(
+    store: StoreArgument,
+    kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of {', '.join(_KINDS)}.")],
+    x: Annotated[str | None, typer.Option("-x", "--x", metavar="NAME", help="The horizontal axis.")] = None,
+    y: Annotated[str | None, typer.Option("-y", "--y", metavar="NAME", help="The vertical axis.")] = None,
+    of: Annotated[
+        str | None, typer.Option("--of", "--output", metavar="NAME", help="The output, label or condition to show.")
+    ] = None,
+    where: Annotated[str | None, typer.Option(metavar="EXPR", help="Draw only these samples.")] = None,
+    bins: Annotated[int | None, typer.Option(min=2, metavar="N", help="Along each axis.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: KIND.png.")] = None,
+    dpi: Annotated[int, typer.Option(min=30, max=1200, metavar="N", help="Dots per inch.")] = 200,
+) -> None:
+    """Draw a figure from all the samples of a store, or from its sensitivity indices."""
+    from sweep import plots
+    from sweep.plots import style
+
+    function, takes = _KINDS[kind]
+    keywords: dict[str, Any] = {}
+    for option, value in {"-x": x, "-y": y, "--of": of, "--where": where, "--bins": bins}.items():
+        if value is not None and option not in takes:
+            raise SweepError(f"{option} has no meaning for a {kind} figure, which takes {', '.join(takes)}. Remove it.")
+        if value is not None and keywords.setdefault(takes[option], value) != value:
+            raise SweepError(f"--of and -{takes[option]} mean the same for a {kind} figure. Give one of them.")
+    style.format_of(out := out or f"{kind}.png")
+    style.save(getattr(plots, function)(store, ax=style.new_axes(), **keywords), out, dpi=dpi)
+    note(f"Wrote {out}")

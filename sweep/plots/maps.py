@@ -1,0 +1,120 @@
+"""Regimes and probabilities over two parameters. The others vary as they do in the store."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from sweep.analyses.base import Variable
+from sweep.analyses.conditions import Formula
+from sweep.errors import SweepError
+from sweep.plots import style
+from sweep.plots.samples import axes_for, bins_along, label_for, say_what_is_drawn, set_axis
+from sweep.queries.bins import Bins, bins_for
+from sweep.queries.groups import Groups
+from sweep.queries.selection import Selection
+from sweep.store.reading import Source
+
+_CONTOURS = (0.1, 0.5, 0.9)
+
+
+def regime_map(
+    store: Source,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    of: str = "regime",
+    where: str | None = None,
+    bins: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The most frequent value of the label `of` in each cell, paler where others are frequent too.
+
+    `x` and `y` are by default the parameters that tell most about it.
+    """
+    selection = Selection(store, where)
+    label = selection.vocabulary.formula(of)
+    if not (variable := selection.variable(label)) or not variable.flags:
+        raise SweepError(f"{of!r} is not a label, such as regime. For a condition, draw a probability map.")
+    axes = axes_for(selection, label, x, y)
+    cells = bins_along(selection, axes, bins, per_cell=100, most=70)
+    (kinds,) = bins_for(selection, [label], 1)
+    counts = Groups(selection, [*axes, label], [*cells, kinds]).counts()[:-1, :-1, :-1]
+    names, colours = [variable.flags[int(code)] for code in kinds.centres], label_colours(selection, variable)
+    winner, share = counts.argmax(axis=2), counts.max(axis=2) / np.maximum(counts.sum(axis=2), 1)
+    strength = np.where(share > 0, np.interp(share, [0.4, 1], [0.3, 1]), 0)[..., None]
+    image = 1 - strength * (1 - np.array([to_rgb(colours[name]) for name in names])[winner])
+    ax = style.axes_or_new(ax)
+    _draw_cells(ax, selection, axes, cells, image)
+    shown = [names[k] for k in np.unique(winner[share > 0])]
+    handles = [Patch(color=colours[name], label=style.plain(name.replace("no_ref", "no ref"))) for name in shown]
+    style.legend(ax, handles, columns=max(1, 46 // (5 + max(map(len, shown), default=0))))
+    mixed = f"The most frequent {variable.name}, paler where it is less certain." if (share % 1).any() else ""
+    say_what_is_drawn(ax, selection, mixed, undefined=selection.matched - int(counts.sum()))
+    return ax
+
+
+def probability_map(
+    store: Source,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    of: str = "stable",
+    where: str | None = None,
+    bins: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share of the samples in each cell that meet the condition `of`.
+
+    `x` and `y` are by default the parameters that tell most about it.
+    """
+    selection = Selection(store, where)
+    condition = selection.vocabulary.condition(of)
+    if condition.reaches_failures and not selection.condition.reaches_failures:
+        selection = Selection(selection.dataset, 'status != "not_run"' + (f" and ({where})" if selection.where else ""))
+    axes = axes_for(selection, condition, x, y)
+    cells = bins_along(selection, axes, bins, per_cell=200, most=50)
+    groups = Groups(selection, axes, cells)
+    found = groups.statistics(condition)
+    share, count = (values.reshape(groups.shape)[:-1, :-1] for values in (found.mean, found.count))
+    ax = style.axes_or_new(ax)
+    mesh = _draw_cells(ax, selection, axes, cells, share, cmap=style.SEQUENTIAL, vmin=0, vmax=1)
+    bar = ax.figure.colorbar(mesh, ax=ax, format=PercentFormatter(1), pad=0.03)
+    bar.set_label(style.label(f"probability of {condition.text}", width=34))
+    if cells[0].levels is None and cells[1].levels is None and count.min() >= 20:
+        _draw_contours(ax, cells, share)
+    say_what_is_drawn(ax, selection, undefined=selection.matched - int(count.sum()))
+    return ax
+
+
+def label_colours(selection: Selection, variable: Variable) -> dict[str, str]:
+    """A colour for each value of a label. It depends on the model, never on which samples are drawn."""
+    names, states = list(variable.flags.values()), list(selection.pipeline.model.states)
+    if any(set(name.split("+")) <= set(states) for name in names):
+        regime = selection.vocabulary.variables.get("regime", variable)
+        return style.regime_colours(states, [*regime.flags.values(), *names])
+    known = [name for name in names if name not in ("not_computed", "not_run")]
+    colours = {name: style.COLOURS[k % len(style.COLOURS)] for k, name in enumerate(known)}
+    return dict.fromkeys(names, style.PALE) | colours
+
+
+def _draw_cells(ax: Axes, selection: Selection, axes: list[Formula], cells: list[Bins], image: Any, **look: Any) -> Any:
+    mesh = ax.pcolormesh(cells[0].edges, cells[1].edges, image.swapaxes(0, 1), rasterized=True, **look)
+    set_axis(ax, "x", label_for(selection, axes[0]), cells[0])
+    set_axis(ax, "y", label_for(selection, axes[1], 34), cells[1])
+    return mesh
+
+
+def _draw_contours(ax: Axes, cells: list[Bins], share: Any) -> None:
+    """Of the lightly smoothed shares, since contours of the raw ones trace their sampling noise."""
+    from scipy.ndimage import gaussian_filter
+
+    # Odd reflection continues a slope past the edge, so the contours do not bend there.
+    smooth = gaussian_filter(np.pad(share, 6, "reflect", reflect_type="odd"), len(share) / 32)[6:-6, 6:-6]
+    if levels := [level for level in _CONTOURS if 0.02 < (smooth > level).mean() < 0.98]:
+        colours = ["white" if level <= 0.5 else style.INK for level in levels]
+        lines = ax.contour(cells[0].centres, cells[1].centres, smooth.T, levels, colors=colours, linewidths=0.9)
+        ax.clabel(lines, fmt="{:.0%}".format, fontsize=8)

@@ -1,0 +1,128 @@
+"""A parsed expression as MathML, which browsers typeset by themselves."""
+
+import re
+import unicodedata
+
+from markupsafe import Markup
+
+from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, Text
+
+_GREEK = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
+_SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_SUM, _PRODUCT, _POWER, _ATOM = 4, 5, 6, 7
+_BINDING = {"or": 0, "and": 1, "not": 2, **dict.fromkeys(COMPARISONS, 3), "+": _SUM, "-": _SUM, "negative": _SUM}
+_BINDING |= {"*": _PRODUCT, "/": _PRODUCT, "power": _POWER}
+
+
+def tag(name: str, *children: str) -> Markup:
+    """Children that are not already Markup are escaped."""
+    return Markup("<{0}>{1}</{0}>").format(name, Markup().join(children))
+
+
+def terms_of(node: Node) -> list[Markup]:
+    """A long sum in pieces, between which a narrow page may break the line."""
+    if not (isinstance(node, Chain) and node.operators[0] in "+-"):
+        return [typeset(node)]
+    first, *others = node.operands
+    return [typeset(first), *(_joined(sign, term, _PRODUCT) for sign, term in zip(node.operators, others, strict=True))]
+
+
+def typeset(node: Node) -> Markup:
+    match node:
+        case Number(digits):
+            mantissa, _, exponent = digits.lower().partition("e")
+            if not exponent:
+                return tag("mn", digits)
+            power = tag("msup", tag("mn", "10"), tag("mn", str(int(exponent)).replace("-", "−")))
+            return tag("mrow", tag("mn", mantissa), tag("mo", "×"), power)
+        case Name(name):
+            return symbol(name)
+        case Text(text):
+            return tag("ms", text)
+        case Call(function, operands):
+            return _call(function, operands)
+    if node.operators[0] in "*/":
+        return _product(node)
+    if node.operators[0] in "+-":
+        return tag("mrow", *terms_of(node))
+    binding = _BINDING[node.operators[0]] + 1
+    others = (_joined(sign, part, binding) for sign, part in zip(node.operators, node.operands[1:], strict=True))
+    return tag("mrow", _within(node.operands[0], binding), *others)
+
+
+def symbol(name: str) -> Markup:
+    """Greek names become letters, and the digits after a letter its subscript."""
+    stem, digits = (found[1], found[2]) if (found := re.fullmatch(r"([^\W\d_]+)([0-9]+)", name)) else (name, "")
+    letter = tag("mi", _GREEK.get(stem, stem))
+    return tag("msub", letter, tag("mn", digits)) if digits else letter
+
+
+def derivative(state: str) -> Markup:
+    d = Markup('<mi mathvariant="normal">d</mi>')
+    return tag("mfrac", tag("mrow", d, symbol(state)), tag("mrow", d, tag("mi", "t")))
+
+
+def _call(function: str, operands: tuple[Node, ...]) -> Markup:
+    match function, operands:
+        case "negative", (operand,):
+            return tag("mrow", tag("mo", "−"), _within(operand, _PRODUCT))
+        case "not", (operand,):
+            return tag("mrow", tag("mo", "¬"), _within(operand, _ATOM))
+        case "power", (base, exponent):
+            return tag("msup", _within(base, _ATOM), typeset(exponent))
+        case "sqrt", (operand,):
+            return tag("msqrt", typeset(operand))
+        case "abs", (operand,):
+            return tag("mrow", tag("mo", "|"), typeset(operand), tag("mo", "|"))
+        case "rate", (Name(state),):
+            return derivative(state)
+    return tag("mrow", tag("mi", function), _bracketed(tag("mo", ",").join(map(typeset, operands))))
+
+
+def _product(node: Chain) -> Markup:
+    """`a*b/c/d*e` is a fraction over `c d`, and then the factor `e`."""
+    above: list[Markup] = []
+    below: list[Node] = []
+    factors = list(zip(["*", *node.operators], node.operands, strict=True))
+    for place, (sign, factor) in enumerate(factors):
+        following = factors[place + 1][0] if place + 1 < len(factors) else ""
+        if sign == "/":
+            below.append(factor)
+        else:
+            alone = place == 0 and following == "/"
+            above += [_gap(factors[place - 1][1], factor)] * bool(above)
+            above.append(typeset(factor) if alone else _within(factor, _POWER))
+        if below and following != "/":
+            divisor = below[0] if len(below) == 1 else Chain(("*",) * (len(below) - 1), tuple(below))
+            above, below = [tag("mfrac", tag("mrow", *above), typeset(divisor))], []
+    return tag("mrow", *above)
+
+
+def _gap(before: Node, after: Node) -> Markup:
+    """A dot where standing side by side could be misread: before a number, or after a word as if it were a function."""
+    while isinstance(after, Call) and after.function == "power":
+        after = after.operands[0]
+    stems = [part.name.rstrip("0123456789") if isinstance(part, Name) else "" for part in (before, after)]
+    if isinstance(after, Number) or any(len(_GREEK.get(stem, stem)) > 1 for stem in stems):
+        return Markup('<mo lspace="0.15em" rspace="0.15em">⋅</mo>')
+    return Markup('<mspace width="0.12em"></mspace>')
+
+
+def _joined(sign: str, node: Node, binding: int) -> Markup:
+    return Markup('<mo form="infix">{}</mo>').format(_SIGNS.get(sign, sign)) + _within(node, binding)
+
+
+def _within(node: Node, binding: int) -> Markup:
+    """In brackets unless it binds at least that tightly."""
+    operation = node.operators[0] if isinstance(node, Chain) else node.function if isinstance(node, Call) else ""
+    in_parts = operation == "rate" or (isinstance(node, Number) and "e" in node.digits.lower())
+    own = _POWER if in_parts else _BINDING.get(operation, _ATOM)
+    return typeset(node) if own >= binding else _bracketed(typeset(node))
+
+
+def _bracketed(inner: Markup) -> Markup:
+    return tag("mrow", tag("mo", "("), inner, tag("mo", ")"))

@@ -1,0 +1,40 @@
+"""The samples that have no results."""
+
+import pandas as pd
+
+from sweep.plots.style import percent
+from sweep.queries.api import query
+from sweep.queries.discover import discover
+from sweep.reports.parts import Code, Paragraph, Part, Results, Section, Table
+from sweep.status import EXPLANATIONS
+
+ORDER = 90
+
+
+def section(results: Results) -> Section | None:
+    samples, title = results.dataset.sizes["sample"], "Samples without results"
+    caveats = list(results.dataset.attrs.get("notes", ()))
+    if not (missing := samples - results.evaluated):
+        return Section(title, [Paragraph(f"None: all {samples:,} samples were evaluated."), *map(Paragraph, caveats)])
+    reasons = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
+    kinds = query(results.dataset, 'status != "ok"', group_by="status", count=True, sort="-count")
+    names = kinds["status"].tolist()
+    table = pd.DataFrame(
+        {
+            "status": names,
+            "meaning": [reasons.get(name, "").replace("`", "") for name in names],
+            "samples": kinds["count"],
+            "share": (kinds["count"] / samples).map(percent),
+        }
+    )
+    parts: list[Part] = [Table(table)]
+    for box in discover(results.dataset, 'status != "ok"', ranges=3).itertuples():
+        where = f"Of the samples that were run and failed, {box.coverage:.0%} lie where `{box.query}`"
+        parts.append(Paragraph(f"{where}, and {box.density:.0%} of the samples there failed."))
+    parts += [Code(f"sweep query {results.store_name} 'status != \"ok\"' --limit 10"), *map(Paragraph, caveats)]
+    finding = (
+        f"{missing:,} of the {samples:,} samples ({percent(missing / samples)}) have no results, "
+        f"{'mostly ' * (len(names) > 1)}with the status `{names[0]}`. The shares on this page are of the others."
+    )
+    unfinished = " The store is unfinished: run its pipeline again to finish it." * ("not_run" in names)
+    return Section(title, parts, [finding + unfinished])
