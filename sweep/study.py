@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from numbers import Integral
 from os import PathLike
@@ -15,6 +16,7 @@ from sweep.execution.runner import Runner
 from sweep.pipeline.definition import Pipeline, replaced, with_design
 from sweep.store import reading
 from sweep.store.places import place_of
+from sweep.store.results import kept
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,7 +55,22 @@ def run(
     Runner(
         pipeline, place, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
     ).fill_store()
-    return reading.open(place.label)
+    dataset = reading.open(place.label)
+    try:
+        if indices:
+            keep_indices(dataset, workers)
+    except SweepError as error:  # the sweep itself went well
+        warnings.warn(f"No indices: {error}", stacklevel=2)
+    return dataset
+
+
+def keep_indices(dataset: xr.Dataset, workers: int | None) -> None:
+    """Those that the pipeline asks for, unless the store has them."""
+    if reading.pipeline_of(dataset).sensitivity is not None:
+        from sweep.indices.api import PLANNED, sensitivity
+
+        if PLANNED not in kept(dataset):
+            sensitivity(dataset, workers=workers)
 
 
 def adjusted(

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from sweep.execution.job import Engine, Job, pack
 from sweep.execution.local import each_shard
 from sweep.pipeline.definition import Pipeline
+from sweep.pipeline.function_model import FunctionModel
 from sweep.store.lease import Lease
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def engine_for(
 
 
 def holds_the_gil(pipeline: Pipeline) -> bool:
-    return hasattr(pipeline.model, "function")
+    return isinstance(pipeline.model, FunctionModel)
 
 
 def _on_threads(workers: int | None, job: Job, shards: Sequence[int], report: Callable[[int], None]) -> None:

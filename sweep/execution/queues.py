@@ -21,7 +21,6 @@ from sweep.errors import SweepError
 from sweep.execution.job import Engine
 from sweep.execution.remote import Remote, Say
 from sweep.pipeline.cluster_table import ClusterTable
-from sweep.pipeline.definition import Pipeline
 from sweep.store.lease import Lease
 
 _MOST_THREADS = 4  # in a worker process: between kernels they share the GIL
@@ -29,10 +28,8 @@ _GB_PER_CORE = 2
 _ASK_SECONDS = 15  # between questions to the queue, and only while there is no worker
 
 
-def job_script(pipeline: Pipeline, *, single_threaded: bool) -> str:
+def job_script(table: ClusterTable, *, single_threaded: bool) -> str:
     """As it is submitted, but for what is known only then. Starts nothing."""
-    assert pipeline.cluster is not None
-    table = pipeline.cluster
     options = _job_options(table, single_threaded, Path("<key file>") if table.tls else None)
     address = f"{_protocol(table)}{table.host or '<this machine>'}:<port>"
     return _job_class(table)(address, name="<job>", protocol=_protocol(table), **options).job_script()

@@ -45,7 +45,7 @@ class Lease:
 
 @contextmanager
 def leased(place: Place, say: Callable[[str], None]) -> Iterator[Lease]:
-    lease, existed, over = Lease(place), place.exists(""), threading.Event()
+    lease, over = Lease(place), threading.Event()
 
     def beat() -> None:
         while not over.wait(_BEAT):
@@ -53,18 +53,16 @@ def leased(place: Place, say: Callable[[str], None]) -> Iterator[Lease]:
                 lease.announce()
 
     heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
-    try:
-        _acquire(lease, say)
-        yield lease
-    finally:
-        over.set()
-        heart.join(_BEAT)
-        with suppress(OSError):
-            _remove(place, lease.name)
-        place.remove_if_empty(RUNS)
-        if not existed:
-            place.remove_if_empty("")
+    with place.tidied(RUNS):
+        heart.start()
+        try:
+            _acquire(lease, say)
+            yield lease
+        finally:
+            over.set()
+            heart.join(_BEAT)
+            with suppress(OSError):
+                _remove(place, lease.name)
 
 
 def active_run(place: Place) -> str | None:

@@ -45,11 +45,10 @@ class Place(ABC):
     @abstractmethod
     def zarr_store(self) -> Any: ...
 
-    def make_folder(self, key: str) -> None:  # noqa: B027  buckets have no folders
-        pass
-
-    def remove_if_empty(self, key: str) -> None:  # noqa: B027
-        pass
+    @contextmanager
+    def tidied(self, key: str) -> Iterator[None]:
+        """Afterwards, the folder `key` is removed if it is empty, and so are those that were made to hold it."""
+        yield
 
     def free_bytes(self) -> int | None:
         return None
@@ -138,12 +137,16 @@ class Folder(Place):
 
         return LocalStore(self.address, read_only=True)
 
-    def make_folder(self, key: str) -> None:
-        os.makedirs(self._path(key), exist_ok=True)
-
-    def remove_if_empty(self, key: str) -> None:
-        with suppress(OSError):
-            os.rmdir(self._path(key))
+    @contextmanager
+    def tidied(self, key: str) -> Iterator[None]:
+        path = Path(self._path(key))
+        folders = [path, *(parent for parent in path.parents if not parent.exists())]
+        try:
+            yield
+        finally:
+            for folder in folders:
+                with suppress(OSError):
+                    folder.rmdir()
 
     def free_bytes(self) -> int | None:
         path = Path(self.address)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.design.grid_view import as_grid
 from sweep.errors import SweepError, located, suggest
 from sweep.pipeline.definition import Pipeline
 from sweep.store.layout import Document, label_array, layout_of, read_root
@@ -58,10 +59,6 @@ def flat(store: Source) -> xr.Dataset:
     return dataset if "sample" in dataset.coords else numbered(dataset)
 
 
-def as_grid(dataset: xr.Dataset, pipeline: Pipeline) -> xr.Dataset:
-    return dataset
-
-
 def require_root(place: Place) -> Document:
     if root := read_root(place):
         return root
@@ -75,11 +72,13 @@ def snapshot_of(dataset: xr.Dataset) -> Snapshot | None:
 
 
 def origin(dataset: xr.Dataset) -> Place | None:
-    """The finished store of which a Dataset holds every sample."""
+    """The finished store of which a Dataset holds every sample, unaltered."""
     snapshot = snapshot_of(dataset)
-    if snapshot is None or not snapshot.finished or dataset["status"].size != snapshot.done or snapshot.is_replaced():
+    if snapshot is None or not snapshot.finished or "status" not in dataset or snapshot.is_replaced():
         return None
-    return snapshot.place
+    variables = flat(dataset).variables
+    unaltered = all(_is_as_stored(snapshot, n, variables[n]) for n in snapshot.layout.with_files if n in variables)
+    return snapshot.place if unaltered else None
 
 
 def pipeline_of(dataset: xr.Dataset) -> Pipeline:

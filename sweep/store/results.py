@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.store.layout import KEPT
+from sweep.store.places import Place
 from sweep.store.reading import origin
 
 _EMPTY_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'
@@ -23,9 +24,8 @@ def keep(dataset: xr.Dataset, name: str, result: xr.Dataset) -> None:
     if (place := origin(dataset)) is None:
         return
     text = json.dumps({"name": name, **_encoded(result)}, default=lambda value: value.tolist()).encode()
-    key = f"{KEPT}/{re.sub(r'[^a-z0-9]+', '-', name.lower())[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.json"
     with suppress(OSError):
-        for path, data in {f"{KEPT}/zarr.json": _EMPTY_GROUP, key: text}.items():
+        for path, data in {f"{KEPT}/zarr.json": _EMPTY_GROUP, _key(name): text}.items():
             if place.read_if_there(path) != data:
                 place.write(path, data)
 
@@ -41,6 +41,15 @@ def kept(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
                 document = json.loads(place.read(f"{KEPT}/{file}"))
                 results[document["name"]] = _decoded(document)
     return results
+
+
+def forget(place: Place, name: str) -> None:
+    place.remove(_key(name))
+
+
+def _key(name: str) -> str:
+    readable = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40]
+    return f"{KEPT}/{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.json"
 
 
 def _encoded(result: xr.Dataset) -> dict[str, Any]:

@@ -33,3 +33,8 @@ def described(dataset: xr.Dataset) -> Iterator[str]:
     yield f"Progress  unfinished: {snapshot.done:,} of {samples:,} samples ({100 * snapshot.done // samples}%)"
     running = active_run(snapshot.place)
     yield f"Running   {running}" if running else "Running   no. Run its pipeline again to resume."
+
+
+def is_being_written(dataset: xr.Dataset) -> bool:
+    snapshot = snapshot_of(dataset)
+    return snapshot is not None and not snapshot.finished and active_run(snapshot.place) is not None

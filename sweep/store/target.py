@@ -7,6 +7,8 @@ from sweep.errors import SweepError
 from sweep.store.identity import study_changes
 from sweep.store.layout import RUNS, Document, Layout, layout_of, read_root
 from sweep.store.places import Place
+from sweep.store.reading import stored_pipeline
+from sweep.store.results import forget
 from sweep.store.shards import vouched_shards, wrong_sizes
 from sweep.store.writing import clear, owned_folders, stale_metadata, write_root
 
@@ -79,6 +81,8 @@ def prepare(target: Target, layout: Layout, drafts: str) -> None:
     place = target.place
     if target.replaced:
         clear(place, target.replaced)
+    if target.layout and stored_pipeline(target.layout.attrs).sensitivity != stored_pipeline(layout.attrs).sensitivity:
+        forget(place, "sensitivity")  # the indices that the old table asked for
     if target.layout is None or target.layout.root != layout.root:
         write_root(place, layout, drafts)
     for key, data in stale_metadata(place, layout).items():

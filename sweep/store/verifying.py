@@ -26,7 +26,8 @@ def verify(store: str | PathLike[str]) -> pd.DataFrame:
     layout = layout_of(require_root(place))
     if layout is None:
         raise SweepError(f"{place.label} was saved again by another program, so it has no checksums to verify.")
-    faults, stale = _faults(place, layout), stale_metadata(place, layout)
+    vouched = sorted(vouched_shards(place, layout))
+    faults, stale = _faults(place, layout, vouched), stale_metadata(place, layout)
     rows = [
         (layout.columns[name].key(shard), fault, *layout.chunking.span(shard))
         for (shard, name), fault in sorted(faults.items())
@@ -34,12 +35,14 @@ def verify(store: str | PathLike[str]) -> pd.DataFrame:
     rows += [(key, "was missing or damaged", 0, 0) for key in stale]
     table = pd.DataFrame(rows, columns=["file", "fault", "start", "stop"])
     shards = {shard for shard, _ in faults}
-    table.attrs["notes"] = list(_mend(place, layout, shards, stale)) if rows else ["Every finished chunk is sound."]
+    notes = list(_mend(place, layout, shards, stale)) if rows else ["Every chunk that was written is sound."]
+    if absent := layout.chunking.samples - sum(map(layout.chunking.samples_in, vouched)):
+        notes.append(f"The chunks of {absent:,} samples are missing or have not run. Run the pipeline again for them.")
+    table.attrs["notes"] = notes
     return table
 
 
-def _faults(place: Place, layout: Layout) -> dict[tuple[int, str], str]:
-    shards = sorted(vouched_shards(place, layout))
+def _faults(place: Place, layout: Layout, shards: list[int]) -> dict[tuple[int, str], str]:
     with ThreadPoolExecutor(8) as pool:
         found = {key: fault for faults in pool.map(partial(_faults_in, place, layout), shards) for key, fault in faults}
     return found | wrong_sizes(place, layout, shards)

@@ -1,11 +1,15 @@
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
 
-import sweep
 from sweep.cli.options import PipelineArgument, SetOption, assignments
 from sweep.cli.printing import note
 from sweep.cli.stopping import stoppable
+from sweep.errors import SweepError
 
 
 def run(
@@ -30,13 +34,20 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and write nothing.")] = False,
 ) -> None:
     """Evaluate a pipeline into a store, and summarise it. An unfinished store is resumed."""
+    values = assignments(set_)
+    if dry_run:
+        return _rehearse(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
     with stoppable():
-        dataset = sweep.run(
+        with _loading():
+            from sweep import study
+            from sweep.cli.findings import print_findings, print_summary
+
+        dataset = study.run(
             pipeline,
             out,
             samples=samples,
             seed=seed,
-            set=assignments(set_),
+            set=values,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -45,4 +56,40 @@ def run(
             report=False,
             progress=True,
         )
+        if workers and not no_indices:
+            with suppress(SweepError):  # `print_findings` says what went wrong
+                study.keep_indices(dataset, workers)
+        (print_summary if no_indices else print_findings)(dataset)
+        sys.stdout.flush()
         note(*dataset.attrs["notes"])
+    gc.freeze()  # else Python spends a fifth of a short run collecting at exit
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Libraries make many objects and no garbage as they are imported, so the collector can leave them alone."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _rehearse(
+    source: str, samples: int | None, seed: int | None, values: dict[str, float], workers: int | None, *, here: bool
+) -> None:
+    from sweep.cli.dry_run import print_dry_run
+    from sweep.execution.engines import holds_the_gil
+    from sweep.pipeline.definition import replaced
+    from sweep.study import adjusted
+
+    pipeline = adjusted(source, samples=samples, seed=seed, set=values)
+    if here or pipeline.cluster is None:
+        return print_dry_run(replaced(pipeline, cluster=None), workers)
+    from sweep.execution.queues import job_script
+
+    table = pipeline.cluster
+    script = job_script(table, single_threaded=holds_the_gil(pipeline))
+    print_dry_run(pipeline, table.jobs * table.cores)
+    print(f"\nThe script of {'the job' if table.jobs == 1 else f'each of the {table.jobs} jobs'}:\n\n{script}", end="")
