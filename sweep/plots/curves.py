@@ -3,13 +3,21 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.ticker import PercentFormatter
 
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
 from sweep.plots import style
 from sweep.plots.maps import label_colours
-from sweep.plots.samples import axes_for, bins_along, label_for, number, say_what_is_drawn, set_axis
+from sweep.plots.samples import (
+    axes_for,
+    bins_along,
+    in_percent,
+    label_for,
+    number,
+    probability_label,
+    say_what_is_drawn,
+    set_axis,
+)
 from sweep.queries.bins import Bins, of_levels, of_range
 from sweep.queries.groups import Groups
 from sweep.queries.selection import Selection
@@ -34,7 +42,7 @@ def response(
     selection = Selection(store, where)
     result = number(selection, y)
     (axis,) = axes_for(selection, result, x)
-    (cells,) = bins_along(selection, [axis], bins, per_cell=300, most=50)
+    (cells,) = bins_along(selection, [axis], bins, per_cell=300, most=30)
     found = Groups(selection, [axis], [cells]).statistics(
         result, [] if result.is_truth else [0.05, 0.25, 0.5, 0.75, 0.95]
     )
@@ -45,8 +53,8 @@ def response(
     ax = style.axes_or_new(ax)
     if result.is_truth:
         ax.plot(cells.centres, mean, color=style.BLUE, linewidth=2, marker=marker, markersize=4)
-        ax.set(ylim=(-0.02, 1.02), ylabel=style.label(f"probability of {result.text}", width=34))
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(ylim=(-0.02, 1.02), ylabel=probability_label(result))
+        ax.yaxis.set_major_formatter(in_percent())
     else:
         ax.plot(cells.centres, quantiles[2], color=style.BLUE, linewidth=2, marker=marker, markersize=4, label="median")
         ax.plot(cells.centres, mean, color=style.INK, linewidth=1, linestyle="--", label="mean")
@@ -91,7 +99,7 @@ def _draw_bars(ax: Axes, selection: Selection, formula: Formula, cells: Bins) ->
     ax.bar_label(bars, [style.percent(share) for share in shares], padding=3, fontsize=9)
     ax.set_yticks(range(len(names)), map(style.plain, names))
     ax.set(xlabel="share of samples", ylabel=label_for(selection, formula, 34), xlim=(0, 1.15 * shares.max()))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(in_percent())
     return []
 
 
@@ -107,13 +115,14 @@ def _draw_histogram(
     apart = both[:, 1].sum() > max(both[:, 0].max(), 0.01 * defined) and cells.levels is None
     shares = (both[:, 0] if apart else both.sum(axis=1)) / selection.matched
     ax.stairs(shares, cells.edges, fill=True, color=to_rgba(style.BLUE, 0.75), linewidth=0)
-    ax.axvline(median, color=style.INK, linewidth=1.2, label=f"median {median:.3g}")
-    ax.axvspan(low, high, color=style.PALE, alpha=0.5, linewidth=0, zorder=0, label=f"5–95%: {low:.3g} to {high:.3g}")
+    ax.axvline(median, color=style.INK, linewidth=1.2, label=f"median {median:.3g}".replace("-", "−"))
+    spread = f"5–95%: {low:.3g} to {high:.3g}".replace("-", "−")
+    ax.axvspan(low, high, color=style.PALE, alpha=0.5, linewidth=0, zorder=0, label=spread)
     ax.set_ylabel("share of samples")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(in_percent())
     set_axis(ax, "x", label_for(selection, formula), cells)
     style.legend(ax)
     zeros, beyond = both[:, 1].sum() / selection.matched, (defined - both.sum()) / selection.matched
-    hidden = [f"the {style.percent(zeros)} that are exactly 0"] * bool(apart)
-    hidden += [f"the {style.percent(beyond)} beyond the axis"] * bool(beyond)
-    return [f"The bars omit {' and '.join(hidden)}."] if hidden else []
+    hidden = [f"{style.percent(zeros)} exactly 0"] * bool(apart)
+    hidden += [f"{style.percent(beyond)} beyond the axis"] * bool(beyond)
+    return [f"Not in the bars: {', '.join(hidden)}."] if hidden else []

@@ -23,8 +23,8 @@ from sweep.store import reading
 from sweep.store.results import kept
 
 MEANINGS = {
-    "S1": "alone (S1)",
-    "ST": "with interactions (ST)",
+    "S1": "alone, S1",
+    "ST": "in total, ST",
     "mu_star": "mean absolute effect, μ*",
     "PRCC": "partial rank correlation",
     "PAWN": "PAWN index",
@@ -52,8 +52,7 @@ def sensitivity_bars(source: reading.Source, output: str | None = None, *, ax: A
     name = part["output"].item()
     alone = ", alone (S1)" * (len(shown) == 1)
     what = f"share of the variance of {name}{alone}" if "S1" in shown else f"{MEANINGS[shown[0]]}, for {name}"
-    ax.set_xlabel(style.label(what, width=54))
-    _finish(ax, part, omitted, shown)
+    _finish(ax, part, what, omitted, shown)
     return ax
 
 
@@ -62,9 +61,9 @@ def tornado(source: reading.Source, output: str | None = None, *, ax: Axes | Non
     part, omitted = _largest(_indices(source, output, ("PRCC",), method="prcc"), "PRCC")
     ax = style.axes_or_new(ax)
     _bars(ax, part, "PRCC", 0, 0.7, [style.BLUE if value > 0 else style.RED for value in part["PRCC"].values])
-    ax.set(xlim=(-1, 1), xlabel=style.label(f"partial rank correlation with {part['output'].item()}", width=54))
+    ax.set_xlim(-1, 1)
     style.legend(ax, [Patch(color=style.RED, label="lowers it"), Patch(color=style.BLUE, label="raises it")])
-    _finish(ax, part, omitted, ["PRCC"])
+    _finish(ax, part, f"partial rank correlation with {part['output'].item()}", omitted, ["PRCC"])
     return ax
 
 
@@ -98,12 +97,19 @@ def interaction_map(source: reading.Source, output: str | None = None, *, ax: Ax
     return ax
 
 
+def described(result: xr.Dataset, store: xr.Dataset) -> xr.Dataset:
+    """The indices with their parameters' descriptions, which the bars then show."""
+    about = [store[name].attrs.get("long_name", "") if name in store else "" for name in result["parameter"].values]
+    return result.assign_coords(about=("parameter", about))
+
+
 def _indices(source: reading.Source, output: str | None, wanted: tuple[str, ...], **options: Any) -> xr.Dataset:
     """The indices of one output, ready to draw."""
     if isinstance(source, xr.Dataset) and "indices" in source.attrs:
         result = source if "output" in source.dims else source.expand_dims("output")
     else:
-        result = _from_store(reading.flat(source), output, wanted, options)
+        dataset = reading.flat(source)
+        result = described(_from_store(dataset, output, wanted, options), dataset)
     if options and wanted[0] not in result:
         asked = ", ".join(f"{key}={value!r}" for key, value in options.items())
         raise SweepError(f"these indices have no {wanted[0]}. Compute them with {asked}.")
@@ -148,18 +154,23 @@ def _bars(ax: Axes, part: xr.Dataset, index: str, offset: float, height: float, 
     ax.hlines(places, part[f"{index}_low"].values, part[f"{index}_high"].values, color=style.INK, linewidth=1)
 
 
-def _finish(ax: Axes, part: xr.Dataset, omitted: int, shown: list[str]) -> None:
+def _finish(ax: Axes, part: xr.Dataset, what: str, omitted: int, shown: list[str]) -> None:
     names = part["parameter"].values.tolist()
-    ax.set_yticks(range(len(names)), [style.plain(textwrap.shorten(name, 30, placeholder="…")) for name in names])
+    abouts = part["about"].values.tolist() if "about" in part.coords else [""] * len(names)
+    short = [textwrap.shorten(about, 36, placeholder="…") for about in abouts]
+    labels = [style.label(*pair, width=60) for pair in zip(names, short, strict=True)]
+    ax.set_yticks(range(len(names)), labels, size=8.5)
+    room = max(24, 62 - round(0.8 * max(map(len, labels))))  # characters that fit below the bars
+    ax.set_xlabel(style.label(what, width=room))
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.use_sticky_edges = False
+    ax.set_xmargin(0.02)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     unsure = any((~part[f"{i}_distinct"] & (abs(part[i]) > 0.01 * abs(part[shown[0]]).max())).any() for i in shown)
-    pale = "; pale bars cannot be told from zero" * unsure
-    lines = f"Lines are {100 * part.attrs['confidence']:g}% intervals{pale}."
-    style.footnote(ax, lines, _omission(omitted), _conditions(part))
+    lines = f"Lines: {100 * part.attrs['confidence']:g}% intervals.{' Pale: may be zero.' * unsure}"
+    style.footnote(ax, lines, _omission(omitted), _conditions(part), width=room + 8)
 
 
 def _omission(omitted: int) -> str:

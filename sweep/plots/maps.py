@@ -3,16 +3,24 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
 from sweep.plots import style
-from sweep.plots.samples import axes_for, bins_along, label_for, say_what_is_drawn, set_axis
+from sweep.plots.samples import (
+    axes_for,
+    bins_along,
+    in_percent,
+    label_for,
+    probability_label,
+    say_what_is_drawn,
+    set_axis,
+)
 from sweep.queries.bins import Bins, bins_for
 from sweep.queries.groups import Groups
 from sweep.queries.selection import Selection
@@ -31,7 +39,7 @@ def regime_map(
     bins: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The most frequent value of the label `of` in each cell, paler where others are frequent too.
+    """The most frequent value of the label `of` in each cell, with a white dot that grows with the share of others.
 
     `x` and `y` are by default the parameters that tell most about it.
     """
@@ -40,19 +48,25 @@ def regime_map(
     if not (variable := selection.variable(label)) or not variable.flags:
         raise SweepError(f"{of!r} is not a label, such as regime. For a condition, draw a probability map.")
     axes = axes_for(selection, label, x, y)
-    cells = bins_along(selection, axes, bins, per_cell=100, most=70)
+    cells = bins_along(selection, axes, bins, per_cell=150, most=36)
     (kinds,) = bins_for(selection, [label], 1)
     counts = Groups(selection, [*axes, label], [*cells, kinds]).counts()[:-1, :-1, :-1]
     names, colours = [variable.flags[int(code)] for code in kinds.centres], label_colours(selection, variable)
     winner, share = counts.argmax(axis=2), counts.max(axis=2) / np.maximum(counts.sum(axis=2), 1)
-    strength = np.where(share > 0, np.interp(share, [0.4, 1], [0.3, 1]), 0)[..., None]
-    image = 1 - strength * (1 - np.array([to_rgb(colours[name]) for name in names])[winner])
+    image = np.where(share[..., None] > 0, np.array([to_rgb(colours[name]) for name in names])[winner], 1)
     ax = style.axes_or_new(ax)
     _draw_cells(ax, selection, axes, cells, image)
-    shown = [names[k] for k in np.unique(winner[share > 0])]
-    handles = [Patch(color=colours[name], label=style.plain(name.replace("no_ref", "no ref"))) for name in shown]
-    style.legend(ax, handles, columns=max(1, 46 // (5 + max(map(len, shown), default=0))))
-    mixed = f"The most frequent {variable.name}, paler where it is less certain." if (share % 1).any() else ""
+    shown = {_short(selection, names[k]): colours[names[k]] for k in np.unique(winner[share > 0])[::-1]}
+    handles = [Patch(color=colour, label=style.plain(name)) for name, colour in shown.items()]
+    style.legend(ax, handles, columns=max(1, 58 // (6 + max(map(len, shown), default=0))))
+    mixed = ""
+    if len(selection.with_role("parameter")) > 2 and (share % 1).any():
+        across, up = np.nonzero(share % 1)
+        size = (150 / max(map(len, cells))) ** 2 * (1 - share[across, up])
+        ax.scatter(
+            cells[0].centres[across], cells[1].centres[up], np.minimum(size, 120), "white", lw=0, rasterized=True
+        )
+        mixed = f"Colour: the most frequent {variable.name}. Dots: the share of others."
     say_what_is_drawn(ax, selection, mixed, undefined=selection.matched - int(counts.sum()))
     return ax
 
@@ -82,8 +96,8 @@ def probability_map(
     share, count = (values.reshape(groups.shape)[:-1, :-1] for values in (found.mean, found.count))
     ax = style.axes_or_new(ax)
     mesh = _draw_cells(ax, selection, axes, cells, share, cmap=style.SEQUENTIAL, vmin=0, vmax=1)
-    bar = ax.figure.colorbar(mesh, ax=ax, format=PercentFormatter(1), pad=0.03)
-    bar.set_label(style.label(f"probability of {condition.text}", width=34))
+    bar = ax.figure.colorbar(mesh, ax=ax, format=in_percent(), pad=0.03)
+    bar.set_label(probability_label(condition))
     if cells[0].levels is None and cells[1].levels is None and count.min() >= 20:
         _draw_contours(ax, cells, share)
     say_what_is_drawn(ax, selection, undefined=selection.matched - int(count.sum()))
@@ -101,6 +115,15 @@ def label_colours(selection: Selection, variable: Variable) -> dict[str, str]:
     return dict.fromkeys(names, style.PALE) | colours
 
 
+def _short(selection: Selection, name: str) -> str:
+    """With many states, a regime is easier to read by those that it lacks."""
+    states, present = list(selection.pipeline.model.states), name.split("+")
+    lost = [state for state in states if state not in present]
+    if len(states) > 3 and set(present) <= set(states) and len(lost) < len(present):
+        return f"without {', '.join(lost)}" if lost else "all present"
+    return name if set(present) <= set(states) else name.replace("_", " ")
+
+
 def _draw_cells(ax: Axes, selection: Selection, axes: list[Formula], cells: list[Bins], image: Any, **look: Any) -> Any:
     mesh = ax.pcolormesh(cells[0].edges, cells[1].edges, image.swapaxes(0, 1), rasterized=True, **look)
     set_axis(ax, "x", label_for(selection, axes[0]), cells[0])
@@ -110,11 +133,17 @@ def _draw_cells(ax: Axes, selection: Selection, axes: list[Formula], cells: list
 
 def _draw_contours(ax: Axes, cells: list[Bins], share: Any) -> None:
     """Of the lightly smoothed shares, since contours of the raw ones trace their sampling noise."""
+    from contourpy import contour_generator
     from scipy.ndimage import gaussian_filter
 
     # Odd reflection continues a slope past the edge, so the contours do not bend there.
-    smooth = gaussian_filter(np.pad(share, 6, "reflect", reflect_type="odd"), len(share) / 32)[6:-6, 6:-6]
-    if levels := [level for level in _CONTOURS if 0.02 < (smooth > level).mean() < 0.98]:
-        colours = ["white" if level <= 0.5 else style.INK for level in levels]
-        lines = ax.contour(cells[0].centres, cells[1].centres, smooth.T, levels, colors=colours, linewidths=0.9)
-        ax.clabel(lines, fmt="{:.0%}".format, fontsize=8)
+    smooth = gaussian_filter(np.pad(share, 6, "reflect", reflect_type="odd"), min(len(share) / 40, 1.5))[6:-6, 6:-6]
+    for level in _CONTOURS:
+        lines = contour_generator(z=smooth.T).lines(level)
+        colour = "white" if level <= 0.5 else style.INK
+        for line in (np.asarray(line) for line in lines if len(line) > len(share) / 2):  # the short ones are noise
+            x, y = (np.interp(steps, range(len(bins)), bins.centres) for steps, bins in zip(line.T, cells, strict=True))
+            ax.plot(x, y, color=colour, linewidth=0.9)
+            middle = len(line) // 2
+            ground = {"facecolor": colormaps[style.SEQUENTIAL](level), "linewidth": 0, "pad": 1}
+            ax.text(x[middle], y[middle], f"{level:.0%}", color=colour, size=8, ha="center", va="center", bbox=ground)

@@ -42,13 +42,25 @@ def bins_along(selection: Selection, axes: list[Formula], bins: int | None, *, p
     selected = sum(len(block["status"]) for block in selection.blocks([]))
     if not selected:
         raise SweepError(" ".join(["no sample is left to draw. Widen the condition.", *selection.notes()]))
-    count = bins or max(6, min(most, int((selected / per_cell) ** (1 / len(axes)))))
+    if {axis.text for axis in axes} == set(selection.with_role("parameter")):
+        per_cell, most = 8, 200  # nothing else varies, so there is no noise to average away
+    count = bins or max(8, min(most, int((selected / per_cell) ** (1 / len(axes)))))
     return bins_for(selection, axes, count, most_levels=0 if bins else min(_MOST_LEVELS, selected // 2))
 
 
 def label_for(selection: Selection, formula: Formula, width: int = 44) -> str:
     variable = selection.variable(formula) or Variable(formula.text, "", "")
     return style.label(variable.name, variable.about, variable.unit, width=width)
+
+
+def probability_label(condition: Formula) -> str:
+    usual = {"stable": "probability of stability", "exists": "probability that all states coexist"}
+    text = textwrap.shorten(condition.text, 80, placeholder="…")
+    return style.label(usual.get(text, f"probability that {text}"), width=34)
+
+
+def in_percent() -> FuncFormatter:
+    return FuncFormatter(lambda share, _: f"{100 * share:.6g}%")
 
 
 def set_axis(ax: Axes, which: Literal["x", "y"], text: str, bins: Bins) -> None:

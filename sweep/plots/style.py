@@ -21,7 +21,7 @@ from sweep.files.replacing import replacing
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442",
 )  # fmt: skip
-COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, "#332288", "#882255", "#999933", "#44AA99", "#663333")
+COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, "#332288", "#882255", "#999933", "#44AA99", "#663333")
 INK, GREY, PALE = "#222222", "#777777", "#DDDDDD"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 SIZE = (5.2, 3.6)  # inches: a column of a paper, and readable on a phone
@@ -60,8 +60,11 @@ def plain(text: object) -> str:
 
 def label(name: str, about: str = "", unit: str = "", *, width: int = 44) -> str:
     """An axis label such as `growth rate, r (1/year)`, wrapped and safe to draw."""
-    text = f"{textwrap.shorten(about, 2 * width, placeholder='…')}, {name}" if about and about != name else name
-    return plain(textwrap.fill(f"{text} ({unit})" if unit else text, width))
+    about = textwrap.shorten(about, 2 * width, placeholder="…")
+    text = about if len(name) > 3 and name in about.split() else f"{about}, {name}" if about else name
+    text = f"{text} ({unit})" if unit else text
+    lines = math.ceil(len(text) / width)
+    return plain(textwrap.fill(text, min(width, len(text) // max(lines, 1) + 8), break_long_words=False))
 
 
 def label_of(array: Any, *, width: int = 44) -> str:
@@ -94,9 +97,9 @@ def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) 
     )
 
 
-def footnote(ax: Axes, *sentences: str) -> None:
+def footnote(ax: Axes, *sentences: str, width: int = 64) -> None:
     """Small print below the label of the x axis."""
-    if text := textwrap.fill(" ".join(filter(None, sentences)), 70):
+    if text := textwrap.fill(" ".join(filter(None, sentences)), width):
         ax.annotate(
             plain(text),
             (0.5, 0),

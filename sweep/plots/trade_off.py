@@ -40,11 +40,14 @@ def pareto_front(
     scale = LogNorm(1, max(counts.max(), 10))
     ax.pcolormesh(cells[0].edges, cells[1].edges, density, cmap=_GREYS, norm=scale, rasterized=True)
     marker = "o" if points.shape[1] <= _MOST_MARKERS else ""
-    name = f"Pareto front ({front.shape[1]:,})"
-    (line,) = ax.plot(*points, color=style.RED, marker=marker, markersize=3.5, linewidth=1.2, label=name, clip_on=False)
+    (line,) = ax.plot(*points, color=style.RED, marker=marker, markersize=3.5, linewidth=1, label="Pareto front")
+    line.set_drawstyle("steps-pre")  # a slope between two samples would promise what none achieves
     better = ["more is better" if sign > 0 else "less is better" for sign in signs]
     set_axis(ax, "x", f"{label_for(selection, axes[0])}\n({better[0]})", cells[0])
     set_axis(ax, "y", f"{label_for(selection, axes[1], 34)}\n({better[1]})", cells[1])
+    ax.use_sticky_edges = False
+    ax.margins(0.02)
+    ax.autoscale()
     style.legend(ax, [line, Patch(color="#999999", label="density of samples")])
     say_what_is_drawn(ax, selection, undefined=undefined)
     return ax

@@ -72,6 +72,8 @@ def _call(function: str, operands: tuple[Node, ...]) -> Markup:
             return tag("mrow", tag("mo", "−"), _within(operand, _PRODUCT))
         case "not", (operand,):
             return tag("mrow", tag("mo", "¬"), _within(operand, _ATOM))
+        case "power", (Name(name), exponent) if symbol(name).startswith("<msub>"):
+            return tag("msubsup", symbol(name).removeprefix("<msub>").removesuffix("</msub>"), typeset(exponent))
         case "power", (base, exponent):
             return tag("msup", _within(base, _ATOM), typeset(exponent))
         case "sqrt", (operand,):

@@ -1,7 +1,7 @@
 """Which parameters drive the outputs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from sweep.errors import SweepError
 from sweep.indices.api import PLANNED, sensitivity
 from sweep.indices.result import of_output
-from sweep.plots.indices import MEANINGS, interaction_map, sensitivity_bars
+from sweep.plots.indices import MEANINGS, described, interaction_map, sensitivity_bars
 from sweep.reports.parts import Paragraph, Part, Picture, Results, Section
 from sweep.reports.words import figure, series
 from sweep.store.results import kept
@@ -19,6 +19,7 @@ ORDER = 30
 
 _MOST_OUTPUTS = 8
 _MOST_RESULTS = 4
+_SUBJECTS = {"exists": "existence", "stable": "stability"}
 
 
 def section(results: Results) -> Section | None:
@@ -31,8 +32,17 @@ def section(results: Results) -> Section | None:
     parts: list[Part] = []
     for result in found:
         parts.append(Paragraph(" ".join([f"{result.attrs['heading'].rstrip('.')}.", *result.attrs["notes"]])))
-        parts += [picture for name in _drawable(result) for picture in _pictures(result, name)]
-    return Section("Drivers", parts, [_sentence(results, found[0], name) for name in _drawable(found[0])])
+        parts += [
+            picture for name in _drawable(result) for picture in _pictures(described(result, results.dataset), name)
+        ]
+    introduced: set[str] = set()
+
+    def named(parameter: str) -> str:
+        text = f"`{parameter}`" if parameter in introduced else results.named(parameter)
+        introduced.add(parameter)
+        return text
+
+    return Section("Drivers", parts, [_sentence(found[0], name, named) for name in _drawable(found[0])])
 
 
 def _kept_indices(dataset: xr.Dataset) -> list[xr.Dataset]:
@@ -61,17 +71,18 @@ def _pictures(result: xr.Dataset, name: str) -> Iterator[Picture]:
         yield Picture(lambda ax: pairs(ax=ax), f"The pairs of parameters that act together on `{name}`.")
 
 
-def _sentence(results: Results, result: xr.Dataset, name: str) -> str:
+def _sentence(result: xr.Dataset, name: str, named: Callable[[str], str]) -> str:
     part = of_output(result, name)
     index = next(index for index in ("ST", "S1", *result.attrs["indices"]) if index in part)
     part = part.isel(parameter=np.argsort(-np.abs(part[index].values), kind="stable"))
     values, options = part[index].values, json.loads(result.attrs["options"])
-    chosen = np.flatnonzero(part[f"{index}_distinct"].values & (np.abs(values) >= 0.1 * abs(values[0])))[:3]
-    subject = f"whether `{name}` is defined" if options.get("undefined") == "indicator" else f"`{name}`"
+    chosen = np.flatnonzero(part[f"{index}_distinct"].values & (np.abs(values) >= 0.3 * abs(values[0])))[:4]
+    subject = _SUBJECTS.get(name, f"`{name}`")
+    subject = f"whether `{name}` is defined" if options.get("undefined") == "indicator" else subject
     subject += f", where `{options['where']}`," if "where" in options else ""
     if not len(chosen):
         return f"No parameter has an effect on {subject.rstrip(',')} that can be told from zero."
-    names = series(results.named(str(parameter)) for parameter in part["parameter"].values[chosen])
+    names = series(named(str(parameter)) for parameter in part["parameter"].values[chosen])
     lead = f"{subject[0].upper()}{subject[1:]} depends most on {names}"
     if index not in ("ST", "S1"):
         return f"{lead} ({MEANINGS[index]}: {series(figure(value, 2) for value in values[chosen])})."

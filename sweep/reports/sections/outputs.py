@@ -18,6 +18,7 @@ from sweep.reports.words import figure
 ORDER = 20
 
 _MOST_OUTPUTS = 4  # that get sentences and figures
+_SUSTAINED = "n_stable > 0 and yield > 0"
 _QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1}
 
 
@@ -30,15 +31,15 @@ def section(results: Results) -> Section | None:
         return None
     leading = ([row for row in rows if row["name"] not in model.states] or rows)[:_MOST_OUTPUTS]
     varying = [row["name"] for row in leading if row["least"] < row["most"]]
-    table = pd.DataFrame(rows).drop(columns=["undefined", "unit"])
+    table = pd.DataFrame(rows, columns=["name", "mean", *_QUANTILES, "about"])
     parts: list[Part] = [Table(table if table["about"].any() else table.drop(columns="about"))]
     if model.states:
         parts.insert(0, Paragraph(f"All values are at the reference equilibrium.{_caution(results)}"))
     parts += [picture for name in varying for picture in _pictures(results, selection, name)]
-    if model.states and "yield" in varying and results.count("n_stable > 0") > 1:
-        draw = partial(pareto_front, results.dataset, "yield", "-max_real", where="n_stable > 0")
+    if model.states and "yield" in varying and results.count(_SUSTAINED) > 1:
+        draw = partial(pareto_front, results.dataset, "yield", "-max_real", where=_SUSTAINED)
         caption = (
-            "Yield against resilience, where an equilibrium is stable. The further `max_real` lies below 0, "
+            "Yield against resilience, where a stable equilibrium yields a catch. The further `max_real` lies below 0, "
             "the faster a disturbance dies away. No sample beats one on the front in both."
         )
         parts.append(Picture(lambda ax: draw(ax=ax), caption))

@@ -28,10 +28,10 @@ def section(results: Results) -> Section | None:
     table = pd.DataFrame(
         {
             "regime": regimes["regime"],
-            "meaning": [_meaning(results, name) for name in regimes["regime"]],
             "samples": regimes["count"],
             "share": regimes["share"].map(percent),
-            "stable within it": regimes["n_stable > 0_mean"].map(percent),
+            "of which stable": regimes["n_stable > 0_mean"].map(percent),
+            "meaning": [_meaning(results, name) for name in regimes["regime"]],
         }
     )
     stable = results.count("stable") / results.evaluated
