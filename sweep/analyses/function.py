@@ -1,12 +1,12 @@
 """The outputs of the user's own NumPy function."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sweep.analyses.base import Analysis, Arrays, Block, Variable
-from sweep.design.base import Space
+from sweep.design.base import Space, some_rows
 from sweep.design.choice import design_of
 from sweep.errors import SweepError
 from sweep.kernels.jit import Floats
@@ -15,7 +15,9 @@ from sweep.pipeline.definition import Pipeline
 from sweep.pipeline.function_model import FunctionModel, described, function_of, takes_mapping
 from sweep.status import Status
 
-_TRIED_ROWS = 200
+_STRIDE = 40  # between the rows tried first; the others are tried only if those fail
+_COPIES = 7  # of a trial row, since code that is not vectorised can pass on one
+_FAILURE = "function_failure"
 _FAILURES = {-1: "not_computed", 0: "none", 1: "exception", 2: "not_finite"}
 
 
@@ -29,8 +31,9 @@ class Function(Analysis):
         self._name, self._function = pipeline.model.name, function_of(pipeline.model)
         self._varied, self._fixed = list(space.extents), pipeline.set
         self._as_mapping = takes_mapping(pipeline.model, [*self._varied, *self._fixed])
-        self.notes = []
-        self._example = example = self._probe(pipeline)
+        self._example: Arrays = {}
+        self._probe(space.examples or some_rows(design_of(pipeline)))
+        example = self._example
         dims = {name: tuple(f"{name}_axis{k}" for k in range(1, array.ndim)) for name, array in example.items()}
         self.coords = {d: range(n) for name in dims for d, n in zip(dims[name], example[name].shape[1:], strict=True)}
         self.variables = [
@@ -38,7 +41,7 @@ class Function(Analysis):
                 Variable(name, "bool" if array.dtype.kind == "b" else "float64", "", dims=dims[name], role="output")
                 for name, array in example.items()
             ),
-            Variable("failure", "int8", "how the function failed", flags=_FAILURES),
+            Variable(_FAILURE, "int8", "how the function failed", flags=_FAILURES),
         ]
 
     def fill(self, block: Block) -> Arrays:
@@ -52,15 +55,15 @@ class Function(Analysis):
             try:
                 returned = self._call(block.values[:, chosen])
             except (Exception, SystemExit):
-                results["failure"][chosen] = 1
+                results[_FAILURE][chosen] = 1
                 waiting += np.array_split(chosen, 2) if len(chosen) > 1 else []
                 continue
             arrays = self._like_example(self._arrays(returned, len(chosen)))
             finite = [np.isfinite(array).reshape(len(chosen), -1).all(axis=1) for array in arrays.values()]
-            for name, array in (arrays | {"failure": np.where(np.all(finite, axis=0), 0, 2)}).items():
+            for name, array in (arrays | {_FAILURE: np.where(np.all(finite, axis=0), 0, 2)}).items():
                 results[name][chosen] = array
         statuses = np.array([Status.OK, Status.SOLVER_FAILED, Status.UNDEFINED, Status.INVALID], np.int8)
-        block.report(statuses[results["failure"]])
+        block.report(statuses[results[_FAILURE]])
         return results
 
     def _call(self, values: Floats) -> object:
@@ -69,18 +72,20 @@ class Function(Analysis):
         with np.errstate(all="ignore"):
             return self._function(arguments) if self._as_mapping else self._function(**arguments)
 
-    def _probe(self, pipeline: Pipeline) -> Arrays:
-        design, first_error = design_of(pipeline), None
-        for row in np.unique(np.linspace(0, design.space.samples - 1, _TRIED_ROWS).astype(int)).tolist():
-            try:  # several copies of the row, since code that is not vectorised can pass on one
-                returned = self._call(np.repeat(design.block(row, row + 1), 7, axis=1))
+    def _probe(self, rows: Sequence[Sequence[float]]) -> None:
+        errors, successes = [], 0
+        for k, row in enumerate([*rows[::_STRIDE], *rows[::-1]]):
+            if successes > 1 and k > len(rows[::_STRIDE]):
+                break
+            try:
+                returned = self._call(np.array([row] * _COPIES).T)
             except (Exception, SystemExit) as error:
-                first_error = first_error or described(error)
+                errors.append(described(error))
                 continue
-            if first_error:
-                self.notes = [f"{self._name} raised {first_error}. Such samples have the status solver_failed."]
-            return self._arrays(returned, 7)
-        raise SweepError(f"{self._name} failed on every sample tried. {first_error}. It must take and return arrays.")
+            self._example, successes = self._like_example(self._arrays(returned, _COPIES)), successes + 1
+        if not successes:
+            raise SweepError(f"{self._name} failed on every sample tried. {errors[0]}. It must take and return arrays.")
+        self.notes = [f"{self._name} raised {text}. Such samples have the status solver_failed." for text in errors[:1]]
 
     def _arrays(self, returned: object, rows: int) -> Arrays:
         if not isinstance(returned, Mapping) or not returned:
@@ -96,6 +101,8 @@ class Function(Analysis):
                 array = np.array(None)
             if array.dtype.kind not in "biuf":
                 raise SweepError(f"{self._name} returned {name} as {array.dtype}. Return an array of real numbers.")
+            if not array.ndim and name in self._example and array != self._example[name][0] and not np.isnan(array):
+                raise SweepError(f"{self._name} returned one number for all samples as {name}. Return one for each.")
             if array.ndim and (len(array) != rows or not array.size):
                 raise SweepError(
                     f"{self._name} returned {name} with shape {array.shape} for {rows} samples. Put the samples first."
@@ -107,6 +114,6 @@ class Function(Analysis):
         def form(some: Arrays) -> dict[str, object]:
             return {name: (array.shape[1:], array.dtype.kind == "b") for name, array in some.items()}
 
-        if form(arrays) != form(self._example):
+        if self._example and form(arrays) != form(self._example):
             raise SweepError(f"{self._name} does not always return the same outputs, shapes and types. Make it do so.")
         return arrays

@@ -32,16 +32,15 @@ def print_findings(dataset: xr.Dataset) -> None:
     from sweep.cli.index_tables import print_indices
     from sweep.cli.printing import note
     from sweep.store.reading import flat, pipeline_of
-    from sweep.store.results import kept
 
     dataset = flat(dataset)
     print_summary(dataset)
     if pipeline_of(dataset).sensitivity is None:
         return
-    from sweep.indices.api import PLANNED, sensitivity
+    from sweep.indices.api import recalled, sensitivity
 
     try:
-        result = kept(dataset).get(PLANNED) or sensitivity(dataset)
+        result = recalled(dataset) or sensitivity(dataset)
     except SweepError as error:  # the sweep itself went well
         note(f"No indices: {error}")
         return
@@ -108,7 +107,7 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
     from sweep.indices.screening import percent
 
     rows = []
-    told = ["status", "exists", "stable", "n_equilibria", "n_stable"]
+    told = ["status", "exists", "stable", "n_equilibria", "n_stable", "function_failure"]
     outcomes = table[table["statistic"].isin(["share", "probability"]) & ~table["variable"].isin(told)]
     for name, own in outcomes.groupby("variable", sort=False):
         if own["statistic"].iloc[0] == "probability":

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from sweep.kernels.jit import Floats
 
 
@@ -14,6 +16,7 @@ class Space:
     samples: int
     zeros: tuple[str, ...] = ()  # the parameters that can be exactly 0
     notes: tuple[str, ...] = ()  # for the store and the screen
+    examples: tuple[tuple[float, ...], ...] = ()  # some rows of a table, for workers that lack its file
 
 
 class Design(Protocol):
@@ -22,6 +25,12 @@ class Design(Protocol):
     def block(self, start: int, stop: int) -> Floats:
         """The values of samples `start` to `stop`, shaped (parameter, sample)."""
         ...
+
+
+def some_rows(design: Design) -> tuple[tuple[float, ...], ...]:
+    """A few hundred, from the first to the last."""
+    rows = np.unique(np.linspace(0, design.space.samples - 1, 200).astype(int)).tolist()
+    return tuple(tuple(design.block(row, row + 1)[:, 0].tolist()) for row in rows)
 
 
 def covering(start: int, stop: int, size: int) -> tuple[int, int, slice]:

@@ -14,7 +14,7 @@ from sweep.kernels.jit import Floats
 from sweep.pipeline.definition import Pipeline
 from sweep.pipeline.structure import factors_of
 
-REPLICATES = 16
+REPLICATES = 8  # more would steady the intervals, but shorten each sequence and so widen them
 
 
 def rows_per_base(pipeline: Pipeline, second_order: bool) -> int:

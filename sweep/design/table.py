@@ -5,12 +5,12 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sweep.design.base import Space
+from sweep.design.base import Space, some_rows
 from sweep.errors import SweepError, located
 from sweep.files.tables import TableFile, open_table
 from sweep.kernels.jit import Floats
@@ -25,7 +25,7 @@ _IN_MEMORY = 2**25  # bytes; a longer table waits in a temporary file
 class Listed:
     def __init__(self, pipeline: Pipeline) -> None:
         assert pipeline.design.file is not None
-        self._pipeline, path, known = pipeline, Path(pipeline.design.file), _known_names(pipeline)
+        path, known = Path(pipeline.design.file), _known_names(pipeline)
         table = _opened(path, known, pipeline.design.decimal)
         with located(path):
             columns, notes = _match_columns(table, known, pipeline)
@@ -43,9 +43,7 @@ class Listed:
         extents = dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True))
         zeros = tuple(name for name, has_zero in zip(names, zero, strict=True) if has_zero)
         self.space = Space(extents, rows, zeros, tuple(f"{path.name}: {note}" for note in notes))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Listed, (self._pipeline,)
+        self.space = replace(self.space, examples=some_rows(self))
 
     def block(self, start: int, stop: int) -> Floats:
         width = len(self.space.extents)

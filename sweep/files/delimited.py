@@ -31,7 +31,7 @@ def is_empty(line: str) -> bool:
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
-    line = line.rstrip("\n")
+    line = line.rstrip("\n").replace("\n", " ")
     if delimiter == " ":
         cells = [quoted or bare for quoted, bare in _WORD.findall(line)]
     elif '"' not in line:

@@ -46,8 +46,7 @@ def _rows(lines: list[str]) -> tuple[str, dict[int, list[str]]]:
     rows = splits[delimiter]
     if not any(map(_is_entry, rows.values())):
         raise SweepError("has no row of the form: name, lower bound, upper bound. Is it a SALib parameter file?")
-    first = next(row for row, cells in rows.items() if any(map(is_number, cells[1:3])) and len(cells[0].split()) == 1
-                 and (delimiter != " " or len(cells) < 3 or is_number(cells[1])))  # fmt: skip
+    first = next(row for row, cells in rows.items() if _is_entry(cells) or _is_damaged_entry(cells))
     return delimiter, {row: cells for row, cells in rows.items() if row >= first}
 
 
@@ -58,6 +57,12 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _is_entry(cells: list[str]) -> bool:
     return len(cells) >= 3 and is_number(cells[1]) and is_number(cells[2])
+
+
+def _is_damaged_entry(cells: list[str]) -> bool:
+    """It must not pass for a title."""
+    named = bool(cells) and cells[0].isidentifier() and not (cells[0].istitle() and len(cells[0]) > 4)
+    return named and any(is_number(cell) or cell == "NA" for cell in cells[1:3])
 
 
 def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str]:

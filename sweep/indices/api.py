@@ -1,6 +1,7 @@
 """`sweep.sensitivity`."""
 
 import hashlib
+import json
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, Literal
@@ -16,13 +17,13 @@ from sweep.design.choice import rows_of
 from sweep.errors import SweepError
 from sweep.files.schema import explain
 from sweep.indices.result import Answer, Request, as_dataset
-from sweep.indices.screening import CONSTANT
+from sweep.indices.screening import CONSTANT, UNDEFINED
 from sweep.indices.targets import Targets, usual_outputs, vocabulary_of
 from sweep.pipeline.definition import Pipeline, replaced
 from sweep.pipeline.function_model import Function, FunctionModel, can_run, name_function
 from sweep.pipeline.sensitivity_table import SensitivityTable, method_for, needs_companion
 from sweep.store.reading import Source, flat, names_with_role, pipeline_of
-from sweep.store.results import keep
+from sweep.store.results import keep, kept
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -71,7 +72,10 @@ def sensitivity(
     options |= {"precision": precision, "second_order": second_order, "transform": transform, "fill": fill}
     options |= {"undefined": undefined, "confidence": confidence, "seed": seed}
     given = {key: value for key, value in options.items() if value is not None}
-    request = _request(flat(store), given, model, workers)
+    dataset = flat(store)
+    if model is None and _lacks_code(dataset, given) and (earlier := recalled(dataset, **given)):
+        return earlier
+    request = _request(dataset, given, model, workers)
     module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
     answer: Answer = import_module(f"sweep.indices.{module}").answer(request)
     _refuse_if_due(request, answer, named="outputs" in given)
@@ -81,6 +85,22 @@ def sensitivity(
         digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
         keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
     return result
+
+
+def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:
+    """The kept indices that answer these options, if there are any."""
+    asked = _merged(pipeline_of(dataset).sensitivity or SensitivityTable(), given)
+    outputs = list(dict.fromkeys(asked.outputs or usual_outputs(dataset)))
+    options = asked.model_dump(exclude_defaults=True, exclude={"outputs", "method"})
+    for result in kept(dataset).values():
+        if result.attrs.get("method") != method_for(pipeline_of(dataset), asked):
+            continue
+        earlier = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in ("outputs", "method")}
+        if earlier == options and set(outputs) <= set(result["output"].values):
+            part = result.sel(output=outputs)
+            if "outputs" not in given or not (part["verdict"] == UNDEFINED).any():
+                return part
+    return None
 
 
 def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function | None, workers: int | None) -> Request:
@@ -96,6 +116,15 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
     targets = Targets(dataset, known, asked.outputs or usual_outputs(dataset), asked)
     where = None if asked.where is None else known.condition(asked.where)
     return Request(dataset, pipeline, asked, method, targets, where, sliced, workers)
+
+
+def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:
+    """Whether the answer would take new rows of a function that has not been named."""
+    pipeline = pipeline_of(dataset)
+    if can_run(pipeline.model):
+        return False
+    asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
+    return method_for(pipeline, asked) == "sobol" and needs_companion(pipeline, asked)
 
 
 def _merged(planned: SensitivityTable, given: dict[str, Any]) -> SensitivityTable:

@@ -1,10 +1,11 @@
 """First-order indices from every stored row, in flat memory: the variance of an output's mean over bins.
 
 Noise in the bins' means adds about bins/rows to each index. A jackknife over random parts of the rows takes that
-out, and gives the interval.
+out, and gives the interval. What varies within a bin would be lost, and is restored from the slope between bins.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,16 @@ _SURVEYED = 50_000  # rows, from which the bins are laid out
 _MOST_BINS = 1024
 
 
+class Bins(NamedTuple):
+    edges: Floats
+    wide: bool  # a bin holds a range of the parameter, not one value
+
+
 class Sums:
     """Of one cell: for each parameter the counts and sums by part and bin, and the squares by part."""
 
-    def __init__(self, edges: list[Floats]) -> None:
-        self.tables = [np.zeros((2, PARTS, len(own) + 1)) for own in edges]
+    def __init__(self, bins: list[Bins]) -> None:
+        self.bins, self.tables = bins, [np.zeros((2, PARTS, len(own.edges) + 1)) for own in bins]
         self.squares = np.zeros(PARTS)
 
     def add(self, places: list[Integers], parts: Integers, y: Floats) -> None:
@@ -35,21 +41,26 @@ class Sums:
                 sums += np.bincount(place, terms, sums.size).reshape(sums.shape)
 
     def indices(self, confidence: float, *, exact: bool) -> Floats:
-        whole = np.array([_ratio(table.sum(axis=1), self.squares.sum()) for table in self.tables])
+        pairs = list(zip(self.tables, self.bins, strict=True))
+        whole = np.array([_ratio(table.sum(axis=1), self.squares.sum(), bins.wide) for table, bins in pairs])
         if exact:
             return np.array([whole] * 3)
         filled = self.tables[0][0].any(axis=1)
-        others = [(table.sum(axis=1, keepdims=True) - table)[:, filled] for table in self.tables]
-        left_out = np.array([_ratio(table, (self.squares.sum() - self.squares)[filled]) for table in others]).T
+        squares = self.squares.sum() - self.squares
+        others = [_ratio(table.sum(axis=1, keepdims=True) - table, squares, bins.wide) for table, bins in pairs]
+        left_out = np.array(others).T[filled]
         value = whole + (len(left_out) - 1) * (whole - left_out.mean(axis=0))
         return interval(value, jackknife_error(left_out), len(left_out) - 1, confidence)
 
 
-def _ratio(table: Floats, squares: Floats) -> Floats:
+def _ratio(table: Floats, squares: Floats, wide: bool) -> Floats:
     counts, sums = table
     rows = np.maximum(counts.sum(axis=-1), 1)
     of_mean = sums.sum(axis=-1) ** 2 / rows
     between, total = (sums**2 / np.maximum(counts, 1)).sum(axis=-1) - of_mean, squares - of_mean
+    if wide:  # an even rise of h across a bin has the variance h^2/12
+        rises = np.diff(sums / np.maximum(counts, 1)) ** 2 * np.minimum(counts[..., 1:], counts[..., :-1])
+        between = between + rises.sum(axis=-1) / 12 * counts.shape[-1] / (counts.shape[-1] - 1)
     return between / np.where(total > 1e-12 * squares, total, np.nan)  # type: ignore[no-any-return]
 
 
@@ -66,14 +77,15 @@ def answer(request: Request) -> Answer:
         found.notes.append("These are shares of the variance over the grid's points, so they have no sampling error.")
     if not len(screen.live):
         return found
-    edges = _edges(data, sample)
+    bins = _bins(data, sample)
     scalings = {
         cell: _scaling(sample.y[cell], screen.least[cell], screen.most[cell], asked.transform) for cell in screen.live
     }
-    sums = {cell: Sums(edges) for cell in screen.live}
+    sums = {cell: Sums(bins) for cell in screen.live}
     for rows in data:
         places = [
-            rows.parts * (len(e) + 1) + np.searchsorted(e, x, "right") for e, x in zip(edges, rows.x, strict=True)
+            rows.parts * (len(edges) + 1) + np.searchsorted(edges, x, "right")
+            for (edges, _), x in zip(bins, rows.x, strict=True)
         ]
         for cell, own in sums.items():
             own.add(places, rows.parts, scalings[cell](rows.y[cell]))
@@ -84,18 +96,19 @@ def answer(request: Request) -> Answer:
     return found
 
 
-def _edges(data: GivenData, sample: Rows) -> list[Floats]:
-    """Between bins of equal probability, or between a parameter's values where it has few."""
+def _bins(data: GivenData, sample: Rows) -> list[Bins]:
+    """Of equal probability, or one for each of a parameter's values where it has few."""
     pipeline, live = data.request.pipeline, data.screen.live
     draws = np.median(data.screen.defined[live]) / (rows_per_draw(pipeline) if pipeline.design.grid else 1)
     # Quasi-random rows leave less noise than the jackknife takes out, so they get fewer bins.
     bins = 2 * draws ** (1 / 3) if pipeline.design.method in ("sobol", "saltelli") else np.sqrt(draws)
     room = min(_MOST_BINS, max(16, MOST_VALUES // (2 * PARTS * len(live) * len(data.parameters))))
-    count, edges = int(np.clip(bins, 2, room)), []
+    count, each = int(np.clip(bins, 2, room)), []
     for name, x in zip(data.parameters, np.sort(sample.x), strict=True):
         most, values = (room if name in axes_of(pipeline) else count), np.unique(x)
-        edges.append(values[1:] if len(values) <= most else np.unique(x[np.arange(1, most) * len(x) // most]))
-    return edges
+        wide = len(values) > most
+        each.append(Bins(np.unique(x[np.arange(1, most) * len(x) // most]) if wide else values[1:], wide))
+    return each
 
 
 def _scaling(sample: Floats, least: float, most: float, transform: str | None) -> Callable[[Floats], Floats]:

@@ -74,7 +74,7 @@ class Screen:
             return CONSTANT
         # What is left when numbers cancel is tiny, and has only a few significant bits.
         bits = np.frexp(values[~np.isnan(values)])[0] * 2**20 if size < 1e-9 else None
-        return CONSTANT if bits is not None and (bits == np.round(bits)).all() else OK
+        return CONSTANT if bits is not None and len(bits) and np.mean(bits == np.round(bits)) > 0.9 else OK
 
     def _comment(self, target: Target, sample: Floats, by_variance: bool) -> None:
         cells = np.arange(self.targets.width)[target.cells]
@@ -82,8 +82,12 @@ class Screen:
         if constant := int((self.verdicts[cells] == CONSTANT).sum()):
             places = f" at {constant} of {len(cells)} values of {' and '.join(target.sizes)}" if len(live) else ""
             self.notes.append(f"{target.name} is constant{places}, so it has no indices{' there' if places else ''}.")
-        if len(live) and max(self.most[live].max(), -self.least[live].min()) < 1e-13:
-            self.notes.append(f"{target.name} is always below 1e-13. If that is rounding noise, so are its indices.")
+        if len(live):
+            size, span = np.maximum(self.most, -self.least)[live], (self.most[live] - self.least[live])
+            if (span < np.maximum(1e-7 * size, 1e-13)).all():
+                self.notes.append(
+                    f"{target.name} varies by only {span.max():.1e}. If that is numerical noise, so are its indices."
+                )
         if by_variance and (worst := max((_concentration(sample[cell]) for cell in live), default=(0, 0, 0)))[0] > 0.5:
             share, few, rows = worst
             rare = all(np.isin(sample[cell][:2000], (self.least[cell], self.most[cell])).all() for cell in live)

@@ -17,7 +17,7 @@ from sweep.kernels.jit import Floats
 from sweep.pipeline.sensitivity_table import needs_companion
 from sweep.pipeline.structure import factors_of
 
-_SMALLEST_BASE = 2 * REPLICATES
+_SMALLEST_BASE = 32
 _HALVINGS = 4  # of the base size, to show convergence
 
 

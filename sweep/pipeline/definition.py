@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import SerializeAsAny, field_validator, model_validator
+from pydantic import SerializeAsAny, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from sweep.errors import SweepError, located
 from sweep.files.schema import Document, Real
@@ -62,14 +62,16 @@ class Pipeline(Document):
         fixed = keys["set"] if isinstance(keys.get("set"), dict) else {}
         return {"groups": groups} | keys | {"vary": {name: spec for name, spec in vary.items() if name not in fixed}}
 
-    @field_validator("model", mode="before")
+    @field_validator("model", mode="wrap")
     @classmethod
-    def _load_model(cls, given: Any) -> Any:
+    def _load_model(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        if isinstance(given, Model):
+            return given
         if names_function(given):
             return name_function(given)
         if isinstance(given, dict) and "function" in given:
             return FunctionModel(**given)
-        return Model.load(given) if isinstance(given, str | PathLike) else given
+        return Model.load(given) if isinstance(given, str | PathLike) else check(given)
 
     @model_validator(mode="after")
     def _check(self) -> Pipeline:
@@ -142,7 +144,7 @@ def fixed_model(pipeline: Pipeline) -> Model:
     """The model with the values of `[set]`."""
     model = pipeline.model
     if isinstance(model, FunctionModel):
-        return FunctionModel(**model.model_dump() | {"parameters": model.values | pipeline.set})
+        return FunctionModel.model_validate(model.model_dump() | {"parameters": model.values | pipeline.set})
     return with_values(model, pipeline.set)
 
 

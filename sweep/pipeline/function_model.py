@@ -13,6 +13,7 @@ import re
 import sys
 import traceback
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from types import ModuleType
@@ -129,9 +130,12 @@ def _digest_of(function: Function) -> str:
     import cloudpickle
 
     try:
-        return hashlib.sha256(cloudpickle.dumps(function)).hexdigest()
+        digest = hashlib.sha256(cloudpickle.dumps(function))
     except Exception:  # it holds a lock, say; then it is known by its identity alone
-        return hashlib.sha256(repr((function, id(function))).encode()).hexdigest()
+        digest = hashlib.sha256(repr((function, id(function))).encode())
+    with suppress(OSError, TypeError):  # a function that can be imported is pickled as its bare name
+        digest.update(inspect.getsource(function).encode())
+    return digest.hexdigest()
 
 
 def _imported(path: Path, name: str) -> tuple[Function, str]:

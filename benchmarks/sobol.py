@@ -1,0 +1,60 @@
+"""Sobol indices with intervals on a million rows of `leslie_gower`: SALib around a NumPy model, and sweep.
+
+Both sides are whole processes that lay out the design, evaluate it and analyse the same output.
+
+python benchmarks/sobol.py
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+BASE = 71_429  # times 12 + 2 rows
+OUTPUT = "yield"
+BAR = 5
+
+
+def by_salib() -> tuple[list[float], list[float]]:
+    from by_hand import CHUNK, DEFAULTS, HIGH, LOW, block
+    from SALib.analyze.sobol import analyze
+    from SALib.sample.sobol import sample
+
+    problem = {"num_vars": len(DEFAULTS), "names": list(DEFAULTS), "bounds": np.column_stack([LOW, HIGH])}
+    warnings.filterwarnings("ignore", "The balance properties")
+    rows = sample(problem, BASE, calc_second_order=False, seed=1)
+    y = np.concatenate([block(rows[start : start + CHUNK])[OUTPUT] for start in range(0, len(rows), CHUNK)])
+    result = analyze(problem, y, calc_second_order=False, seed=1)
+    return [*result["S1"], *result["ST"]], [*result["S1_conf"], *result["ST_conf"]]
+
+
+def timed(*arguments: object) -> tuple[float, str]:
+    began = time.perf_counter()
+    done = subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, text=True)
+    return time.perf_counter() - began, done.stdout
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder, "ranges.zarr")
+        timed("-m", "sweep", "run", "leslie_gower", "--samples", 2000, "--out", store)  # compiles, too
+        command = "-m", "sweep", "sensitivity", store, "--output", OUTPUT, "--samples", BASE, "--format", "json"
+        ours, printed = min(timed(*command) for _ in range(2))
+        theirs, answer = min(timed(__file__, "salib") for _ in range(2))
+    rows, (values, halves) = json.loads(printed), json.loads(answer)
+    gap = max(abs(row["value"] - value) for row, value in zip(rows, values, strict=True))
+    print(f"SALib and NumPy  {theirs:5.1f} s   widest interval ±{max(halves):.4f}")
+    print(f"sweep            {ours:5.1f} s   widest interval ±{max(r['high'] - r['value'] for r in rows):.4f}")
+    print(f"ratio {theirs / ours:.1f} (bar: {BAR}); the indices differ by at most {gap:.4f}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["salib"]:
+        print(json.dumps(by_salib()))
+    else:
+        main()
