@@ -1,6 +1,6 @@
 """Harvested-population models over their whole parameter space.
 
-The names in ``__all__`` are the public API. Submodules are private.
+The names in ``__all__`` are the public API. Other submodules are private.
 """
 
 from importlib import import_module
@@ -18,6 +18,7 @@ _HOMES = {
     "equilibria": "sweep.steady.listing",
     "info": "sweep.indices.summary",
     "models": "sweep.model.catalogue",
+    "new": "sweep.scaffold",
     "open": "sweep.store.reading",
     "optimize": "sweep.decisions.api",
     "query": "sweep.queries.api",
@@ -26,7 +27,7 @@ _HOMES = {
     "sensitivity": "sweep.indices.api",
     "simulate": "sweep.dynamics.simulate",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "plots"]
 
 if TYPE_CHECKING:
     from sweep.decisions.api import optimize as optimize
@@ -41,12 +42,15 @@ if TYPE_CHECKING:
     from sweep.queries.api import query as query
     from sweep.queries.discover import discover as discover
     from sweep.reports.api import report as report
+    from sweep.scaffold import new as new
     from sweep.steady.listing import equilibria as equilibria
     from sweep.store.reading import open as open
     from sweep.study import run as run
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("sweep.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -31,7 +31,7 @@ class Equilibria(Analysis):
         labels = self.solver.labels
         self.coords = {"equilibrium": labels.names}
         self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
-        self.seconds_per_sample = 1e-6 if self.solver.proven_complete else 2e-4
+        self.seconds_per_sample = self.solver.seconds_per_sample
         self._regime_type = "int8" if len(model.states) < 8 else "int32"
         regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
         columns = [

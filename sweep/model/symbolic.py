@@ -21,6 +21,8 @@ def rational(value: float) -> sp.Rational:
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if is_undefined(base) or is_undefined(exponent):
+        return sp.nan
     if base.is_number and exponent.is_number and (abs(exponent) > 64 or len(str(base)) > 64):
         # Exact arithmetic on a tower of powers would never end.
         value = complex(sp.Float(base.evalf(), 20) ** sp.Float(exponent.evalf(), 20))

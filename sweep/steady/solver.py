@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.kernels.cache import SYMBOLIC_LOCK, generated
-from sweep.kernels.jit import Floats
+from sweep.kernels.jit import Floats, Integers
 from sweep.model.definition import Model
 from sweep.status import Status
 from sweep.steady.assumptions import Assumptions, Extents, equations_key, rate_parameters
@@ -27,6 +27,8 @@ from sweep.steady.numerics.newton import search_roots
 if TYPE_CHECKING:
     from sweep.steady.faces import Orthant
 
+_QUICK_STATES = 3
+_SECONDS_EXACTLY = 5e-3
 _WORTH_COMPILING = 1000  # samples in the sweep
 
 
@@ -52,16 +54,20 @@ class Solver:
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
         self._in_rates = [k for k, name in enumerate(extents) if name in rate_parameters(model)]
         self._system = generated("sweep.steady.write_system", equations_key(model), lambda g: g.write(model))
+        self._quick = len(model.states) <= _QUICK_STATES
         self._orthants: dict[str, Orthant] = {}
         self._assume(Assumptions.of(model, extents), zeros)
-        if samples > _WORTH_COMPILING and self._always_in_doubt(extents):
+        doubted = self._share_in_doubt(extents) if samples > _WORTH_COMPILING else 0
+        if doubted == 1:  # the fixed values are a coincidence by themselves, such as r = q E
             fixed = {name: model.values[name] for name in rate_parameters(model) if name not in extents}
             self._assume(self._generic.pinning(fixed), zeros)
+            doubted = self._share_in_doubt(extents)
+        self.seconds_per_sample += doubted * _SECONDS_EXACTLY
 
     def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
         """`values` has a row per varied parameter. Samples whose `status` is not OK are passed over."""
         values = np.ascontiguousarray(values, np.float64)
-        solution = self._by_kernel(self._generic, values, status)
+        solution = self._by_kernel(self._generic, values, status, quick=self._quick)
         doubted = solution.status == Status.SOLVER_FAILED
         rows = np.flatnonzero(doubted if status is None else doubted & (status == Status.OK))
         if len(rows) == 0:
@@ -78,6 +84,7 @@ class Solver:
     def _assume(self, generic: Assumptions, zeros: Collection[str]) -> None:
         self._generic, module = generic, generic.generate(self.model, "write")
         self.proven_complete: bool = module.PROVEN_COMPLETE
+        self.seconds_per_sample: float = module.SECONDS
         most = dict(zip(module.FACES, module.MOST_ROOTS, strict=True))
         spare = 24 if not self.proven_complete else 2 if 0 in most.values() else 0
         if switching := [name for name in zeros if name in rate_parameters(self.model)]:
@@ -85,29 +92,43 @@ class Solver:
             most, spare = {bits: max(most.get(bits, 0), 1) for bits in [*most, *faces]}, max(spare, 4)
         self.labels = Labels(list(self.model.states), most, spare)
 
-    def _always_in_doubt(self, extents: Extents) -> bool:
-        """Whether the fixed values are a coincidence by themselves, such as r = q E."""
-        shares = np.random.default_rng(0).random((len(extents), 8))
-        low, high = np.clip(np.reshape(list(extents.values()), (-1, 2)).T[..., None], -1e3, 1e12)
-        return bool((self._by_kernel(self._generic, low + shares * (high - low)).status == Status.SOLVER_FAILED).all())
+    def _share_in_doubt(self, extents: Extents) -> float:
+        low, high = np.reshape(list(extents.values()), (-1, 2)).T
+        reach = 2 * abs(self._values[self._positions]) + 1  # an unbounded range is tried near the model's value
+        low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
+        high = np.where(np.isfinite(high), high, np.maximum(low, 0) + reach)
+        trials = np.random.default_rng(0).uniform(low, high, (16, len(low))).T.copy()
+        failed = self._by_kernel(self._generic, trials, quick=self._quick).status == Status.SOLVER_FAILED
+        if self._quick and failed.any():
+            failed = self._by_kernel(self._generic, trials).status == Status.SOLVER_FAILED
+        return float(failed.mean())
 
     def _attempts(self, zeros: list[str]) -> list[Callable[[Floats], Solution]]:
         special = self._generic.pinning(dict.fromkeys(zeros, 0.0))
         exactly, by_kernel = partial(self._exactly, special), partial(self._by_kernel, special)
         if not zeros:
-            return [exactly]
+            return [by_kernel, exactly] if self._quick else [exactly]
         compile_first = self.samples > _WORTH_COMPILING or not self.proven_complete
         return [by_kernel, exactly] if compile_first else [exactly, by_kernel]
 
-    def _by_kernel(self, assumptions: Assumptions, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
+    def _by_kernel(
+        self, assumptions: Assumptions, values: Floats, status: NDArray[np.int8] | None = None, *, quick: bool = False
+    ) -> Solution:
         module = assumptions.generate(self.model, "write")
         scratch = self._scratch(module.ROWS, module.WORK)
         curves = [getattr(module, f"curve{k}").address for k in range(module.CURVES)]
         scratch.work[: 1 + len(curves)] = [self._system.system.address, *curves]
         solution = self._blank(values.shape[1], Status.OK if status is None else status)
         kernels = self._kernels(module.candidates.address, module.FACES)
-        solve_block(kernels, self._values.copy(), self._positions, values, 0, scratch, solution)
+        n = len(self.model.states)
+        variant = ((0,) * n, None) if quick else self._general()
+        solve_block(kernels, self._values.copy(), self._positions, values, 0, scratch, solution, *variant)
         return solution
+
+    def _general(self) -> tuple[Integers, Integers]:
+        """The last arguments of the driver that can do everything."""
+        links = np.zeros(len(self.model.states), np.int64)
+        return links, links
 
     def _exactly(self, assumptions: Assumptions, values: Floats) -> Solution:
         from sweep.steady.exact import Unsolved, exact_roots  # sympy takes long to import
@@ -143,7 +164,7 @@ class Solver:
                     found[count:total, n + FACE], count = index, total
             except Unsolved as unsolved:
                 one.status[0] = unsolved.status
-            solve_block(kernels, p, self._positions, column[:, None].copy(), count, scratch, one)
+            solve_block(kernels, p, self._positions, column[:, None].copy(), count, scratch, one, *self._general())
             _scatter(one, np.array([sample]), solution)
         return solution
 
@@ -160,7 +181,6 @@ class Solver:
             out=np.zeros((n, n + 2)),
             near=np.zeros((n, n + 2)),
             matrix=np.zeros((n + 3, 2 * n + 3)),
-            links=np.zeros(n, np.int64),
             columns=np.zeros(len(self.columns)),
         )
 

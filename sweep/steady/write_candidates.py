@@ -52,6 +52,15 @@ def _most_roots(branches: list[Branch] | None, scanned: int) -> int:
     )
 
 
+def _seconds(branches: list[Branch] | None) -> float:
+    """Roughly what a face costs per sample."""
+    if branches is None:
+        return 5e-4
+    costs = {Scan: 1e-5, Table: 4e-7}
+    steps = [step for branch in branches for step in branch.steps]
+    return sum(3e-5 * s.at_most if isinstance(s, Coupled) else costs.get(type(s), 2e-8) for s in steps) + 1e-8
+
+
 class _Writer:
     """`work` starts with the addresses of `system` and of each curve; float64 holds them exactly."""
 
@@ -103,6 +112,7 @@ class _Writer:
             f"FACES = {[face.bits for face in self.orthant.faces]}",
             f"MOST_ROOTS = {[_most_roots(branches, SCAN_LABELS) for branches in self.plans]}",
             f"PROVEN_COMPLETE = {not unproven}",
+            f"SECONDS = {sum(map(_seconds, self.plans)):.1e}",
             f"ROWS, WORK, CURVES = {self.rows}, {self.work_size}, {len(self.scans)}",
         ]
 

@@ -1,12 +1,13 @@
 """The loop over samples: list the equilibria, judge each, choose the reference, and record it all."""
 
+from collections.abc import Sized
 from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.kernels.jit import Floats, Integers, call, inlined, kernel
+from sweep.kernels.jit import Floats, Integers, call, carve, inlined, kernel
 from sweep.kernels.rounding import SOLVED
 from sweep.status import Status
 from sweep.steady.numerics.codes import (
@@ -20,7 +21,7 @@ from sweep.steady.numerics.codes import (
     VERDICT,
 )
 from sweep.steady.numerics.newton import coincide, is_solved, polish
-from sweep.steady.numerics.stability import growth_rates, take_limits
+from sweep.steady.numerics.stability import growth_rates, simple_growth_rates, take_limits
 
 NO_REFERENCE, NOT_COMPUTED = -1, -2  # regimes
 
@@ -57,7 +58,6 @@ class Scratch(NamedTuple):
     out: Floats
     near: Floats
     matrix: Floats
-    links: Integers
     columns: Floats
 
 
@@ -68,18 +68,28 @@ def solve_block(
     varied: Integers,
     values: Floats,
     given: int,
-    scratch: Scratch,
+    space: Scratch,
     into: Solution,
+    states: Sized,
+    links: Integers | None,
 ) -> None:
-    """Solve the samples whose status is OK, and change the status of those that cannot be solved."""
+    """Solve the samples whose status is OK, and change the status of those that cannot be solved.
+
+    `states` has an item per state. Given as a tuple, its length is known to the compiler, which unrolls
+    every loop. Without the scratch space `links`, only closed forms are compiled, and a sample that needs
+    more fails. Together these make the *quick* driver, for small models.
+    """
+    n = len(states)
+    found, out = carve(space.found, 0, (len(space.found), n + 2)), carve(space.out, 0, (n, n + 2))
+    scratch = Scratch(found, space.work, out, space.near, carve(space.matrix, 0, (n + 3, 2 * n + 3)), space.columns)
     for sample in range(values.shape[1]):
         status = into.status[sample]
         if status == _OK:
             for k in range(len(varied)):
-                p[varied[k]] = values[k, sample]
-            count = call(kernels.candidates, (p, scratch.found, scratch.work)) if kernels.candidates else given
+                p[np.uintp(varied[k])] = values[k, sample]
+            count = call(kernels.candidates, (p, found, scratch.work)) if kernels.candidates else given
             if count >= 0:
-                status = _judge_all(kernels, p, count, scratch, into, sample)
+                status = _judge_all(kernels, p, count, scratch, into, sample, links)
             else:
                 status = _NOT_ISOLATED if count == CONTINUUM else _UNDEFINED if count == UNDEFINED else _FAILED
         if status != _OK:
@@ -87,21 +97,29 @@ def solve_block(
 
 
 @inlined
-def _judge_all(kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: Solution, sample: int) -> int:
+def _judge_all(
+    kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: Solution, sample: int, links: Integers | None
+) -> int:
     found, n, detailed = scratch.found, len(scratch.out), len(into.details) > 0
     interior, spare = (1 << n) - 1, kernels.first_spare
     n_stable, exists, stable = 0, False, False
     best, best_rate, best_rank, best_sum = -1, nan, -1, 0.0
+    crowded = False  # some face has several roots
+    for row in range(1, count):
+        crowded |= found[row, n + FACE] == found[row - 1, n + FACE]
     for row in range(count):
-        face = int(found[row, n + FACE])
+        face = np.uintp(np.intp(found[row, n + FACE]))  # unsigned indices skip the test for wrapping round
         verdict, rate, invasion = UNSTABLE, nan, inf
         if detailed or found[row, n + VERDICT] != UNSTABLE:  # else `candidates` has seen it invaded
-            status, rate, invasion = _judge(kernels, p, found[row], scratch)
-            if status != _OK and found[row, n + VERDICT] != UNSTABLE:
+            if links is None:
+                status, rate, invasion = _judge_quickly(kernels, p, found[row], scratch)
+            else:
+                status, rate, invasion = _judge(kernels, p, found[row], scratch, links)
+            if status == _FAILED or (status != _OK and found[row, n + VERDICT] != UNSTABLE):
                 return status
             verdict = STABLE if rate < 0 else MARGINAL if rate == 0 else UNSTABLE
         place = 0
-        if (row > 0 and found[row - 1, n + FACE] == face) or (row + 1 < count and found[row + 1, n + FACE] == face):
+        if crowded:
             place = _place_on_face(found, count, row, n, kernels.candidates == 0)
             if place < 0:
                 return _FAILED
@@ -110,7 +128,7 @@ def _judge_all(kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: 
             label, spare = spare, spare + 1
             if label >= into.verdicts.shape[1]:
                 return _TOO_MANY
-        into.verdicts[sample, label] = verdict
+        into.verdicts[sample, np.uintp(label)] = verdict
         if detailed:
             _fill_columns(kernels, p, found[row], rate, scratch)
             for column in range(len(scratch.columns)):
@@ -135,14 +153,25 @@ def _judge_all(kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: 
 
 
 @inlined
-def _judge(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch) -> tuple[int, float, float]:
+def _judge_quickly(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch) -> tuple[int, float, float]:
     out = scratch.out
     call(kernels.system, (x, p, out))
-    if kernels.candidates and not is_solved(x, out, SOLVED) and not polish(kernels.system, p, x, out, scratch.matrix):
+    if not is_solved(x, out, SOLVED) and not polish(kernels.system, p, x, out, scratch.matrix):
+        return _FAILED, nan, nan
+    rate, invasion = simple_growth_rates(x, out, kernels.per_capita, scratch.matrix)
+    return _OK if rate == rate else _FAILED, rate, invasion
+
+
+@kernel
+def _judge(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, links: Integers) -> tuple[int, float, float]:
+    out = scratch.out
+    call(kernels.system, (x, p, out))
+    polished = not kernels.candidates or is_solved(x, out, SOLVED) or polish(kernels.system, p, x, out, scratch.matrix)
+    if not polished:
         return _FAILED, nan, nan
     limits = 0
     for attempt in range(2):
-        rate, invasion = growth_rates(x, out, kernels.per_capita, scratch.matrix, scratch.links)
+        rate, invasion = growth_rates(x, out, kernels.per_capita, scratch.matrix, links)
         # Limits along several axes can show that a point repels, but not that it attracts.
         if rate == rate and (limits < 2 or invasion > 0):
             return _OK, rate, invasion

@@ -60,18 +60,27 @@ def _of_three(m: Floats) -> float:
     q = shift * shift - a2 * (1 / 3)
     r = shift * (shift * shift - 0.5 * a2) + 0.5 * a3
     excess = r * r - q * q * q
-    if not abs(excess) > 1e-9 * (s1 * s1 * (1 / 9) + s2 * (1 / 3)) ** 3:  # eigenvalues too close for a formula
+    if not abs(excess) > 1e-12 * (s1 * s1 * (1 / 9) + s2 * (1 / 3)) ** 3:  # eigenvalues too close for a formula
         return nan
     if excess < 0:
         z = 2 * sqrt(q) * cos(acos(-r / (q * sqrt(q))) * (1 / 3)) - shift
     else:
-        w = -copysign(np.cbrt(abs(r) + sqrt(excess)), r)
+        w = -copysign(_cube_root(abs(r) + sqrt(excess)), r)
         z = w + q / w - shift
     z = (z * z * (2 * z + a1) - a3) / (z * (3 * z + 2 * a1) + a2)  # Newton, in a form exact for a tiny root
     if excess < 0:
         return z
     # Orlando's formula gives the complex pair's real part without cancellation: a3 - a1 a2 = 2 re |z + pair|^2.
     return max(z, 0.5 * net(a3 - a1 * a2, s1 * s2 + s3) / (z * z + a2) + 0.0)
+
+
+@inlined
+def _cube_root(x: float) -> float:
+    """A third of the exponent, then Halley's method: several times faster than the library's."""
+    y = np.int64(np.float64(x).view(np.int64) // 3 + 0x2A9F7893 * 2**32).view(np.float64)
+    for _ in range(2):
+        y *= (y * y * y + 2 * x) / (2 * y * y * y + x)
+    return y
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from math import inf, nan
 
+import numpy as np
+
 from sweep.kernels.jit import Floats, Integers, call, inlined, kernel
 from sweep.kernels.rounding import net
 from sweep.steady.numerics.eigen import by_qr, closed_form
@@ -13,24 +15,42 @@ _TINY = 1e-100
 def growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats, links: Integers) -> tuple[float, float]:
     """The largest real part of all eigenvalues, and of those that belong to absent states alone.
 
-    `out` is the system at `x` (see `newton`), and the bits of `per_capita` mark its per-capita rows. An
-    absent state with such a row is a block of the Jacobian by itself, and its rate is its eigenvalue.
+    `out` is the system at `x` (see `newton`), and the bits of `per_capita` mark its per-capita rows.
     """
-    n = len(out)
-    core, k, invasion, all_present = 0, 0, -inf, True
+    largest, invasion = simple_growth_rates(x, out, per_capita, a)
+    if largest == largest:
+        return largest, invasion
+    core, invasion = _split(x, out, per_capita)
+    largest, among_absent = _by_blocks(x, out, per_capita, core, a, links)
+    return _greater(largest, invasion), _greater(invasion, among_absent)
+
+
+@inlined
+def simple_growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats) -> tuple[float, float]:
+    """The same where a closed form gives them; elsewhere the first is NaN."""
+    core, invasion = _split(x, out, per_capita)
+    absent = 0
+    for i in range(len(out)):
+        absent |= (x[i] == 0) << i
+    if core & absent and core & ~absent:
+        return nan, nan
+    largest = _greater(closed_form(a, _gather(x, out, per_capita, core, a)), invasion)
+    return largest, largest if core & absent else invasion
+
+
+@inlined
+def _split(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
+    """An absent state with a per-capita row is a block of the Jacobian by itself, and its rate is its eigenvalue.
+
+    Returns the other states as bits, and the largest of those rates.
+    """
+    n, core, invasion = len(out), 0, -inf
     for i in range(n):
         if x[i] == 0 and per_capita >> i & 1:
             invasion = _greater(invasion, net(out[i, n], min(out[i, n + 1], 1e300)))
         else:
-            core, k, all_present = core | 1 << i, k + 1, all_present and x[i] != 0
-    largest = nan
-    if all_present and k <= 3:
-        _gather(x, out, per_capita, core, a)
-        largest = closed_form(a, k)
-    if largest != largest:
-        largest, among_absent = _by_blocks(x, out, per_capita, core, a, links)
-        invasion = _greater(invasion, among_absent)
-    return _greater(largest, invasion), invasion
+            core |= 1 << i
+    return core, invasion
 
 
 @inlined
@@ -46,7 +66,7 @@ def _gather(x: Floats, out: Floats, per_capita: int, block: int, a: Floats) -> i
         if block >> i & 1:
             column, factor = 0, x[i] if per_capita >> i & 1 else 1.0
             for j in range(len(out)):
-                a[k, column] = factor * out[i, j]
+                a[np.uintp(k), np.uintp(column)] = factor * out[i, j]
                 column += block >> j & 1
             k += 1
     return k
