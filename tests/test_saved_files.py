@@ -159,6 +159,7 @@ def test_a_salib_file_reads_like_the_clean_one(text):
         ("r,,2\nK,1,2\n", "row 1: column 2: is empty"),
         ("r one 2\nK 1 2\n", "row 1: column 2: 'one' is not a number"),
         ("r,1,2\nr,1,2\n", "row 2: 'r' is listed twice"),
+        ("r,1,2,bio\nK,1,2,Bio\n", "row 2: the group 'Bio' is nearly 'bio'"),
         ("r,1,2,norm\n", "Write NA before it"),
         ("r,1,2,NA,normal\n", "Did you mean 'norm'"),
         ("r,1,2,NA,triang\n", "from 0 to 1"),

@@ -1,5 +1,6 @@
 """A SALib parameter file as `[vary]` and `[groups]`: name, numbers, then optionally group and distribution."""
 
+import unicodedata
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,22 @@ def read_parameter_file(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str
                 if name in vary:
                     raise SweepError(f"{name!r} is listed twice. Keep one row.")
                 vary[name], group = _entry(rest, mark)
-            groups.setdefault(name if group in ("", "NA") else group, []).append(name)
+                if group not in ("", "NA"):
+                    groups.setdefault(_spelled_once(group, name, groups), []).append(name)
     return vary, {group: names for group, names in groups.items() if names != [group]}
+
+
+def _spelled_once(group: str, member: str, groups: dict[str, list[str]]) -> str:
+    """Two spellings of a group would split it without a word. One named after its member, as K and k, is exempt."""
+
+    def bare(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().strip(".")
+
+    group = unicodedata.normalize("NFC", group)
+    for other in groups if group != member else ():
+        if other != group and bare(other) == bare(group):
+            raise SweepError(f"the group {group!r} is nearly {other!r}. Spell them alike, or further apart.")
+    return group
 
 
 def _rows(lines: list[str]) -> tuple[str, dict[int, list[str]]]:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import locale
 import re
 import tomllib
 from collections.abc import Iterator
@@ -21,6 +22,17 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NOT_TEXT = "is not text. Save it as plain text or CSV, in UTF-8."
+_CODE_PAGE = "harvest-sweep-code-page"
+
+
+def _by_code_page(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are taken for this machine's Windows code page, or else the Western one."""
+    assert isinstance(error, UnicodeDecodeError)
+    page = local if (local := locale.getencoding()).startswith("cp125") else "cp1252"
+    return error.object[error.start : error.end].decode(page, "replace"), error.end
+
+
+codecs.register_error(_CODE_PAGE, _by_code_page)
 
 
 @contextmanager
@@ -38,12 +50,12 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 def opened_as_text(path: Path) -> Iterator[TextIO]:
     """Every kind of line ending reads as a newline."""
     with opened(path) as file:
-        encoding = _encoding(file)
+        encoding = _encoding(file.read(4096))
         if encoding is None:
             raise SweepError(f"{path}: {_NOT_TEXT}")
         file.seek(0)
         try:
-            with io.TextIOWrapper(file, encoding, "replace" if encoding == "cp1252" else "strict") as text:
+            with io.TextIOWrapper(file, encoding, _CODE_PAGE if "utf-8" in encoding else "strict") as text:
                 yield text
         except UnicodeError:
             raise SweepError(f"{path}: starts as {encoding} but does not go on so. Save it again as UTF-8.") from None
@@ -76,8 +88,7 @@ def _check_size(path: Path) -> None:
         raise SweepError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Is it the right file?")
 
 
-def _encoding(file: BinaryIO) -> str | None:
-    head = file.read(4096)
+def _encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -88,14 +99,6 @@ def _encoding(file: BinaryIO) -> str | None:
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
             return None
         return "utf-16-be" if even > odd else "utf-16-le"
-    file.seek(0)
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while piece := file.read(2**20):
-            decoder.decode(piece)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
 
 
