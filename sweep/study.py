@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -56,11 +57,12 @@ def run(
         pipeline, place, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
     ).fill_store()
     dataset = reading.open(place.label)
-    try:
-        if indices:
+    if indices:
+        with _warning_instead("No indices"):
             keep_indices(dataset, workers)
-    except SweepError as error:  # the sweep itself went well
-        warnings.warn(f"No indices: {error}", stacklevel=2)
+    if report:
+        with _warning_instead("No report"):
+            write_report(dataset)
     return dataset
 
 
@@ -71,6 +73,24 @@ def keep_indices(dataset: xr.Dataset, workers: int | None) -> None:
 
         if PLANNED not in kept(dataset):
             sensitivity(dataset, workers=workers)
+
+
+def write_report(dataset: xr.Dataset) -> Path | None:
+    """If the pipeline asks for one."""
+    if reading.pipeline_of(dataset).report is None:
+        return None
+    from sweep.reports.api import report
+
+    return report(dataset)
+
+
+@contextmanager
+def _warning_instead(loss: str) -> Iterator[None]:
+    """The sweep itself went well, so its results are still returned."""
+    try:
+        yield
+    except SweepError as error:
+        warnings.warn(f"{loss}: {error}", stacklevel=4)
 
 
 def adjusted(

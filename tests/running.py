@@ -67,7 +67,7 @@ def finish(process, status=0):
     """Its standard error."""
     _, notes = process.communicate(timeout=240)
     assert process.returncode == status, notes
-    assert "Traceback" not in notes
+    assert "Traceback" not in notes, notes
     return notes
 
 

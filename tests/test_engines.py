@@ -186,13 +186,13 @@ def refusal(out, **options):
         return str(error)
 
 files, store = s3fs.S3FileSystem(use_listings_cache=False), "s3://fish/s.zarr"
-assert 0 < len(files.find(f"{store}/status/c")) < 12
+assert 0 < len(files.find(f"{store}/status/c")) < 6
 sweep.run("study.toml", store)
 files.pipe_file(f"{store}/x/c/2", files.cat_file(f"{store}/x/c/3")[::-1])
 assert list(verify(store).file) == ["x/c/2"]
 dataset = sweep.run("study.toml", store)
 files.get(store, "copy.zarr", recursive=True)
-xarray.testing.assert_equal(dataset.drop_vars("sample").load(), xarray.open_zarr(store).load())
+xarray.testing.assert_equal(dataset.drop_vars("sample").compute(), xarray.open_zarr(store).compute())
 keep(dataset, "answer", xarray.Dataset({"n": 42}))
 assert kept(sweep.open(store))["answer"].n == 42
 
@@ -209,9 +209,9 @@ assert files.cat_file("fish/s.zarr2/thesis.txt") == b"mine"
 
 def test_s3_killed_damaged_and_overwritten(s3):
     undisturbed()
-    sweep.run("study.toml", "local.zarr", workers=1, chunk_size=5000)
-    with started([*SWEEP, "run", "study.toml", "--out", "s3://fish/s.zarr", "--chunk-size", "5000"], env=s3) as run:
-        wait_until(lambda: re.search(r"PUT /fish/s.zarr/status/c/3 ", Path("moto.log").read_text()), run)
+    sweep.run("study.toml", "local.zarr", workers=1, chunk_size=10_000)
+    with started([*SWEEP, "run", "study.toml", "--out", "s3://fish/s.zarr", "--chunk-size", "10000"], env=s3) as run:
+        wait_until(lambda: re.search(r"PUT /fish/s.zarr/status/c/1 ", Path("moto.log").read_text()), run)
     with started([sys.executable, "-c", ON_S3], env=s3) as rest:
         finish(rest)
     assert_same(files_of("copy.zarr"), files_of("local.zarr"))

@@ -19,7 +19,7 @@ from distributed import Client, Security
 
 from sweep.errors import SweepError
 from sweep.execution.job import Engine
-from sweep.execution.remote import Remote, Say
+from sweep.execution.remote import Remote, Say, hushed
 from sweep.pipeline.cluster_table import ClusterTable
 from sweep.store.lease import Lease
 
@@ -43,7 +43,7 @@ def on_queue(table: ClusterTable, lease: Lease, say: Say, *, single_threaded: bo
             f"cluster: there is no `{job_class.submit_command}` on this machine."
             " Run this on the cluster's login node, or add --workers N to run here."
         )
-    with ExitStack() as stack:
+    with hushed(), ExitStack() as stack:
         keys = stack.enter_context(_temporary_keys()) if table.tls else None
         cluster = stack.enter_context(_cluster(table, job_class, single_threaded, keys))
         client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -116,6 +116,7 @@ def _cluster(table: ClusterTable, job_class: Any, single_threaded: bool, keys: P
         return JobQueueCluster(
             job_cls=job_class,
             name="sweep",
+            silence_logs=False,
             protocol=_protocol(table),
             security=Security(require_encryption=True, tls_ca_file=str(keys), **files) if keys else None,
             scheduler_options={**where, "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"},

@@ -1,6 +1,7 @@
 """Tasks on a dask.distributed cluster. Workers write to the store, so nothing comes back but that they did."""
 
 import json
+import logging
 import os
 import queue
 import time
@@ -35,12 +36,27 @@ def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease, say: Say
         yield Remote(scheduler, lease, say).checked()
         return
     address = _address(scheduler)
+    with hushed():
+        try:
+            client = Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise SweepError(f"--scheduler {scheduler}: cannot connect ({error}). Is a scheduler there?") from None
+        with client:
+            yield Remote(client, lease, say).checked()
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """dask logs a traceback for each connection that it loses; the run says in a line what has happened."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
     try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise SweepError(f"--scheduler {scheduler}: cannot connect ({error}). Is `dask scheduler` running?") from None
-    with client:
-        yield Remote(client, lease, say).checked()
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 class Remote:

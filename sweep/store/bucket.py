@@ -1,14 +1,16 @@
 """A store in S3. Credentials and endpoint come from the usual AWS variables and files."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any
 
 from sweep.errors import SweepError
 from sweep.store.places import Append, Place
 
-_IN_MEMORY = 2**21  # bytes of a draft, beyond which it waits on disk
+_IN_MEMORY = 2**24  # bytes of a draft, beyond which it waits on disk
+_UPLOADS = 8  # at one time, for each task
 
 
 class Bucket(Place):
@@ -49,14 +51,20 @@ class Bucket(Place):
         return {path.removeprefix(prefix): about["size"] for path, about in found.items() if path.startswith(prefix)}
 
     @contextmanager
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[Append]:
-        with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
-            yield file.writelines
-            file.seek(0)
-            if drafts is not None and not self.children(drafts):
-                raise FileNotFoundError(drafts)
-            with _as_os_errors():
-                self._files.pipe_file(self._path(key), file.read())
+    def drafting(self, keys: Sequence[str], drafts: str | None, *, sync: bool = False) -> Iterator[list[Append]]:
+        with ExitStack() as stack:
+            files = {key: stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY)) for key in keys}
+            yield [file.writelines for file in files.values()]
+            pool = stack.enter_context(ThreadPoolExecutor(_UPLOADS))
+            for group in filter(None, [keys[:-1], keys[-1:]]):
+                if drafts is not None and not self.children(drafts):
+                    raise FileNotFoundError(drafts)
+                list(pool.map(lambda key: self._upload(key, files[key]), group))
+
+    def _upload(self, key: str, file: IO[bytes]) -> None:
+        file.seek(0)
+        with _as_os_errors():
+            self._files.pipe_file(self._path(key), file.read())
 
     def remove(self, key: str) -> None:
         bucket, _, inside = self._path(key).partition("/")

@@ -4,8 +4,9 @@ import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -35,8 +36,13 @@ class Place(ABC):
         """The size of every file below `key`, by its path from there."""
 
     @abstractmethod
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> AbstractContextManager[Append]:
-        """A file that becomes `key` if the block ends well, and if the folder `drafts` is still there by then."""
+    def drafting(
+        self, keys: Sequence[str], drafts: str | None, *, sync: bool = False
+    ) -> AbstractContextManager[list[Append]]:
+        """Files that become `keys` if the block ends well, and if the folder `drafts` is still there by then.
+
+        The last of them appears only after all the others.
+        """
 
     @abstractmethod
     def remove(self, key: str) -> None:
@@ -53,8 +59,8 @@ class Place(ABC):
     def free_bytes(self) -> int | None:
         return None
 
-    def write(self, key: str, data: bytes, drafts: str | None = None) -> None:
-        with self.draft(key, drafts) as append:
+    def write(self, key: str, data: bytes, drafts: str | None = None, *, sync: bool = False) -> None:
+        with self.drafting([key], drafts, sync=sync) as (append,):
             append([data])
 
     def read_if_there(self, key: str) -> bytes | None:
@@ -97,31 +103,20 @@ class Folder(Place):
         return found
 
     @contextmanager
-    def draft(self, key: str, drafts: str | None = None, *, sync: bool = False) -> Iterator[Append]:
-        target = self._path(key)
-        folder = os.path.dirname(target)
+    def drafting(self, keys: Sequence[str], drafts: str | None, *, sync: bool = False) -> Iterator[list[Append]]:
         if drafts is None:
-            os.makedirs(folder, exist_ok=True)
-        draft = os.path.join(folder if drafts is None else self._path(drafts), f"{uuid.uuid4().hex}.draft")
-
-        def append(buffers: list[Any]) -> None:
-            with open(draft, "ab") as file:  # not held open: threads times variables would pass the limit on files
-                file.writelines(buffers)
-                if sync:
-                    file.flush()
-                    os.fsync(file.fileno())
-
+            drafts = os.path.dirname(keys[0])
+            os.makedirs(self._path(drafts), exist_ok=True)
+        stem = os.path.join(self._path(drafts), uuid.uuid4().hex)
+        paths = [f"{stem}-{number}.draft" for number in range(len(keys))]
         try:
-            yield append
-            try:
-                os.replace(draft, target)
-            except FileNotFoundError:
-                os.stat(draft)  # if it is the draft that has gone, make no folder for it
-                os.makedirs(folder, exist_ok=True)
-                os.replace(draft, target)
+            yield [partial(_append, path, sync) for path in paths]
+            for path, key in zip(paths, keys, strict=True):
+                _move(path, self._path(key))
         except BaseException:
-            with suppress(OSError):
-                os.unlink(draft)
+            for path in paths:
+                with suppress(OSError):
+                    os.unlink(path)
             raise
 
     def remove(self, key: str) -> None:
@@ -152,6 +147,23 @@ class Folder(Place):
         path = Path(self.address)
         usage = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists()))
         return usage.free if usage.total else None  # some network file systems report nothing
+
+
+def _append(path: str, sync: bool, buffers: list[Any]) -> None:
+    with open(path, "ab") as file:  # not held open: threads times variables would pass the limit on open files
+        file.writelines(buffers)
+        if sync:
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _move(draft: str, target: str) -> None:
+    try:
+        os.replace(draft, target)
+    except FileNotFoundError:
+        os.stat(draft)  # if it is the draft that has gone, make no folder for it
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        os.replace(draft, target)
 
 
 def place_of(store: str | PathLike[str]) -> Place:

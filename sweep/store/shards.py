@@ -4,7 +4,6 @@ They are written and read here because zarr copies each chunk several times, and
 """
 
 from collections.abc import Iterable
-from contextlib import ExitStack
 from typing import Any
 
 import google_crc32c
@@ -24,11 +23,9 @@ def write_shard(
 ) -> None:
     """Holds one chunk at a time. The file of `status` appears last, and so vouches for the others."""
     columns = layout.with_files
-    with ExitStack() as files:  # left in reverse order
-        appends = {
-            name: files.enter_context(place.draft(columns[name].key(shard), drafts, sync=sync))
-            for name in sorted(columns, key=lambda name: name != "status")
-        }
+    names = sorted(columns, key=lambda name: name == "status")
+    with place.drafting([columns[name].key(shard) for name in names], drafts, sync=sync) as files:
+        appends = dict(zip(names, files, strict=True))
         for results in chunks:
             for name, append in appends.items():
                 append(_with_checksum(_padded(results[name], columns[name], layout.chunking.chunk)))

@@ -74,8 +74,7 @@ def plain_labels(coords: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
 
 
 def write_root(place: Place, layout: Layout, drafts: str) -> None:
-    with place.draft(ROOT, drafts, sync=True) as append:
-        append([json.dumps(layout.root, indent=1, sort_keys=True).encode()])
+    place.write(ROOT, json.dumps(layout.root, indent=1, sort_keys=True).encode(), drafts, sync=True)
 
 
 def stale_metadata(place: Place, layout: Layout) -> dict[str, bytes]:

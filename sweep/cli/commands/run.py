@@ -62,6 +62,11 @@ def run(
         (print_summary if no_indices else print_findings)(dataset)
         sys.stdout.flush()
         note(*dataset.attrs["notes"])
+        try:
+            if not no_report and (page := study.write_report(dataset)):
+                note(f"Wrote {page}")
+        except SweepError as error:  # the sweep itself went well
+            note(f"No report: {error}")
     gc.freeze()  # else Python spends a fifth of a short run collecting at exit
 
 
