@@ -12,6 +12,7 @@ from support import SWEEP, command
 
 import sweep
 from sweep import SweepError
+from sweep.files import exported
 from sweep.queries.export import csv_text
 
 
@@ -87,3 +88,31 @@ def test_the_commands_explain_a_failed_sample(store):
     sample = sweep.query(store, f"status > 0 and {box['query']}", sort="r", limit=1)["sample"].item()
     done = command("equilibria", store, "--sample", sample)
     assert "invalid" in done.stdout and "requires 'r > 0'" in done.stderr
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_an_export_is_a_table_design_that_gives_the_same_results(store, form):
+    sweep.query(store, "stable", limit=700, out=f"points.{form}")
+    again = sweep.run(sweep.Pipeline(model="schaefer", design={"method": "table", "file": f"points.{form}"}), "b.zarr")
+    expected = rows_of(store).query("stable")[:700]
+    for name in ("r", "K", "E", "p", "yield"):
+        assert again[name].values.tolist() == expected[name].tolist()
+
+
+@pytest.mark.parametrize("form", ["json", "nc"])
+def test_json_and_netcdf_are_read_back_in_pieces(store, form, monkeypatch):
+    monkeypatch.setattr(exported, "_CHARACTERS", 1000)
+    monkeypatch.setattr(exported, "_ROWS", 900)
+    sweep.query(store, derive={"ratio": "yield/x"}, out=f"points.{form}")
+    table = exported.open_exported(Path(f"points.{form}"))
+    pieces = list(table.pieces({table.names.index(name): name for name in ("E", "r")}))
+    assert len(pieces) == 3 and np.vstack(pieces).tolist() == rows_of(store)[["E", "r"]].values.tolist()
+    with pytest.raises(SweepError, match=f"row {rows_of(store)['x'].argmin() + 1}, column ratio"):
+        list(table.pieces({table.names.index("ratio"): "ratio"}))
+
+
+@pytest.mark.parametrize("text", ['[{"r": 1}, {"r": 2', '[{"r": 1},', '{"r": [1]}', '[{"r": 1}] []', '[{"r": true}]'])
+def test_json_that_is_cut_short_or_no_table_is_refused(text):
+    Path("points.json").write_text(text)
+    with pytest.raises(SweepError, match=r"points\.json"):
+        list(exported.open_exported(Path("points.json")).pieces({0: "r"}))

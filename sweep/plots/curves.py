@@ -24,6 +24,7 @@ from sweep.queries.selection import Selection
 from sweep.store.reading import Source
 
 _FEWEST_IN_A_BAND = 5
+_HEAVY_TAIL = 50  # times the median, beyond which positive values get a logarithmic axis
 
 
 def response(
@@ -58,10 +59,13 @@ def response(
     else:
         ax.plot(cells.centres, quantiles[2], color=style.BLUE, linewidth=2, marker=marker, markersize=4, label="median")
         ax.plot(cells.centres, mean, color=style.INK, linewidth=1, linestyle="--", label="mean")
-        for low, high, alpha, name in ((1, 3, 0.3, "25–75%"), (0, 4, 0.15, "5–95%")):
+        for k, alpha, name in ((1, 0.3, "25–75%"), (0, 0.15, "5–95%")):
             band = to_rgba(style.BLUE, alpha)
-            ax.fill_between(cells.centres, quantiles[low], quantiles[high], color=band, linewidth=0, label=name)
+            ax.fill_between(cells.centres, quantiles[k], quantiles[4 - k], color=band, linewidth=0, label=name)
         ax.set_ylabel(label_for(selection, result, 34))
+        low, middle, high = (quantiles[k][drawn] for k in (0, 2, 4))
+        if drawn.any() and low.min() > 0 and high.max() > _HEAVY_TAIL * np.median(middle):
+            ax.set_yscale("log")
         style.legend(ax, columns=4)
     set_axis(ax, "x", label_for(selection, axis), cells)
     say_what_is_drawn(ax, selection, undefined=selection.matched - int(count.sum()))
@@ -108,7 +112,9 @@ def _draw_histogram(
 ) -> list[str]:
     """A closed fishery's many exact zeros, or a few far values, would flatten the rest, so they are told in words."""
     least, low, median, high, most = quantiles
-    if not cells.log and 0 < most - least < 0.7 * np.ptp(cells.edges):
+    if not cells.log and least > 0 and most > _HEAVY_TAIL * median:
+        cells = of_range(least, most, min(len(cells), 60), log=True)
+    elif not cells.log and 0 < most - least < 0.7 * np.ptp(cells.edges):
         cells = of_range(least, most, min(len(cells), 60))
     zero = selection.vocabulary.formula(f"({formula.text}) == 0")
     both = Groups(selection, [formula, zero], [cells, of_levels(np.array([0.0, 1.0]))]).counts()[:-1, :2]

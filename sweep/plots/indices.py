@@ -61,7 +61,7 @@ def tornado(source: reading.Source, output: str | None = None, *, ax: Axes | Non
     part, omitted = _largest(_indices(source, output, ("PRCC",), method="prcc"), "PRCC")
     ax = style.axes_or_new(ax)
     _bars(ax, part, "PRCC", 0, 0.7, [style.BLUE if value > 0 else style.RED for value in part["PRCC"].values])
-    ax.set_xlim(-1, 1)
+    ax.set(xlim=(-1, 1), xticks=[-1, -0.5, 0, 0.5, 1])
     style.legend(ax, [Patch(color=style.RED, label="lowers it"), Patch(color=style.BLUE, label="raises it")])
     _finish(ax, part, f"partial rank correlation with {part['output'].item()}", omitted, ["PRCC"])
     return ax
@@ -169,8 +169,8 @@ def _finish(ax: Axes, part: xr.Dataset, what: str, omitted: int, shown: list[str
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     unsure = any((~part[f"{i}_distinct"] & (abs(part[i]) > 0.01 * abs(part[shown[0]]).max())).any() for i in shown)
-    lines = f"Lines: {100 * part.attrs['confidence']:g}% intervals.{' Pale: may be zero.' * unsure}"
-    style.footnote(ax, lines, _omission(omitted), _conditions(part), width=room + 8)
+    lines = f"Lines: {100 * part.attrs['confidence']:g}% intervals.{' Pale: may be 0.' * unsure}"
+    style.footnote(ax, lines, _omission(omitted), _conditions(part), width=room + 12)
 
 
 def _omission(omitted: int) -> str:
@@ -180,5 +180,7 @@ def _omission(omitted: int) -> str:
 def _conditions(part: xr.Dataset) -> str:
     """The options that change what the indices are of."""
     options = json.loads(part.attrs["options"])
-    changed = [f"{key} {options[key]}" for key in ("where", "transform", "fill", "undefined") if key in options]
-    return f"Options: {'; '.join(changed)}." if changed else ""
+    words = {"where": "Samples where {}.", "transform": "On the {} scale.", "fill": "Undefined values count as {:g}."}
+    undefined = {"drop": "Defined samples only.", "indicator": "Of whether it is defined."}
+    said = [sentence.format(options[key]) for key, sentence in words.items() if key in options]
+    return " ".join([*said, undefined.get(options.get("undefined"), "")]).strip()

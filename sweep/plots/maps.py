@@ -48,7 +48,7 @@ def regime_map(
     if not (variable := selection.variable(label)) or not variable.flags:
         raise SweepError(f"{of!r} is not a label, such as regime. For a condition, draw a probability map.")
     axes = axes_for(selection, label, x, y)
-    cells = bins_along(selection, axes, bins, per_cell=150, most=36)
+    cells = bins_along(selection, axes, bins, per_cell=150, most=28)
     (kinds,) = bins_for(selection, [label], 1)
     counts = Groups(selection, [*axes, label], [*cells, kinds]).counts()[:-1, :-1, :-1]
     names, colours = [variable.flags[int(code)] for code in kinds.centres], label_colours(selection, variable)

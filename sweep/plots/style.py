@@ -82,6 +82,7 @@ def percent(share: float) -> str:
 def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) -> None:
     """A key above the axes, where it hides nothing."""
     handles = handles or ax.get_legend_handles_labels()[0]
+    ax.yaxis.get_offset_text().set(horizontalalignment="right", x=-0.01)  # a factor such as 1e6 makes way
     ax.legend(
         handles=handles,
         loc="lower left",

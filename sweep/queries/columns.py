@@ -80,7 +80,8 @@ class Columns:
             codes = pd.Index(list(variable.flags)).get_indexer(values)
             return pd.Categorical.from_codes(np.where(unknown, -1, codes), list(variable.flags.values()))
         if values.dtype.kind == "f":
-            return np.where(unknown, np.nan, values)
+            # A stored number is NaN unless it was computed, and one analysis may fail after another has answered.
+            return values if variable.name in self.selection.dataset else np.where(unknown, np.nan, values)
         if not self.selection.condition.reaches_failures or variable.name == "sample":
             return values
         return (pd.arrays.BooleanArray if values.dtype.kind == "b" else pd.arrays.IntegerArray)(values, unknown)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -49,19 +50,28 @@ def _kept_indices(dataset: xr.Dataset) -> list[xr.Dataset]:
     """The pipeline's own first."""
     found = {name: result for name, result in kept(dataset).items() if name.startswith(PLANNED)}
     order = sorted(found, key=lambda name: (name != PLANNED, "ST" not in found[name], name))
-    return [found[name] for name in order[:_MOST_RESULTS]]
+    return [found[name] for name in order if _drawable(found[name])][:_MOST_RESULTS]
 
 
 def _from_stored_rows(results: Results) -> xr.Dataset:
     """A report evaluates no model and changes no store; a copy with no origin keeps nothing."""
     dataset = results.dataset.copy()
     dataset.encoding = {}
-    return sensitivity(dataset, method="morris" if results.pipeline.design.method == "morris" else "binned")
+    if results.pipeline.design.method == "morris":
+        return sensitivity(dataset)
+    with suppress(SweepError):
+        if (whole := sensitivity(dataset, method="binned"))["verdict"].isin(["ok", "constant"]).all():
+            return whole
+    return sensitivity(dataset, method="binned", undefined="drop")
 
 
 def _drawable(result: xr.Dataset) -> list[str]:
     verdicts = {name: of_output(result, name)["verdict"] for name in result["output"].values.tolist()}
-    return [name for name, verdict in verdicts.items() if not verdict.dims and verdict.item() == "ok"][:_MOST_OUTPUTS]
+    names = [name for name, verdict in verdicts.items() if not verdict.dims and verdict.item() == "ok"]
+    first = result[result.attrs["indices"][0]]
+    if {"exists", "stable"} <= set(names) and np.allclose(first.sel(output="exists"), first.sel(output="stable")):
+        names.remove("exists")  # it would only repeat the other
+    return names[:_MOST_OUTPUTS]
 
 
 def _pictures(result: xr.Dataset, name: str) -> Iterator[Picture]:

@@ -37,7 +37,7 @@ def section(results: Results) -> Section | None:
     first = boxes.iloc[0]
     outcome = f"meet `{condition}`" if results.explain else "have no stable equilibrium with every state present"
     finding = (
-        f"Where `{first['query']}`, {first['density']:.0%} of the samples {outcome}. That box holds "
-        f"{first['coverage']:.0%} of all such samples and {first['share']:.0%} of the whole."
+        f"Where `{first['query']}`, {percent(first['density'])} of the samples {outcome}. That box holds "
+        f"{percent(first['coverage'])} of all such samples and {percent(first['share'])} of the whole."
     )
     return Section("Where it fails", parts, [finding])

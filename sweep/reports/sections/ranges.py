@@ -12,6 +12,8 @@ from sweep.reports.words import series
 
 ORDER = 85
 
+_FEW_LEVELS = "A Morris design visits only a few levels of each parameter, so the shares above are not probabilities."
+
 
 def section(results: Results) -> Section | None:
     varied, parameters = Selection(results.dataset).with_role("parameter"), results.model.parameters
@@ -26,7 +28,8 @@ def section(results: Results) -> Section | None:
     pairs = [(a, b, rho) for a, others in results.pipeline.correlations.items() for b, rho in others.items()]
     if pairs:
         parts.append(Paragraph(f"Rank correlations: {series(f'`{a}` with `{b}`, {rho:g}' for a, b, rho in pairs)}."))
-    return Section("Parameters", [*parts, Table(_tidy(fixed), "Fixed.")] if fixed else parts)
+    parts += [Table(_tidy(fixed), "Fixed.")] if fixed else []
+    return Section("Parameters", parts, [_FEW_LEVELS] if results.pipeline.design.method == "morris" else [])
 
 
 def _law(results: Results, name: str) -> str:

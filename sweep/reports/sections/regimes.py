@@ -65,8 +65,9 @@ def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
             f"In {percent(several / results.evaluated)} several equilibria are stable, "
             "so the outcome depends on the starting state."
         )
-    if none := results.count("n_stable == 0"):
-        sentences.append(f"In {percent(none / results.evaluated)} no equilibrium at all is stable.")
+    if results.count('n_stable == 0 and regime != "no_reference"'):
+        none = results.count("n_stable == 0") / results.evaluated
+        sentences.append(f"In {percent(none)} no equilibrium at all is stable.")
     return [" ".join(sentences)] if sentences else []
 
 
@@ -74,7 +75,7 @@ def _meaning(results: Results, regime: str, described: bool = False) -> str:
     states = list(results.model.states)
     lost = [name for name in states if name not in regime.split("+")]
     if regime == "no_reference":
-        return "no equilibrium is stable or safe from invasion"
+        return "there is no equilibrium to settle at or near"
     if not lost:
         return "every state is present"
     if len(lost) == len(states) > 1:

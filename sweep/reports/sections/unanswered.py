@@ -29,12 +29,13 @@ def section(results: Results) -> Section | None:
     )
     parts: list[Part] = [Table(table)]
     for box in discover(results.dataset, 'status != "ok"', ranges=3).itertuples():
-        where = f"Of the samples that were run and failed, {box.coverage:.0%} lie where `{box.query}`"
-        parts.append(Paragraph(f"{where}, and {box.density:.0%} of the samples there failed."))
+        where = f"Of the samples that were run and failed, {percent(box.coverage)} lie where `{box.query}`"
+        parts.append(Paragraph(f"{where}, and {percent(box.density)} of the samples there failed."))
     parts += [Code(f"sweep query {results.store_name} 'status != \"ok\"' --limit 10"), *map(Paragraph, caveats)]
     finding = (
         f"{missing:,} of the {samples:,} samples ({percent(missing / samples)}) have no results, "
-        f"{'mostly ' * (len(names) > 1)}with the status `{names[0]}`. The shares on this page are of the others."
+        f"{'mostly ' * (len(names) > 1)}with the status `{names[0]}`."
     )
     unfinished = " The store is unfinished: run its pipeline again to finish it." * ("not_run" in names)
-    return Section(title, parts, [finding + unfinished])
+    others = " The shares on this page are of the others." * bool(results.evaluated)
+    return Section(title, parts, [finding + others + unfinished])
