@@ -45,7 +45,10 @@ def bins_along(selection: Selection, axes: list[Formula], bins: int | None, *, p
     if {axis.text for axis in axes} == set(selection.with_role("parameter")):
         per_cell, most = 8, 200  # nothing else varies, so there is no noise to average away
     count = bins or max(8, min(most, int((selected / per_cell) ** (1 / len(axes)))))
-    return bins_for(selection, axes, count, most_levels=0 if bins else min(_MOST_LEVELS, selected // 2))
+    design = selection.pipeline.design
+    gridded = selection.pipeline.vary if design.method == "grid" else design.grid
+    repeats = 1 if all(axis.text in gridded for axis in axes) else 10  # values that seldom recur are no levels
+    return bins_for(selection, axes, count, most_levels=0 if bins else min(_MOST_LEVELS, selected // repeats))
 
 
 def label_for(selection: Selection, formula: Formula, width: int = 44) -> str:
