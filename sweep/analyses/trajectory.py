@@ -15,7 +15,7 @@ _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present v
 
 
 class Trajectory(Analysis):
-    seconds_per_sample = 1e-4
+    seconds_per_sample = 2e-5
 
     def __init__(self, pipeline: Pipeline, space: Space) -> None:
         assert pipeline.trajectory is not None
@@ -47,7 +47,12 @@ class Trajectory(Analysis):
         table, n = self._table, len(self._states)
         samples = self._flow.samples(block.values, block.valid)
         course = self._flow.follow(
-            samples, (0.0, table.until), times=table.times, columns=n if table.times else 0, levels=self._levels
+            samples,
+            (0.0, table.until),
+            times=table.times,
+            columns=n if table.times else 0,
+            levels=self._levels,
+            in_lanes=True,
         )
         samples.status[(samples.status == Status.OK) & ~np.isfinite(course.final).all(axis=0)] = Status.UNDEFINED
         block.report(samples.status)

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.dynamics.numerics.follow import Course, Samples, follow_block
-from sweep.dynamics.numerics.workspace import ABSENT, JACOBIAN, VOTES, System
+from sweep.dynamics.numerics.follow import Course, Plan, Samples, follow_block
+from sweep.dynamics.numerics.lanes import LEVEL, RESCALE, Lanes, follow_lanes
+from sweep.dynamics.numerics.workspace import ABSENT, JACOBIAN, LANES, VOTES, System
 from sweep.errors import SweepError
 from sweep.kernels.cache import generated
 from sweep.kernels.jit import Floats
@@ -51,6 +52,7 @@ class Flow:
         )
         addresses = (getattr(module, name).address for name in System._fields[:4])
         self.system = System._make([*addresses, n, m, module.LOGS, float(rtol), float(max_step or 0), int(max_steps)])
+        self._lane_slopes = module.lane_slopes.address
         self.repeats: bool = module.REPEATS
         initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
         self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *initial])
@@ -64,8 +66,10 @@ class Flow:
     def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
         """A sample that starts from a negative state is invalid."""
         values = np.array(values, np.float64, order="C")
-        valid = valid & (values[self._varied >= len(self._p) - self.system.n] >= 0).all(axis=0)
-        return Samples(self._p.copy(), self._varied, values, np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
+        usable = valid & (values[self._varied >= len(self._p) - self.system.n] >= 0).all(axis=0)
+        return Samples(
+            self._p.copy(), self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8)
+        )
 
     def starts(self, samples: Samples, states: Floats | None = None) -> Floats:
         """The initial states, or the given ones, as the integrator carries them: (state, sample)."""
@@ -87,23 +91,35 @@ class Flow:
         times: Sequence[float] | Floats = (),
         columns: int = 0,
         levels: Mapping[int, float] | None = None,
+        in_lanes: bool = False,
     ) -> Course:
         """Integrate, and change the status of the samples that fail.
 
         The first `columns` of the states and outputs are recorded at `times`, which must rise. `levels` holds,
-        by the index of a state, the value that it is watched for falling below.
+        by the index of a state, the value that it is watched for falling below. `in_lanes` is several times
+        faster for many samples, but gives no `highest`.
         """
         n, count = self.system.n, len(samples.status)
         shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(times)), count, count]
         course = Course(*(np.full(shape, np.nan) for shape in shapes))
-        follow_block(
-            self.system,
-            samples,
+        plan = Plan(
             self.starts(samples) if starts is None else starts,
             np.array([np.broadcast_to(end, count) for end in span], np.float64),
             np.array(times, np.float64),
             np.array([(levels or {}).get(i, -1.0) for i in range(n)], np.float64),
-            self.workspace(),
-            course,
         )
+        if in_lanes:
+            follow_lanes(self.system, samples, plan, self.workspace(), self._lanes(), course)
+        follow_block(self.system, samples, plan, self.workspace(), course)
         return course
+
+    def _lanes(self) -> Lanes:
+        long = self.system._replace(slopes=self._lane_slopes, n=self.system.n * LANES, m=self.system.m * LANES)
+        p, v = _aligned(len(self._p) + 1, LANES), _aligned(LEVEL + 1, self._shape[1] * LANES)
+        return Lanes(long, p.ravel(), v, _aligned(RESCALE + 1, LANES))
+
+
+def _aligned(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * columns + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

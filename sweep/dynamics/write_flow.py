@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import sympy as sp
 
 from sweep.dynamics.along import Along
-from sweep.dynamics.numerics.workspace import population
+from sweep.dynamics.numerics.exponential import exponential
+from sweep.dynamics.numerics.workspace import LANES, population
 from sweep.kernels.source import HEADER, Source, python, size_of, without_noise
 from sweep.model.definition import Model
 from sweep.model.symbolic import TIME
@@ -19,7 +20,8 @@ def write(model: Model, integrands: Sequence[tuple[str, str]], width: int) -> st
     """Each integrand is an output and its discount rate. `width` is that of the workspace."""
     along, source = Along(model), Source()
     logs = [rate is not None for rate in along.equations.per_capita]
-    source.line(HEADER + f"from {population.__module__} import ABSENT, population", "")
+    source.line(HEADER + f"from {population.__module__} import ABSENT, population")
+    source.line(f"from {exponential.__module__} import exponential as exp", "")
     source.line(f"LOGS = {sum(log << i for i, log in enumerate(logs))}", f"REPEATS = {along.season is not None}")
 
     signs = dict.fromkeys(along.states, 1)
@@ -27,6 +29,7 @@ def write(model: Model, integrands: Sequence[tuple[str, str]], width: int) -> st
     slopes = [*along.slopes, *(sp.exp(-rate * TIME) * output for output, rate in outputs)]
     sizes = [sp.exp(-rate * TIME) * size_of(output, signs) for output, rate in outputs]
     _write_function(source, "slopes", along, logs, [[cell] for cell in slopes + sizes], 1)
+    _write_lanes(source, along, logs, slopes + sizes)
     gradients = [
         [*(_derivative(slope, x, log) for x, log in zip(along.states, logs, strict=True)), slope.diff(TIME)]
         for slope in slopes
@@ -60,6 +63,27 @@ def _write_function(
         for i in (i for i, log in enumerate(logs) if log):
             with source.block(f"if y[{i}] == ABSENT"):
                 source.line(" = ".join(f"out[{i * width + j}]" for j in range(len(rows[i]))) + " = 0.0")
+        source.line("return 0")
+
+
+def _write_lanes(source: Source, along: Along, logs: list[bool], slopes: list[sp.Expr]) -> None:
+    """The slopes for `lanes`, where no state is held at 0."""
+    slopes = [slope.xreplace(dict.fromkeys(along.empty, sp.S.NegativeOne)) for slope in slopes]
+    used = set().union(*(slope.free_symbols for slope in slopes))
+    with source.function("lane_slopes", "y, p, out"):
+        source.line("stage = p[0]")
+        with source.block(f"for k in range({LANES})"):
+            source.line(f"step = p[{2 * LANES} + k]", f"t = p[{LANES} + k] + stage * step")
+            for cell, parameter in enumerate(along.equations.parameters, 2 + len(logs)):
+                source.line(*[f"{parameter} = p[{cell * LANES} + k]"] * (parameter in used))
+            for i, state in enumerate(along.states):
+                source.line(
+                    f"y{i} = y[{i * LANES} + k]", f"{state} = population(y{i})" if logs[i] else f"{state} = y{i}"
+                )
+            source.assign({f"slope{i}": slope for i, slope in enumerate(slopes)})
+            for i in range(len(slopes)):
+                unless_absent = f" if y{i} != ABSENT else 0.0" if i < len(logs) and logs[i] else ""
+                source.line(f"out[{i * LANES} + k] = step * slope{i}{unless_absent}")
         source.line("return 0")
 
 

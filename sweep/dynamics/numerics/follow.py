@@ -29,6 +29,13 @@ class Samples(NamedTuple):
     status: NDArray[np.int8]  # only samples that are OK are integrated
 
 
+class Plan(NamedTuple):
+    starts: Floats  # (state, sample), as the integrator carries them
+    spans: Floats  # (first and last time, sample)
+    times: Floats  # at which to record
+    levels: Floats  # that each state is watched for falling below; negative for none
+
+
 class Course(NamedTuple):
     """Results by sample. They are NaN where an integration failed, but for what was settled before it did."""
 
@@ -48,40 +55,50 @@ def load(samples: Samples, sample: int) -> None:
 
 
 @kernel
-def follow_block(
-    system: System,
-    samples: Samples,
-    starts: Floats,
-    spans: Floats,
-    times: Floats,
-    levels: Floats,
-    w: Floats,
-    into: Course,
-) -> None:
-    """`starts` is (state, sample), as the integrator carries them, and `spans` (first and last time, sample)."""
-    n, p = system.n, samples.p
+def follow_block(system: System, samples: Samples, plan: Plan, w: Floats, into: Course) -> None:
+    """Integrate each sample that is OK and has not `reached` any time yet."""
     for sample in range(len(samples.status)):
-        if samples.status[sample] != OK:
+        if samples.status[sample] != OK or into.reached[sample] >= 0:
             continue
-        load(samples, sample)
-        for i in range(n):
-            w[NEW, i] = into.lowest[i, sample] = into.highest[i, sample] = starts[i, sample]
-        until, upcoming = spans[1, sample], 0
-        status = begin(system, p, w, spans[0, sample], until - spans[0, sample])
+        status, until, upcoming = open_sample(system, samples, plan, w, into, sample), plan.spans[1, sample], 0
         while status == OK:
-            _track(system, w, levels, into, sample)
-            while upcoming < len(times) and times[upcoming] <= w[CLOCK, END]:
-                _observe(system, p, w, times[upcoming], into.seen, sample, upcoming)
-                upcoming += 1
+            upcoming = record(system, samples.p, plan, w, into, sample, upcoming)
             if w[CLOCK, END] >= until:
                 break
-            status = advance(system, p, w, until)
-        samples.status[sample], into.reached[sample], into.steps[sample] = status, w[CLOCK, END], w[CLOCK, STEPS]
-        for i in range(n):
-            into.lowest[i, sample] = to_state(system, i, into.lowest[i, sample]) if status == OK else nan
-            into.highest[i, sample] = to_state(system, i, into.highest[i, sample]) if status == OK else nan
-        for i in range(system.m if status == OK else 0):
-            into.final[i, sample] = to_state(system, i, w[NEW, i]) if i < n else w[NEW, i]
+            status = advance(system, samples.p, w, until)
+        close_sample(system, samples, w, into, sample, status)
+
+
+@inlined
+def open_sample(system: System, samples: Samples, plan: Plan, w: Floats, into: Course, sample: int) -> int:
+    load(samples, sample)
+    for i in range(system.n):
+        w[NEW, i] = into.lowest[i, sample] = into.highest[i, sample] = plan.starts[i, sample]
+        into.first_below[i, sample] = nan
+    for column in range(len(into.seen)):
+        for place in range(len(plan.times)):
+            into.seen[column, sample, place] = nan
+    return int(begin(system, samples.p, w, plan.spans[0, sample], plan.spans[1, sample] - plan.spans[0, sample]))
+
+
+@inlined
+def record(system: System, p: Floats, plan: Plan, w: Floats, into: Course, sample: int, upcoming: int) -> int:
+    """Take from the last step what is asked for. `upcoming` is the place of the next of the times, before and after."""
+    _track(system, w, plan.levels, into, sample)
+    while upcoming < len(plan.times) and plan.times[upcoming] <= w[CLOCK, END]:
+        _observe(system, p, w, plan.times[upcoming], into.seen, sample, upcoming)
+        upcoming += 1
+    return upcoming
+
+
+@inlined
+def close_sample(system: System, samples: Samples, w: Floats, into: Course, sample: int, status: int) -> None:
+    samples.status[sample], into.reached[sample], into.steps[sample] = status, w[CLOCK, END], w[CLOCK, STEPS]
+    for i in range(system.n):
+        into.lowest[i, sample] = to_state(system, i, into.lowest[i, sample]) if status == OK else nan
+        into.highest[i, sample] = to_state(system, i, into.highest[i, sample]) if status == OK else nan
+    for i in range(system.m if status == OK else 0):
+        into.final[i, sample] = to_state(system, i, w[NEW, i]) if i < system.n else w[NEW, i]
 
 
 @inlined

@@ -35,9 +35,9 @@ from sweep.status import Status
 OK, BLOW_UP, STEP_BUDGET = int(Status.OK), int(Status.BLOW_UP), int(Status.STEP_BUDGET)
 _UNDEFINED, _FAILED = int(Status.UNDEFINED), int(Status.SOLVER_FAILED)
 
-_HUGE, _TINY = 1e150, 1e-280
-_LOG_HUGE = log(_HUGE)
-_VOTES_TO_SWITCH = 12
+HUGE, TINY = 1e150, 1e-280
+LOG_HUGE = log(HUGE)
+VOTES_TO_SWITCH = 12
 
 
 @kernel
@@ -98,10 +98,10 @@ def advance(system: System, p: Floats, w: Floats, until: float) -> int:
                 continue
         w[CLOCK, START], w[CLOCK, END], w[CLOCK, NEXT_STEP] = t, end, step * min(factor, growth)
         w[CLOCK, VOTES] = w[CLOCK, VOTES] + 1 if other_is_better else max(w[CLOCK, VOTES] - 0.5, 0.0)
-        if w[CLOCK, VOTES] >= _VOTES_TO_SWITCH:
+        if w[CLOCK, VOTES] >= VOTES_TO_SWITCH:
             w[CLOCK, STIFF], w[CLOCK, VOTES] = not stiff, 0.0
         for i in range(system.n):
-            if w[NEW, i] > (_LOG_HUGE if system.logs >> i & 1 else _HUGE):
+            if w[NEW, i] > (LOG_HUGE if system.logs >> i & 1 else HUGE):
                 return BLOW_UP
         return OK
 
@@ -122,7 +122,7 @@ def _error(system: System, w: Floats, h: float) -> float:
             scale = abs(w[NEW, i]) + 1e-6 * (w[LARGEST, i] if w[LARGEST, i] > 0 else 1e-6)
         else:
             scale = max(w[OLD, i], abs(w[NEW, i]))
-        ratio = abs(w[ERROR, i]) / (scale + _TINY)
+        ratio = abs(w[ERROR, i]) / (scale + TINY)
         if not isfinite(ratio + w[NEW, i] + w[K7, i]):
             return inf
         worst = max(worst, ratio)
@@ -137,7 +137,7 @@ def _stay_non_negative(system: System, p: Floats, w: Floats, t: float, h: float,
     """
     share, first, changed = 1.0, -1, False
     for i in range(system.n):
-        if not system.logs >> i & 1 and i != landing and w[OLD, i] > _TINY:
+        if not system.logs >> i & 1 and i != landing and w[OLD, i] > TINY:
             where, lowest = extreme(w, i, -1.0)
             s = crossing(w, i, 0.0, where) if lowest <= 0 else inf
             if s <= share:

@@ -5,13 +5,15 @@ trough of any depth keeps its relative accuracy. Other states are carried as the
 follow the states, so that the step size answers to them too.
 """
 
-from math import exp, log
+from math import inf, log
 from typing import NamedTuple
 
+from sweep.dynamics.numerics.exponential import exponential
 from sweep.kernels.jit import Floats, call, inlined
 
 ABSENT = -1e300  # the logarithm of 0, but safe to subtract from itself
 DEEPEST = -700.0  # a lower logarithm is carried on, but its state is rounded up to stay positive
+LANES = 32  # see `lanes`
 
 # Rows of the workspace `w`. OLD and NEW are the ends of the last step, and K1 and K7 the slopes there. A row
 # of slopes ends with the sizes (see `kernels.rounding`) of the integrands. BEND to BEND + 2 are for `dense`.
@@ -39,7 +41,7 @@ class System(NamedTuple):
 
 @inlined
 def population(logarithm: float) -> float:
-    return exp(max(logarithm, DEEPEST)) if logarithm != ABSENT else 0.0
+    return exponential(-inf if logarithm == ABSENT else DEEPEST if logarithm < DEEPEST else logarithm)
 
 
 @inlined
