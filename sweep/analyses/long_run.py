@@ -34,7 +34,10 @@ class LongRun(Analysis):
             Variable("cycle_period", "float64", "period of the cycle"),
             *(Variable(f"{x}_trough", "float64", f"lowest {x} in the long run", s.unit) for x, s in states),
             *(Variable(f"{x}_peak", "float64", f"highest {x} in the long run", s.unit) for x, s in states),
-            *(Variable(f"{name}_mean", "float64", f"long-run mean of {name}", o.unit) for name, o in outputs),
+            *(
+                Variable(f"{name}_mean", "float64", f"long-run mean of {name}", o.unit, role="output")
+                for name, o in outputs
+            ),
         ]
 
     def fill(self, block: Block) -> Arrays:

@@ -29,9 +29,11 @@ class Thresholds(Analysis):
             unit = self._model.parameters[name].unit
             for way, verb in _WAYS.items():
                 self.variables += [
-                    Variable(f"{name}_tip_{way}", "float64", f"nearest tipping point {way} {name}", unit),
-                    Variable(f"{name}_kind_{way}", "int8", f"kind of the tipping point {way} {name}", flags=_KINDS),
-                    Variable(f"{name}_room_{way}", "float64", f"how far {name} can {verb} in its range", unit),
+                    Variable(f"{name}_tip_{way}", "float64", f"nearest tipping point as {name} {verb}s", unit),
+                    Variable(f"{name}_kind_{way}", "int8", f"kind of tipping point as {name} {verb}s", flags=_KINDS),
+                    Variable(
+                        f"{name}_room_{way}", "float64", f"how far {name} can {verb} in its range", unit, role="output"
+                    ),
                 ]
         self.seconds_per_sample = len(self._continuations) * (1e-4 if len(self._model.states) <= 3 else 2e-3)
 

@@ -34,7 +34,10 @@ class Trajectory(Analysis):
         self.variables = [
             *(Variable(f"{x}_final", "float64", f"{x} at {end}", state.unit) for x, state in states),
             *(Variable(f"{x}_lowest", "float64", f"lowest {x} to {end}", state.unit) for x, state in states),
-            *(Variable(name, "float64", _TOTALS[name].format(of, table.until)) for name, (of, _) in totals.items()),
+            *(
+                Variable(name, "float64", _TOTALS[name].format(of, table.until), role="output")
+                for name, (of, _) in totals.items()
+            ),
             *(Variable(f"{x}_falls", "bool", f"{x} falls below {v:g} by {end}") for x, v in table.below.items()),
             *(
                 Variable(f"{x}_fall_time", "float64", f"when {x} first falls below {v:g}")

@@ -1,12 +1,12 @@
 """A model compiled for following its equilibria along one parameter."""
 
-import ctypes
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.dynamics.flow import call_entry
 from sweep.dynamics.numerics import events
 from sweep.dynamics.numerics.events import MAX_REAL, MIDDLE, Trail
 from sweep.dynamics.numerics.follow import Samples
@@ -82,8 +82,7 @@ class Continuation:
 
     def jacobian(self, place: Floats) -> Floats:
         n, out = self.n, np.empty((self.n, self.n + 3))
-        arrays = np.array(place), self._parameters(), out
-        self._module.system.ctypes(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays))
+        call_entry(self._module.system, np.array(place), self._parameters(), out)
         per_capita = self._module.PER_CAPITA >> np.arange(n) & 1
         with np.errstate(invalid="ignore"):  # in the rows and columns of absent states
             return np.where(per_capita[:, None], place[:n, None] * out[:, :n] + np.diag(out[:, n]), out[:, :n])

@@ -22,7 +22,8 @@ def criticality(jacobian: Callable[[Floats], Floats], place: Floats, frequency: 
         return jacobian(moved)[np.ix_(present, present)] * sizes / sizes[:, None]
 
     def first(u: Complexes) -> Complexes:
-        return (matrix(u.real) - matrix(-u.real) + 1j * (matrix(u.imag) - matrix(-u.imag))) / (2 * _STEP)
+        real, imaginary = ((matrix(part) - matrix(-part)) / (2 * _STEP) for part in (u.real, u.imag))
+        return np.asarray(real + 1j * imaginary, np.complex128)
 
     def second(u: Floats) -> Floats:
         return (matrix(u) - 2 * a + matrix(-u)) / _STEP**2

@@ -71,7 +71,7 @@ class Diagram:
 
     @cached_property
     def cycles(self) -> pd.DataFrame:
-        """The stable cycles that are reached from the initial state, from beside an unstable equilibrium, or from afar."""
+        """The stable cycles reached from the initial state, from beside an unstable equilibrium, or from afar."""
         settler = Settler(self.model, {self.name: (self.low, self.high)}, samples=_SEEDS + 1)
         starts = self._cycle_starts()
         found = settler.settle(starts[None, :, -1], states=starts[:, :-1].T)

@@ -1,6 +1,8 @@
 """A model compiled for integration."""
 
+import ctypes
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +27,11 @@ def require_initial_states(model: Model, varied: Sequence[str] = ()) -> None:
             raise SweepError(
                 f"{model.name}: states.{name} has no starting value. Give it `initial`, or set {name}_initial."
             )
+
+
+def call_entry(function: Any, *arrays: Floats) -> None:
+    """Run a generated function from Python."""
+    function.ctypes(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays))
 
 
 class Flow:
@@ -52,7 +59,7 @@ class Flow:
         )
         addresses = (getattr(module, name).address for name in System._fields[:4])
         self.system = System._make([*addresses, n, m, module.LOGS, float(rtol), float(max_step or 0), int(max_steps)])
-        self._lane_slopes = module.lane_slopes.address
+        self._module, self.logs = module, (module.LOGS >> np.arange(n) & 1).astype(bool)
         self.repeats: bool = module.REPEATS
         initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
         self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *initial])
@@ -77,8 +84,7 @@ class Flow:
         if states is None:
             states = np.repeat(self._p[first:, None], len(samples.status), axis=1)
             states[self._varied[self._varied >= first] - first] = samples.values[self._varied >= first]
-        logs = (self.system.logs >> np.arange(self.system.n) & 1).astype(bool)
-        starts = np.array(states, np.float64, order="C")
+        starts, logs = np.array(states, np.float64, order="C"), self.logs
         starts[logs] = np.log(states[logs], out=np.full_like(starts[logs], ABSENT), where=states[logs] > 0)
         return starts
 
@@ -113,8 +119,18 @@ class Flow:
         follow_block(self.system, samples, plan, self.workspace(), course)
         return course
 
+    def growth(self, states: Floats) -> Floats:
+        """The rates at t = 0, per capita where they can be, of states shaped (state, point)."""
+        points = self.starts(self.samples(np.empty((0, 0))), states).T.copy()
+        slopes = np.empty((len(points), self._shape[1]))
+        for point, row in zip(points, slopes, strict=True):
+            call_entry(self._module.slopes, point, self._p, row)
+        return slopes[:, : self.system.n].T
+
     def _lanes(self) -> Lanes:
-        long = self.system._replace(slopes=self._lane_slopes, n=self.system.n * LANES, m=self.system.m * LANES)
+        long = self.system._replace(
+            slopes=self._module.lane_slopes.address, n=self.system.n * LANES, m=self.system.m * LANES
+        )
         p, v = _aligned(len(self._p) + 1, LANES), _aligned(LEVEL + 1, self._shape[1] * LANES)
         return Lanes(long, p.ravel(), v, _aligned(RESCALE + 1, LANES))
 

@@ -45,6 +45,7 @@ def simulate(
     if status == Status.UNDEFINED and course.steps[0] == 0:
         raise SweepError(f"{model.name}: a rate is undefined at the start. Check the values and the initial states.")
     table = pd.DataFrame({"t": times} | dict(zip(columns, course.seen[:, 0], strict=True)))
+    table.loc[0, list(model.states)] = [state.initial for state in model.states.values()]  # not via logarithms
     table = table.dropna(subset=columns[:1])
     table.attrs = {"status": status.name.lower(), "notes": _notes(model, status, course)}
     return table
