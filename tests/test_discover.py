@@ -6,6 +6,7 @@ import pytest
 
 import sweep
 from sweep import SweepError
+from sweep.queries.one_sample import equilibria
 
 MODEL = {"parameters": dict.fromkeys("abcdef", 0.5), "outputs": {"noise": "sin(1e7*f)", "total": "a + b"}}
 VARY = {name: [0, 1] for name in "abcef"} | {"d": [1e6, 2e6]}
@@ -88,6 +89,12 @@ def test_failures_can_be_explained_but_are_not_cases_otherwise():
     assert failures == {"b": pytest.approx((-np.inf, 0.25), abs=0.01)}
     found = sweep.discover(store, "not total - b > 0.5")
     assert set(ranges(found["query"].item())) == {"a"} and "1,000 invalid" in found.attrs["notes"][-1]
+
+
+def test_a_sample_of_a_model_without_states_still_shows_its_values(store):
+    table = equilibria(store, sample=7)
+    assert table.empty and "no states" in table.attrs["notes"][0]
+    assert table.attrs["stored"]["total"] == store["a"][7] + store["b"][7]
 
 
 @pytest.mark.parametrize(

@@ -84,6 +84,9 @@ def test_a_probability_map_chooses_the_parameters_that_matter(store):
 def test_a_probability_map_can_show_failures(store):
     share = cells(drawn(plots.probability_map, store, "E", "r", of="status == invalid", bins=6))[2]
     assert share.mean(axis=1).tolist() == pytest.approx([1, 0, 0, 0, 0, 0])
+    assert (
+        cells(drawn(plots.probability_map, store, "E", "r", of="not stable or status != ok", bins=6))[2][0] == 1
+    ).all()
 
 
 def test_the_bands_of_a_response_are_the_quantiles_in_each_bin(store):

@@ -113,6 +113,7 @@ def test_failed_samples_are_counted_apart_and_reached_by_status(store):
     failed = sweep.query(store, 'status != "ok"', derive={"lost": "not stable"})
     assert len(failed) == 100 and (failed["r"] < 0).all() and failed.attrs["notes"] == []
     assert failed[["stable", "n_equilibria", "regime", "yield", "lost"]].isna().all(axis=None)
+    assert sweep.query(store, "r < 0.4", group_by="status")["count"].tolist() == [200, 100]
     groups = sweep.query(store, "status > 0", group_by="stable", count=True)
     assert groups["count"][groups["stable"].isna()].tolist() == [100]
 
@@ -215,6 +216,7 @@ def test_one_sample_is_shown_in_full(store, rows):
         ({"group_by": "E", "columns": "regime"}, "no mean"),
         ({"group_by": "E", "pareto": "x,yield"}, "cannot be grouped"),
         ({"pareto": "regime,yield"}, "is a label"),
+        ({"group_by": "E", "bins": 10**12}, "fewer bins"),
         ({"limit": -1}, "whole number"),
         ({"descending": True}, "something to sort by"),
         ({"derive": {"x": "2*K"}}, "taken"),

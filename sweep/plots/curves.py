@@ -78,6 +78,7 @@ def distribution(
     """A histogram of `x`, or a bar for each of its labels or few values."""
     selection = Selection(store, where)
     formula = selection.vocabulary.formula(x)
+    selection.look_at(formula)
     (cells,) = bins_along(selection, [formula], bins, per_cell=100, most=60)
     quantiles = Groups(selection, [], []).statistics(formula, [0.001, 0.05, 0.5, 0.95, 0.999])
     if not (defined := int(quantiles.count[0])):

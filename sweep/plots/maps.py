@@ -87,8 +87,6 @@ def probability_map(
     """
     selection = Selection(store, where)
     condition = selection.vocabulary.condition(of)
-    if condition.reaches_failures and not selection.condition.reaches_failures:
-        selection = Selection(selection.dataset, 'status != "not_run"' + (f" and ({where})" if selection.where else ""))
     axes = axes_for(selection, condition, x, y)
     cells = bins_along(selection, axes, bins, per_cell=200, most=50)
     groups = Groups(selection, axes, cells)

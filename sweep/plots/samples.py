@@ -27,6 +27,7 @@ def number(selection: Selection, text: str) -> Formula:
 
 def axes_for(selection: Selection, result: Formula, *given: str | None) -> list[Formula]:
     """The axes given, and in place of None the parameters that tell most about `result`."""
+    selection.look_at(result)
     spare = [name for name in leading_parameters(selection, result) if name not in given] if None in given else []
     if len(spare) < given.count(None):
         raise SweepError("too few parameters are varied for this figure. Name each of its axes, or draw a response.")

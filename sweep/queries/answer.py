@@ -46,6 +46,7 @@ class Answer:
         formula = self.selection.vocabulary.formula
         with located("group by"):
             self.keys = [formula(text) for text in listed(group_by)]
+        self.selection.look_at(*self.keys)
         with located("pareto"):
             self.aims = [formula(text) for text in listed(pareto)]
         with located("sort"):
@@ -86,7 +87,7 @@ class Answer:
         return [*self.selection.notes(), *self._notes]
 
     def _check(self) -> None:
-        check_whole("limit", self.limit or 0, 0)
+        check_whole("limit", 0 if self.limit is None else self.limit, 0)
         check_whole("bins", self.bins, 1)
         if self.keys and self.aims:
             raise SweepError("a Pareto front is a list of samples, so it cannot be grouped. Ask for one or the other.")

@@ -64,6 +64,8 @@ class _Cases:
     """Samples are drawn by lot for the fit, never more than half of them. The rest are for the test."""
 
     def __init__(self, selection: Selection, parameters: Names, seed: int) -> None:
+        if not selection.where:
+            raise SweepError('there is no condition to explain. Give one, such as "not stable".')
         self.selection, self.seed = selection, seed
         varied = selection.with_role("parameter")
         self.names = listed(parameters) or varied

@@ -49,8 +49,8 @@ def summary(selection: Selection, keys: Sequence[Formula], columns: Mapping[str,
     for name, formula in columns.items():
         if (variable := selection.variable(formula)) and variable.flags:
             raise SweepError(f"{name!r} is a label, so it has no mean. Group by it instead.")
-    groups = Groups(selection, keys, bins_for(selection, keys, bins))
-    if groups.size > MOST_GROUPS:
+    groups = Groups(selection, keys, bins_for(selection, keys, min(bins, MOST_GROUPS)))
+    if max(groups.size, bins) > MOST_GROUPS:
         raise SweepError(f"that makes more than {MOST_GROUPS:,} groups. Ask for fewer bins, or group by less.")
     counts = groups.counts().ravel()
     occupied, notes = np.flatnonzero(counts), []

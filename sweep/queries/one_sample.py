@@ -59,14 +59,14 @@ def _of_sample(store: xr.Dataset | str | PathLike[str], sample: int, changes: Ma
     model = fixed_model(selection.pipeline)
     values = {name: stored[name] for name in selection.with_role("parameter")}
     try:
-        table = listing.equilibria(model, set=values | dict(changes))
+        table = listing.equilibria(model, set=values | dict(changes) if model.states else None)
     except SweepError as error:
-        if status == Status.OK or changes:
+        if changes:
             raise
         table = pd.DataFrame(columns=[*model.states, "stable", "max_real", *model.outputs])
-        table.attrs["notes"] = [str(error)]
+        table.attrs = {"notes": [str(error)], "listed": False}
     if status != Status.OK:
-        table.attrs["notes"].insert(0, f"Sample {sample} has no stored results: {EXPLANATIONS[status]}.")
+        table.attrs["notes"].insert(0, f"Sample {sample} failed: {EXPLANATIONS[status]}.")
     if changes:
         table.attrs["notes"].append(f"The equilibria are for the new {', '.join(changes)}; the stored values are not.")
     table.attrs["stored"] = stored

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Arrays, Variable
-from sweep.analyses.conditions import Formula, Mask, Vocabulary, variables_of
+from sweep.analyses.conditions import Condition, Formula, Mask, Vocabulary, variables_of
 from sweep.pipeline.definition import fixed_model
 from sweep.status import Status
 from sweep.store import reading
@@ -30,6 +30,11 @@ class Selection:
         self.where = (where or "").strip()
         self.condition = self.vocabulary.condition(self.where or "0 < 1")
         self.read, self.matched, self.left_out = 0, 0, np.zeros(256, np.int64)
+
+    def look_at(self, *formulas: Formula) -> None:
+        """To group or draw by `status` is to ask about the failed samples too."""
+        if any("status" in formula.names for formula in formulas) and not self.condition.reaches_failures:
+            self.condition = self.vocabulary.condition(f"status >= 0 and ({self.condition.text})")
 
     def masks(self, names: Iterable[str] = ()) -> Iterator[tuple[Arrays, Mask]]:
         """Whole blocks, each with the mask of its selected samples."""
@@ -57,6 +62,8 @@ class Selection:
 
     def value(self, formula: Formula, block: Arrays) -> NDArray[np.float64]:
         values = np.asarray(formula(block), np.float64)
+        if isinstance(formula, Condition) and formula.reaches_failures:
+            return values
         unknown = self.unknown(formula.names, block)
         return np.where(unknown, np.nan, values) if unknown.any() else values
 

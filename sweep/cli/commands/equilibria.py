@@ -22,9 +22,10 @@ def equilibria(
     if stored and form == Format.table:
         print_table(pd.DataFrame({"variable": list(stored), "stored": pd.Series(list(stored.values()), dtype=object)}))
         print()
-    if table.empty and stored.get("status", "ok") != "ok" and form == Format.table:
+    listed = table.attrs.get("listed", True)
+    if not listed and form == Format.table:
         note(*table.attrs["notes"])
         return
     show(table, form, labelled=True)
-    if table.empty and stored.get("status", "ok") == "ok":
+    if table.empty and listed:
         note("There is no non-negative equilibrium at these values.")
