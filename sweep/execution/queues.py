@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Security
+from distributed import Client, Security, Status
 
 from sweep.errors import SweepError
 from sweep.execution.job import Engine
@@ -47,7 +47,9 @@ def on_queue(table: ClusterTable, lease: Lease, say: Say, *, single_threaded: bo
         keys = stack.enter_context(_temporary_keys()) if table.tls else None
         cluster = stack.enter_context(_cluster(table, job_class, single_threaded, keys))
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        jobs = _submit(cluster, table.jobs)
+        if _loopback(table) and not table.host:
+            say("This machine's name stands for loopback, which other nodes cannot reach. Set cluster.interface.")
+        jobs = _submit(cluster, table.jobs, say)
         say(f"Submitted to {table.kind}: {' '.join(jobs)}. The queue writes their logs, by default in this folder.")
         yield Remote(client, lease, say, _Listing(table.kind, jobs).has_none).checked()
 
@@ -62,6 +64,17 @@ def _job_class(table: ClusterTable) -> Any:
     class Job(base):
         def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
             super().__init__(*arguments, **options)  # it would put the key's path in the script unquoted
+            self.refusal = ""
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:  # dask could not close a cluster after it
+                self.refusal, self.status = " ".join(str(error).rpartition("stderr:")[2].split()), Status.running
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
 
     return Job
 
@@ -70,6 +83,8 @@ def _job_options(table: ClusterTable, single_threaded: bool, keys: Path | None) 
     """None leaves an option to dask-jobqueue's own configuration files, where a site may have set it."""
     threads = 1 if single_threaded else max(n for n in range(1, _MOST_THREADS + 1) if table.cores % n == 0)
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    if loopback := _loopback(table):
+        arguments += ["--host", loopback]  # else a worker listens on every interface
     for flag in ("--tls-ca-file", "--tls-cert", "--tls-key") if keys else ():
         arguments += [flag, shlex.quote(str(keys))]
     options = {
@@ -87,6 +102,15 @@ def _job_options(table: ClusterTable, single_threaded: bool, keys: Path | None) 
         "job_script_prologue": list(table.prologue) or None,
     }
     return options | ({"resource_spec": table.resources} if table.resources else {})
+
+
+def _loopback(table: ClusterTable) -> str | None:
+    """The scheduler's address, if only this machine can reach it."""
+    try:
+        address = "" if table.interface else socket.gethostbyname(table.host or socket.gethostname())
+    except OSError:
+        return None
+    return address if address.startswith("127.") else None
 
 
 def _protocol(table: ClusterTable) -> str:
@@ -129,17 +153,19 @@ def _cluster(table: ClusterTable, job_class: Any, single_threaded: bool, keys: P
         ) from None
 
 
-def _submit(cluster: Any, count: int) -> list[str]:
+def _submit(cluster: Any, count: int, say: Say) -> list[str]:
     async def submit() -> None:
         cluster.scale(jobs=count)
         await cluster
 
-    try:
-        cluster.sync(submit)
-    except (RuntimeError, ValueError) as error:
-        said = " ".join(str(error).rpartition("stderr:")[2].split())
-        raise SweepError(f"cluster: the queue refused the job ({said}). See its script with --dry-run.") from None
-    return [job.job_id for job in cluster.workers.values()]
+    cluster.sync(submit)
+    accepted = [job.job_id for job in cluster.workers.values() if job.job_id]
+    refusals = [job.refusal for job in cluster.workers.values() if not job.job_id]
+    if not accepted:
+        raise SweepError(f"cluster: the queue refused the job ({refusals[0]}). See its script with --dry-run.")
+    if refusals:
+        say(f"The queue refused {len(refusals)} of the jobs ({refusals[0]}). Going on with the others.")
+    return accepted
 
 
 class _Listing:

@@ -48,7 +48,7 @@ def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease, say: Say
 @contextmanager
 def hushed() -> Iterator[None]:
     """dask logs a traceback for each connection that it loses; the run says in a line what has happened."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "asyncio")]
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL)

@@ -110,7 +110,9 @@ class Folder(Place):
         stem = os.path.join(self._path(drafts), uuid.uuid4().hex)
         paths = [f"{stem}-{number}.draft" for number in range(len(keys))]
         try:
-            yield [partial(_append, path, sync) for path in paths]
+            yield [partial(_append, path) for path in paths]
+            for path in paths if sync else ():
+                _flush(path)
             for path, key in zip(paths, keys, strict=True):
                 _move(path, self._path(key))
         except BaseException:
@@ -149,12 +151,14 @@ class Folder(Place):
         return usage.free if usage.total else None  # some network file systems report nothing
 
 
-def _append(path: str, sync: bool, buffers: list[Any]) -> None:
+def _append(path: str, buffers: list[Any]) -> None:
     with open(path, "ab") as file:  # not held open: threads times variables would pass the limit on open files
         file.writelines(buffers)
-        if sync:
-            file.flush()
-            os.fsync(file.fileno())
+
+
+def _flush(path: str) -> None:
+    with open(path, "r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _move(draft: str, target: str) -> None:

@@ -50,12 +50,10 @@ def flat(store: Source) -> xr.Dataset:
         return _from_place(place_of(store))
     if "status" not in store or "pipeline" not in store.attrs:
         raise SweepError("this Dataset lacks `status` or the store's attributes. Give one from sweep.open().")
-    dataset, snapshot = store, snapshot_of(store)
+    dataset = store
     if dataset["status"].dims != ("sample",):
         dataset = _whole_grid(dataset) or flattened(dataset, list(pipeline_of(dataset).vary))
-    if snapshot and (not snapshot.finished or dataset["status"].dtype.kind == "f"):
-        dataset = unmasked(dataset, snapshot.layout.columns)
-    dataset = with_own_names(dataset)
+    dataset = unmasked(with_own_names(dataset))
     return dataset if "sample" in dataset.coords else numbered(dataset)
 
 
@@ -172,6 +170,8 @@ def _lazy(snapshot: Snapshot) -> xr.Dataset:
         data = dask.array.from_array(lazy, chunks, name=lazy.dask_name, meta=meta, fancy=False)
         variables[name] = xr.Variable(("sample", *column.dims), data, column.attrs)
     attrs = {key: value for key, value in layout.attrs.items() if key != "labels"}
+    if not snapshot.finished:
+        attrs["samples_not_run"] = layout.chunking.samples - snapshot.done
     dataset = numbered(xr.Dataset(variables, {dim: label_array(v) for dim, v in layout.labels.items()}, attrs))
     dataset.encoding = {"source": place.label, "snapshot": snapshot}
     return dataset

@@ -1,12 +1,11 @@
 """From the forms in which users hold a store's results to the flat one, and the mask on what has not run."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from sweep.store.layout import Column
 
 
 def numbered(dataset: xr.Dataset) -> xr.Dataset:
@@ -56,11 +55,16 @@ def masked(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign({name: (v.dims, v.data, dataset[name].attrs) for name, v in hidden.items()})
 
 
-def unmasked(dataset: xr.Dataset, columns: Mapping[str, Column]) -> xr.Dataset:
+def unmasked(
+    dataset: xr.Dataset,
+) -> xr.Dataset:
     """Undo `masked`, and the same by the user's own `where`: a sample that was masked out counts as not run."""
+    if dataset["status"].dtype.kind != "f" and "samples_not_run" not in dataset.attrs:
+        return dataset
+    fills = json.loads(dataset.attrs.get("fill_values", "{}"))
     restored = {
-        name: (array.dims, array.variable.fillna(column.fill).astype(column.dtype).data, array.attrs)
+        name: (array.dims, array.variable.fillna(fills[name][1]).astype(fills[name][0]).data, array.attrs)
         for name, array in dataset.data_vars.items()
-        if (column := columns.get(str(name))) and array.dtype.kind == "f" and column.dtype.kind != "f"
+        if name in fills and array.dtype.kind == "f"
     }
     return dataset.assign(restored) if restored else dataset

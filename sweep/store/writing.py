@@ -35,10 +35,12 @@ def plan_layout(
 ) -> Layout:
     """Writes nothing."""
     labels = plain_labels(coords)
+    fills = {v.name: [v.dtype, v.fill_value.item()] for v in variables if np.dtype(v.dtype).kind != "f"}
     attrs = {
         FORMAT_KEY: FORMAT,
         **attrs,
         "variables": [variable.name for variable in variables],
+        "fill_values": json.dumps(fills),  # with their types, which `where` turns to floats
         "labels": json.dumps(labels),
         "versions": json.dumps({"harvest-sweep": __version__} | {name: _version(name) for name in _LIBRARIES}),
     }
