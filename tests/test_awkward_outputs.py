@@ -8,6 +8,7 @@ import sweep
 from sweep import SweepError
 from sweep.indices.result import as_rows
 from sweep.pipeline.sensitivity_table import GIVEN_DATA
+from sweep.store.results import kept
 
 HOLED = "b + 0*sqrt(a - 0.25)"  # b, but undefined in a quarter of the space
 
@@ -98,11 +99,22 @@ def test_a_subset_gets_a_given_data_method_and_a_note():
     store = swept("a", design={"samples": 40_000})
     where = sweep.sensitivity(store, where="a + b < 1")
     sliced = sweep.sensitivity(store.isel(sample=(store.a + store.b < 1).values))
-    for result in (where, sliced):
+    masked = sweep.sensitivity(store.where(store.a + store.b < 1))
+    for result in (where, sliced, masked):
         assert result.S1.values[0] == pytest.approx(
             [1, 0.25, 0], abs=0.02
         )  # on the triangle, a and b correlate by -1/2
         assert "makes the parameters dependent" in result.attrs["notes"][-1]
+
+
+def test_a_variable_that_the_user_changed_is_neither_taken_for_the_models_nor_kept():
+    store = swept("a")
+    changed = store.assign(y=store.b, extra=store.c)
+    for name in ("y", "extra"):
+        with pytest.raises(SweepError, match=f"does not give the stored {name}"):
+            sweep.sensitivity(changed, name)
+    assert sweep.sensitivity(changed, "y", method="binned").S1.values[0] == pytest.approx([0, 1, 0], abs=0.03)
+    assert kept(store) == {}
 
 
 @pytest.mark.parametrize("method", ["sobol", "binned", "rbd_fast"])

@@ -54,9 +54,9 @@ def print_summary(dataset: xr.Dataset) -> None:
     from sweep.store.reading import flat, pipeline_of
 
     dataset = flat(dataset)
-    table = info(dataset)
-    outcomes = columns([*_failures(table), *_coexistence(table), *_outcomes(table)], "<")
-    paragraphs = [[_title(dataset, pipeline_of(dataset))], outcomes, _spread(dataset, table)]
+    table, pipeline = info(dataset), pipeline_of(dataset)
+    outcomes = columns([*_failures(table, pipeline), *_coexistence(table), *_outcomes(table)], "<")
+    paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
 
@@ -73,11 +73,14 @@ def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
     return plain(f"{pipeline.name}: {dataset.sizes['sample']:,} samples of {varied}, from {design_in_words(pipeline)}")
 
 
-def _failures(table: pd.DataFrame) -> list[list[str]]:
+def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
     from sweep.indices.screening import percent
+    from sweep.pipeline.function_model import FunctionModel
     from sweep.status import EXPLANATIONS
 
     why = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
+    if isinstance(pipeline.model, FunctionModel):
+        why |= {"solver_failed": "the function raised an exception", "undefined": "an output is NaN or infinite"}
     statuses = table[table["variable"] == "status"]
     lines = [
         f"{count:,} ({percent(share)}) {label}: {why.get(label, 'unknown to this version')}"

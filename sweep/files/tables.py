@@ -43,7 +43,7 @@ class _Delimited:
     def __init__(self, path: Path, is_wanted: Callable[[str], bool], decimal: str | None) -> None:
         self.path, self.decimal = path, decimal
         with opened_as_text(path) as text, located(path):
-            self.header = find_header(list(islice(_records(text), _LINES_ABOVE_DATA)), is_wanted)
+            self.header = find_header(_head(text), is_wanted)
         self.names, self.header_place = self.header.names, f"row {self.header.line + 1}, "
         first = [cells for _, cells in islice(self._rows(), 20)]
         if first and all(len(cells) == len(self.names) + 1 and cells[-1] for cells in first):
@@ -145,6 +145,16 @@ def _records(text: TextIO) -> Iterator[str]:
         if len(line) >= MAX_LINE:
             raise SweepError(f"has a row longer than the limit of {MAX_LINE:,} characters. Is it the right file?")
         yield line
+
+
+def _head(text: TextIO) -> list[str]:
+    """Enough lines to hold the header and some data."""
+    lines, size = [], 0
+    for line in islice(_records(text), _LINES_ABOVE_DATA):
+        lines.append(line)
+        if (size := size + len(line)) > 2 * MAX_LINE:
+            break
+    return lines
 
 
 def _ends_in_quotes(line: str) -> bool:

@@ -6,24 +6,23 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.base import Space
 from sweep.design.choice import rows_of
 from sweep.errors import SweepError
 from sweep.files.schema import explain
 from sweep.indices.result import Answer, Request, as_dataset
-from sweep.indices.screening import CONSTANT, UNDEFINED
+from sweep.indices.screening import CONSTANT, UNDEFINED, is_about
 from sweep.indices.targets import Targets, usual_outputs, vocabulary_of
 from sweep.pipeline.definition import Pipeline, replaced
 from sweep.pipeline.function_model import Function, FunctionModel, can_run, name_function
 from sweep.pipeline.sensitivity_table import SensitivityTable, method_for, needs_companion
-from sweep.store.reading import Source, flat, names_with_role, pipeline_of
+from sweep.status import Status
+from sweep.store.reading import Source, flat, pipeline_of, snapshot_of
 from sweep.store.results import keep, kept
+from sweep.store.snapshot import LazyArray
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -81,7 +80,7 @@ def sensitivity(
     _refuse_if_due(request, answer, named="outputs" in given)
     _describe(request, answer)
     result = as_dataset(request, answer)
-    if not request.sliced:
+    if _is_as_stored(dataset):
         digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
         keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
     return result
@@ -97,31 +96,33 @@ def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:
             continue
         earlier = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in ("outputs", "method")}
         if earlier == options and set(outputs) <= set(result["output"].values):
-            part = result.sel(output=outputs)
+            part, others = result.sel(output=outputs), set(result["output"].values) - set(outputs)
+            part.attrs = part.attrs | {
+                "notes": [n for n in part.attrs["notes"] if not any(is_about(n, o) for o in others)]
+            }
             if "outputs" not in given or not (part["verdict"] == UNDEFINED).any():
                 return part
     return None
 
 
 def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function | None, workers: int | None) -> Request:
-    pipeline = pipeline_of(dataset)
-    asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
-    if model is not None:
-        pipeline = _with_function(dataset, pipeline, model)
-    rows, index = rows_of(pipeline), dataset.indexes.get("sample")
-    sliced = index is not None and not index.equals(pd.RangeIndex(rows or len(index)))
-    sliced = sliced or dataset.sizes["sample"] != (rows or dataset.sizes["sample"])
+    stored = pipeline_of(dataset)
+    asked = _merged(stored.sensitivity or SensitivityTable(), given)
+    pipeline = stored if model is None else _with_function(stored, model)
+    untouched = _is_as_stored(dataset)
+    sliced = not untouched and _is_subset(dataset, pipeline)
     evaluable = can_run(pipeline.model) or not needs_companion(pipeline, asked)
     method, known = method_for(pipeline, asked, subset=sliced, evaluable=evaluable), vocabulary_of(dataset, pipeline)
     targets = Targets(dataset, known, asked.outputs or usual_outputs(dataset), asked)
     where = None if asked.where is None else known.condition(asked.where)
-    return Request(dataset, pipeline, asked, method, targets, where, sliced, workers)
+    same_code = getattr(pipeline.model, "digest", "") == getattr(stored.model, "digest", "")
+    return Request(dataset, pipeline, asked, method, targets, where, sliced, untouched and same_code, workers)
 
 
 def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:
     """Whether the answer would take new rows of a function that has not been named."""
     pipeline = pipeline_of(dataset)
-    if can_run(pipeline.model):
+    if can_run(pipeline.model) or not _is_as_stored(dataset):
         return False
     asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
     return method_for(pipeline, asked) == "sobol" and needs_companion(pipeline, asked)
@@ -142,21 +143,29 @@ def _merged(planned: SensitivityTable, given: dict[str, Any]) -> SensitivityTabl
         raise SweepError(explain(error)) from None
 
 
-def _with_function(dataset: xr.Dataset, pipeline: Pipeline, model: str | Function) -> Pipeline:
-    """Other code than the sweep's is accepted if it gives the stored results."""
+def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
     if not isinstance(pipeline.model, FunctionModel):
         raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
-    function = name_function(model)
-    named = replaced(pipeline, model=function)
-    if function.digest == pipeline.model.digest or pipeline.design.method == "table":
-        return named
-    head, varied = dataset.isel(sample=slice(64)).compute(), list(pipeline.vary)
-    results = Evaluator(named, Space(dict.fromkeys(varied, (-np.inf, np.inf)), 64))(head[varied].to_array().values)
-    for name in names_with_role(dataset, "output"):
-        again, stored = results.get(name, np.empty(0)), head[name].values
-        if again.shape != stored.shape or not np.allclose(again, stored, rtol=1e-9, atol=0, equal_nan=True):
-            raise SweepError(f"{function.function} does not give the stored {name}. Name the sweep's function.")
-    return named
+    return replaced(pipeline, model=name_function(model))
+
+
+def _is_as_stored(dataset: xr.Dataset) -> bool:
+    """Whether it is the whole of a store, and no variable has been added, masked or changed."""
+    if (snapshot := snapshot_of(dataset)) is None:
+        return False
+    return all(
+        name in snapshot.layout.columns and getattr(array.data, "name", "") == LazyArray(snapshot, str(name)).dask_name
+        for name, array in dataset.data_vars.items()
+    )
+
+
+def _is_subset(dataset: xr.Dataset, pipeline: Pipeline) -> bool:
+    """Whether the user has sliced or masked the rows. A sample that is masked out reads as not run."""
+    rows = rows_of(pipeline) or dataset.sizes["sample"]
+    if dataset.sizes["sample"] != rows or not pd.RangeIndex(rows).equals(dataset.get_index("sample")):
+        return True
+    snapshot = snapshot_of(dataset)
+    return int((dataset["status"] != Status.NOT_RUN.value).sum().compute()) < (snapshot.done if snapshot else rows)
 
 
 def _refuse_if_due(request: Request, answer: Answer, *, named: bool) -> None:

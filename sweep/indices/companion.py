@@ -13,6 +13,7 @@ from sweep.indices.result import MOST_VALUES, Request
 from sweep.indices.screening import Screen
 from sweep.kernels.jit import Floats
 from sweep.pipeline.design_table import MAX_ROWS
+from sweep.status import Status
 
 _USUAL_BASES = 2**7, 2**15
 _USUAL_SECONDS = 5
@@ -24,10 +25,8 @@ class Companion:
         self._size, wanted = rows_per_base(request.pipeline, second_order), request.targets.variables
         space = Saltelli(request.pipeline, 1, second_order, request.seed).space
         self._evaluator = Evaluator(request.pipeline, replace(space, samples=MAX_ROWS))
-        if absent := set(wanted) - {variable.name for variable in self._evaluator.variables}:
-            raise SweepError(
-                f"the model does not compute {absent.pop()}, so only stored rows have it. Use --method binned."
-            )
+        if not request.vouched:
+            self._compare_with_stored()
         self._seconds = self._evaluator.seconds_for(wanted)
         self.largest_base = max(64, MOST_VALUES // (self._size * request.targets.width))
         self.matrix: Floats = np.empty((request.targets.width, 0))
@@ -53,3 +52,20 @@ class Companion:
                 self._screen.add(part, results["status"])
 
         in_threads(task, chunk_ranges(added, int(np.clip(0.5 / self._seconds, 16, 2**16))), request.workers)
+
+    def _compare_with_stored(self) -> None:
+        """The user may have changed the dataset or the function, and new rows would then answer another question."""
+        dataset, varied, wanted = self._request.dataset, self._evaluator.varied, self._request.targets.variables
+        count = int(np.clip(1 / self._evaluator.seconds_for(wanted), 16, 1024))
+        head = dataset.isel(sample=slice(count))
+        if absent := [name for name in varied if name not in head]:
+            raise SweepError(f"the dataset lacks the parameter {absent[0]}. Keep it, or use --method binned.")
+        results = self._evaluator(np.array([head[name].values for name in varied], np.float64), wanted)
+        ran = head["status"].values != Status.NOT_RUN.value
+        for name in wanted:
+            again, stored = results.get(name, np.empty(0)), head[name].values
+            if again.shape != stored.shape or not np.allclose(again[ran], stored[ran], 1e-9, 0, equal_nan=True):
+                raise SweepError(
+                    f"{self._request.pipeline.model.name} does not give the stored {name}, so it cannot supply new rows "
+                    "for Sobol indices. Use the sweep's own model and values, or --method binned."
+                )

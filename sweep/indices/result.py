@@ -28,6 +28,7 @@ class Request:
     targets: Targets
     where: Condition | None
     sliced: bool  # the dataset holds only some of the design's rows
+    vouched: bool  # its values are known to be those that the pipeline's model gives
     workers: int | None
 
     @property

@@ -22,6 +22,11 @@ def percent(share: float) -> str:
     return ">99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
 
 
+def is_about(note: str, output: str) -> bool:
+    """Whether a Screen made the note about that output."""
+    return note.startswith((f"{output} ", f"{output}: ")) or f"variance of {output}, " in note
+
+
 class Screen:
     """Sees every row, a block at a time, and then gives each cell a verdict."""
 

@@ -1,3 +1,4 @@
+import gc
 from enum import StrEnum
 from typing import Annotated
 
@@ -67,6 +68,7 @@ def sensitivity(
         model=model,
         workers=workers,
     )
+    gc.freeze()  # else Python spends a fifth of a short run collecting at exit
     if form == Format.table:
         print_indices(result)
     else:
