@@ -109,7 +109,7 @@ def test_a_subset_gets_a_given_data_method_and_a_note():
 
 def test_a_variable_that_the_user_changed_is_neither_taken_for_the_models_nor_kept():
     store = swept("a")
-    changed = store.assign(y=store.b, extra=store.c)
+    changed = store.assign(y=store.b.drop_attrs(), extra=store.c.drop_attrs())
     for name in ("y", "extra"):
         with pytest.raises(SweepError, match=f"does not give the stored {name}"):
             sweep.sensitivity(changed, name)

@@ -74,7 +74,8 @@ def test_intervals_cover_the_truth_about_95_times_in_100(method, rows):
         truth = sweep.sensitivity(store, method=method, samples=100 * rows).S1.values[0]
     pieces = (store.isel(sample=slice(k * rows, (k + 1) * rows)) for k in range(100))
     results = [sweep.sensitivity(piece, method=method) for piece in pieces]
-    assert 0.91 < np.mean([covers(result, result.attrs["indices"][0], truth) for result in results]) < 0.99
+    share = np.mean([covers(result, result.attrs["indices"][0], truth) for result in results])
+    assert share == pytest.approx(0.945, abs=0.045)  # about three standard errors
 
 
 @pytest.mark.parametrize("method", GIVEN_DATA)

@@ -54,7 +54,7 @@ def print_summary(dataset: xr.Dataset) -> None:
     from sweep.store.reading import flat, pipeline_of
 
     dataset = flat(dataset)
-    table, pipeline = info(dataset), pipeline_of(dataset)
+    table, pipeline = info(dataset.drop_vars("max_real", errors="ignore")), pipeline_of(dataset)
     outcomes = columns([*_failures(table, pipeline), *_coexistence(table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
@@ -128,7 +128,7 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
 def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
     from sweep.indices.screening import percent
 
-    numbers = table[~table["statistic"].isin(["share", "probability"]) & (table["variable"] != "max_real")]
+    numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
     rows = [["", "mean", "±", *list(_SPREAD.values())[1:]]]
     remarks = [""]

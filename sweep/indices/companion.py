@@ -66,6 +66,6 @@ class Companion:
             again, stored = results.get(name, np.empty(0)), head[name].values
             if again.shape != stored.shape or not np.allclose(again[ran], stored[ran], 1e-9, 0, equal_nan=True):
                 raise SweepError(
-                    f"{self._request.pipeline.model.name} does not give the stored {name}, so it cannot supply new rows "
-                    "for Sobol indices. Use the sweep's own model and values, or --method binned."
+                    f"{self._request.pipeline.model.name} does not give the stored {name}, so it cannot supply new "
+                    "rows for Sobol indices. Use the sweep's own model and values, or --method binned."
                 )

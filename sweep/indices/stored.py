@@ -83,7 +83,7 @@ class GivenData:
         request, notes = self.request, []
         design, stored = request.pipeline.design.method, request.dataset.sizes["sample"]
         if self._not_run:
-            notes.append(f"{self._not_run:,} samples have not been run, and are left out.")
+            notes.append(f"{self._not_run:,} samples are masked or not yet run, and are left out.")
         if design == "saltelli":
             notes.append("Only the A and B rows of the Saltelli design are used; the others are made from them.")
         if request.where:
