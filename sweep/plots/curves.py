@@ -43,7 +43,7 @@ def response(
     selection = Selection(store, where)
     result = number(selection, y)
     (axis,) = axes_for(selection, result, x)
-    (cells,) = bins_along(selection, [axis], bins, per_cell=300, most=30)
+    (cells,) = bins_along(selection, [axis], bins, fineness=0.5, most=50)
     found = Groups(selection, [axis], [cells]).statistics(
         result, [] if result.is_truth else [0.05, 0.25, 0.5, 0.75, 0.95]
     )
@@ -79,7 +79,7 @@ def distribution(
     selection = Selection(store, where)
     formula = selection.vocabulary.formula(x)
     selection.look_at(formula)
-    (cells,) = bins_along(selection, [formula], bins, per_cell=100, most=60)
+    (cells,) = bins_along(selection, [formula], bins, fineness=1.3, most=60)
     quantiles = Groups(selection, [], []).statistics(formula, [0.001, 0.05, 0.5, 0.95, 0.999])
     if not (defined := int(quantiles.count[0])):
         raise SweepError(f"{x} is undefined in every sample, so there is nothing to draw. Choose another variable.")

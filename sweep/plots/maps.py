@@ -48,7 +48,7 @@ def regime_map(
     if not (variable := selection.variable(label)) or not variable.flags:
         raise SweepError(f"{of!r} is not a label, such as regime. For a condition, draw a probability map.")
     axes = axes_for(selection, label, x, y)
-    cells = bins_along(selection, axes, bins, per_cell=150, most=28)
+    cells = bins_along(selection, axes, bins, fineness=1.5, most=28)
     (kinds,) = bins_for(selection, [label], 1)
     counts = Groups(selection, [*axes, label], [*cells, kinds]).counts()[:-1, :-1, :-1]
     names, colours = [variable.flags[int(code)] for code in kinds.centres], label_colours(selection, variable)
@@ -88,7 +88,7 @@ def probability_map(
     selection = Selection(store, where)
     condition = selection.vocabulary.condition(of)
     axes = axes_for(selection, condition, x, y)
-    cells = bins_along(selection, axes, bins, per_cell=200, most=50)
+    cells = bins_along(selection, axes, bins, fineness=1.5, most=50)
     groups = Groups(selection, axes, cells)
     found = groups.statistics(condition)
     share, count = (values.reshape(groups.shape)[:-1, :-1] for values in (found.mean, found.count))

@@ -34,8 +34,10 @@ def axes_for(selection: Selection, result: Formula, *given: str | None) -> list[
     return [number(selection, spare.pop(0) if text is None else text) for text in given]
 
 
-def bins_along(selection: Selection, axes: list[Formula], bins: int | None, *, per_cell: int, most: int) -> list[Bins]:
-    """By default there are as many bins as leave about `per_cell` samples in each cell."""
+def bins_along(
+    selection: Selection, axes: list[Formula], bins: int | None, *, fineness: float, most: int
+) -> list[Bins]:
+    """By default their number grows as Scott's rule has it, which balances noise against blur."""
     if bins is not None:
         check_whole("bins", bins, 2)
         if bins > 1000:
@@ -43,9 +45,10 @@ def bins_along(selection: Selection, axes: list[Formula], bins: int | None, *, p
     selected = sum(len(block["status"]) for block in selection.blocks([]))
     if not selected:
         raise SweepError(" ".join(["no sample is left to draw. Widen the condition.", *selection.notes()]))
+    usual = min(most, fineness * selected ** (1 / (len(axes) + 2)))
     if {axis.text for axis in axes} == set(selection.with_role("parameter")):
-        per_cell, most = 8, 200  # nothing else varies, so there is no noise to average away
-    count = bins or max(8, min(most, int((selected / per_cell) ** (1 / len(axes)))))
+        usual = min(200, (selected / 8) ** (1 / len(axes)))  # nothing else varies, so there is no noise
+    count = bins or max(6, int(usual))
     design = selection.pipeline.design
     gridded = selection.pipeline.vary if design.method == "grid" else design.grid
     repeats = 1 if all(axis.text in gridded for axis in axes) else 10  # values that seldom recur are no levels

@@ -31,7 +31,7 @@ def pareto_front(
     selection = Selection(store, where)
     aims = [number(selection, text) for text in (x, y)]
     axes, signs = zip(*(_unsigned(selection, aim) for aim in aims), strict=True)
-    cells = bins_along(selection, list(axes), bins, per_cell=5, most=90)
+    cells = bins_along(selection, list(axes), bins, fineness=5, most=90)
     counts = Groups(selection, axes, cells).counts()[:-1, :-1]
     front, _, undefined = front_of(selection, aims)
     points = np.unique(front, axis=1) * np.array(signs)[:, None]

@@ -32,7 +32,8 @@ def section(results: Results) -> Section | None:
         return Section("Drivers", [Paragraph(f"There are no sensitivity indices: {error}")])
     parts: list[Part] = []
     for result in found:
-        parts.append(Paragraph(" ".join([f"{result.attrs['heading'].rstrip('.')}.", *result.attrs["notes"]])))
+        notes = [note.partition(" Choose:\n")[0] for note in result.attrs["notes"]]  # flags are no help to a reader
+        parts.append(Paragraph(" ".join([f"{result.attrs['heading'].rstrip('.')}.", *notes])))
         parts += [
             picture for name in _drawable(result) for picture in _pictures(described(result, results.dataset), name)
         ]

@@ -40,4 +40,6 @@ def section(results: Results) -> Section | None:
         f"Where `{first['query']}`, {percent(first['density'])} of the samples {outcome}. That box holds "
         f"{percent(first['coverage'])} of all such samples and {percent(first['share'])} of the whole."
     )
+    if len(boxes) > 1:
+        finding += f" With the other boxes listed below, {percent(boxes['coverage'].iloc[-1])} of them are covered."
     return Section("Where it fails", parts, [finding])

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from sweep.model.definition import initial_names
 from sweep.pipeline.vary_table import numbers_of
 from sweep.queries.groups import Groups
 from sweep.queries.selection import Selection
@@ -19,6 +20,10 @@ def section(results: Results) -> Section | None:
     varied, parameters = Selection(results.dataset).with_role("parameter"), results.model.parameters
     about = {name: {"about": parameter.about, "unit": parameter.unit} for name, parameter in parameters.items()}
     values = {name: _exact(value) for name, value in results.model.values.items()}
+    for name, state in initial_names(results.model).items():
+        start = results.model.states[state]
+        about[name] = {"about": f"starting value of {state}", "unit": start.unit}
+        values[name] = "" if start.initial is None else _exact(start.initial)
     spread = [
         {"parameter": name, **about.get(name, {}), "varied as": _law(results, name), "in the model": values.get(name)}
         for name in varied

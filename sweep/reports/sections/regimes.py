@@ -40,7 +40,7 @@ def section(results: Results) -> Section | None:
 
 
 def _stability(results: Results, stable: float) -> str:
-    states, exists = list(results.model.states), results.count("exists") / results.evaluated
+    states, exists = list(results.model.states), results.count("exists")
     if len(states) == 1:
         subject, kind = f"The stock {results.named(states[0])} persists", "A positive equilibrium"
     else:
@@ -49,9 +49,9 @@ def _stability(results: Results, stable: float) -> str:
     if not exists:
         return f"{kind} exists in none of the samples."
     sentence = f"{subject} at a stable equilibrium in {percent(stable)} of the samples."
-    if exists > stable:
-        return f"{sentence} In a further {percent(exists - stable)} such an equilibrium exists but is not stable."
-    return f"{sentence} Wherever such an equilibrium exists, it is stable."
+    if unstable := results.count("exists and not stable") / results.evaluated:
+        return f"{sentence} In a further {percent(unstable)} such an equilibrium exists but is not stable."
+    return f"{sentence} Wherever such an equilibrium exists, it is stable." if stable < 1 else sentence
 
 
 def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
