@@ -20,7 +20,7 @@ from sweep.steady.listing import NOT_PROVEN
 from sweep.steady.numerics.codes import ABSENT, UNSTABLE
 from sweep.steady.solver import Solver
 
-_SEEDS = 1000  # values of the parameter at which every equilibrium is listed
+_SEEDS = 500  # values of the parameter at which every equilibrium is listed
 _CYCLES = 100  # values at which cycles are looked for
 _OFFSET = 0.381966  # keeps those values away from round numbers, where special points like to lie
 
@@ -31,7 +31,7 @@ class Diagram:
     def __init__(self, model: Model, name: str, low: float, high: float) -> None:
         self.model, self.name, self.notes, self._n = model, name, list[str](), len(model.states)
         self.low, self.high = self._allowed(low, high)
-        self._solver = Solver(model, {name: (self.low, self.high)}, samples=_SEEDS + 1, details=True)
+        self._solver = Solver(model, {name: (self.low, self.high)}, details=True)
         self._continuation = Continuation(model, name, self.low, self.high)
         self._branches: list[Floats] = []
         self._lost: list[float] = []
@@ -72,7 +72,7 @@ class Diagram:
     @cached_property
     def cycles(self) -> pd.DataFrame:
         """The stable cycles reached from the initial state, from beside an unstable equilibrium, or from afar."""
-        settler = Settler(self.model, {self.name: (self.low, self.high)}, samples=_SEEDS + 1)
+        settler = Settler(self.model, {self.name: (self.low, self.high)})
         starts = self._cycle_starts()
         found = settler.settle(starts[None, :, -1], states=starts[:, :-1].T)
         columns = [(self.name, starts[:, -1]), ("cycle_period", found.period)]
@@ -82,7 +82,9 @@ class Diagram:
         table = pd.DataFrame(dict(columns))[found.kind == CYCLE].sort_values([self.name, "cycle_period"])
         same = np.isclose(table.to_numpy(), table.shift().to_numpy(), rtol=1e-2, atol=0)[:, : 2 + 2 * self._n]
         repeated = (table[self.name].diff() == 0) & same.all(axis=1)
-        if unsettled := len(set(starts[found.kind == UNSETTLED, -1])):
+        # Just beside a special point every run is slow to settle, which is no news.
+        gaps = abs(starts[:, -1:] - self._special()[:, self._n]).min(axis=1, initial=np.inf)
+        if unsettled := len(set(starts[(found.kind == UNSETTLED) & (gaps > 0.01 * (self.high - self.low)), -1])):
             self.notes.append(f"At {unsettled} values of {self.name} a run settled on neither equilibrium nor cycle.")
         return table[~repeated].reset_index(drop=True)
 
@@ -166,7 +168,7 @@ class Diagram:
     def _cycle_starts(self) -> Floats:
         n, special = self._n, self._special()
         hopf = special[special[:, n + KIND] == HOPF, n]
-        beside = (hopf[:, None] + (self.high - self.low) * np.outer([-1, 1], [1e-3, 2e-3, 4e-3, 7e-3]).ravel()).ravel()
+        beside = (hopf[:, None] + (self.high - self.low) * np.outer([-1, 1], [2e-3, 5e-3]).ravel()).ravel()
         values = np.append(
             np.linspace(self.low, self.high, _CYCLES + 1), beside[(self.low < beside) & (beside < self.high)]
         )

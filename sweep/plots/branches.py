@@ -60,7 +60,7 @@ def _draw_cycles(ax: Axes, diagram: Diagram, state: str) -> None:
     cycles = diagram.cycles
     if len(cycles):
         values, lowest, highest = cycles[diagram.name], cycles[f"{state}_trough"], cycles[f"{state}_peak"]
-        ax.vlines(values, lowest, highest, color=to_rgba(style.GREEN, 0.12), linewidth=3, zorder=1)
+        ax.vlines(values, lowest, highest, color="#E0F3EE", linewidth=4.5, zorder=1)
         ax.plot([*values, *values], [*lowest, *highest], ".", color=style.GREEN, markersize=3.5, label="stable cycle")
 
 

@@ -1,6 +1,7 @@
 """One trajectory: against time, and among its states."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,12 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
     """The states, and below them the outputs. Lines of very different sizes get panels of their own."""
     kinds = {"states": list(model.states), "outputs": list(model.outputs)}
     groups = [(kind, group) for kind, names in kinds.items() for group in _alike(table, names)]
-    stack, colours = panels(len(groups)), iter(style.COLOURS * len(table.columns))
+    stack, colours = panels(len(groups)), {kind: cycle(style.COLOURS) for kind in kinds}
     for ax, (kind, names) in zip(stack, groups, strict=True):
         for name in names:
-            ax.plot(table["t"], table[name], color=next(colours), linewidth=1.4, label=state_label(model, name, 60))
+            ax.plot(
+                table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=state_label(model, name, 60)
+            )
         ax.set_ylabel(state_label(model, names[0]) if len(names) == 1 else kind)
         ax.margins(x=0)
         if kind == "states":
@@ -93,6 +96,7 @@ def phase_portrait(model: Model, table: pd.DataFrame, names: list[str]) -> Axes:
         ax.remove()
         ax = figure.add_subplot(projection="3d", computed_zorder=False)
         ax.set_box_aspect(None, zoom=0.88)
+        ax.locator_params(nbins=4)
     elif len(model.states) == 2 and not depends_on_time(model):
         handles = _draw_field(ax, model, names, tops)
     ax.plot(*path, color=style.INK, linewidth=1.1, label="trajectory")

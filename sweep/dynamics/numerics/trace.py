@@ -12,6 +12,7 @@ from sweep.dynamics.numerics.events import (
     BEFORE,
     BOUNDARY,
     FIRST,
+    FOLD,
     HERE,
     KIND,
     MIDDLE,
@@ -88,7 +89,7 @@ def trace(curve: Curve, trail: Trail, start: Floats, direction: float, low: floa
     for step in range(_MOST_STEPS):
         end = high if here[TANGENT, n] > 0 else low
         if abs(end - here[PLACE, n]) <= 1e-12 * unit(curve, here[PLACE], n):
-            return count, ENDED
+            return _write_last_fold(curve, trail, count) if step else count, ENDED
         h, pin = _predict(curve, here, there, h, end)
         at_end, error = there[PLACE, n] == end, _correct_step(curve, here, there, pin, h)
         if error > 1 and h <= SHORTEST:
@@ -218,6 +219,19 @@ def _write_end(curve: Curve, trail: Trail, count: int, end: float) -> int:
     if kind != TRANSCRITICAL and abs(last[PLACE, n] - end) < 1e-8 * scale:
         return count
     return int(write_row(trail, count, MIDDLE, kind, nan))
+
+
+@inlined
+def _write_last_fold(curve: Curve, trail: Trail, count: int) -> int:
+    """A branch that is all but vertical at the end of the range folds exactly there."""
+    before, here, fold = trail.points[BEFORE], trail.points[HERE], trail.points[MIDDLE]
+    earlier, slope = abs(heading(curve, before, curve.n)), abs(heading(curve, here, curve.n))
+    if not 1e-9 < slope < min(1e-5, 0.9 * earlier):
+        return count
+    copy_point(trail.points, HERE, MIDDLE)
+    for j in range(curve.n):
+        fold[PLACE, j] += (here[PLACE, j] - before[PLACE, j]) * slope / (earlier - slope)
+    return int(write_row(trail, count, MIDDLE, FOLD, nan))
 
 
 @inlined
