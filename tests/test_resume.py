@@ -99,6 +99,26 @@ def test_a_table_counts_by_its_rows_and_not_its_name():
         run(study.format("c.csv"))
 
 
+def test_a_function_is_checked_by_its_results_too():
+    def study(text):
+        Path("f.py").write_text(f"import numpy as np\ndef f(a):\n    return {{'y': {text}}}\n")
+        return sweep.Pipeline(model="f.py:f", design={"samples": 100}, vary={"a": [0, 1]})
+
+    Path("price.txt").write_text("2")
+    priced = study("a * np.loadtxt('price.txt')")
+    assert len(sweep.run(priced, "s.zarr", scheduler="threads").chunks["sample"]) > 32  # it might be slow
+    sweep.run(priced, "s.zarr")
+    with pytest.raises(sweep.SweepError, match="code has changed"):
+        sweep.run(study("a * 2"), "s.zarr")
+    Path("price.txt").write_text("3")
+    with pytest.raises(sweep.SweepError, match="now gives other results"):
+        sweep.run(priced, "s.zarr")
+    for seed in (None, 1):
+        noisy = study(f"np.random.default_rng({seed}).random(2 * len(a))[len(a):]")
+        first = sweep.run(noisy, f"{seed}.zarr", scheduler="threads", chunk_size=50)["y"].values
+        assert (sweep.run(noisy, f"{seed}.zarr")["y"] == first).all()
+
+
 def other_codes(root):
     root["consolidated_metadata"]["metadata"]["regime"]["attributes"]["flag_values"].reverse()
 

@@ -22,12 +22,12 @@ from sweep.execution.job import Job
 from sweep.execution.progress import progress
 from sweep.pipeline.definition import Pipeline
 from sweep.store.chunking import choose_chunking
-from sweep.store.identity import draw_changes, study_attrs, variable_changes
+from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
 from sweep.store.places import Place
 from sweep.store.snapshot import Snapshot
-from sweep.store.target import Target, prepare, refuse_version, require_space, survey, with_pipeline
+from sweep.store.target import Target, another_study, prepare, refuse_version, require_space, survey, with_pipeline
 from sweep.store.writing import plain_labels, plan_layout
 
 if TYPE_CHECKING:
@@ -51,6 +51,8 @@ class Runner:
     def fill_store(self) -> None:
         with self._explaining_faults():
             target = survey(self.place, self.study, overwrite=self.overwrite)
+            if holds_the_gil(self.pipeline):
+                self._check_function(target)
             if target.finished and target.layout and target.layout.attrs["pipeline"] == self.study["pipeline"]:
                 return self._say(f"{self.place.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
@@ -66,6 +68,14 @@ class Runner:
             evaluator(self.design.block(0, 1))  # some kernels are compiled only when they are first called
         return evaluator
 
+    def _check_function(self, target: Target) -> None:
+        if target.layout is None:
+            return
+        snapshot, evaluator = Snapshot(self.place, target.layout), self.evaluator
+        changes = variable_changes(target.layout, evaluator.variables, plain_labels(evaluator.coords))
+        if changes or (target.done and outputs_differ(snapshot, self.design, evaluator, target.done[0])):
+            raise another_study(self.place, changes or ["the function now gives other results"])
+
     def _checked_layout(self, target: Target) -> Layout:
         layout = with_pipeline(target.layout, self.study) if target.layout else self._new_layout()
         if target.layout and not target.finished:
@@ -79,7 +89,9 @@ class Runner:
         variables, coords = self.evaluator.variables, self.evaluator.coords
         size = sum(np.dtype(v.dtype).itemsize * prod(len(coords[dim]) for dim in v.dims) for v in variables)
         samples, seconds = self.design.space.samples, self.evaluator.seconds_per_sample
-        chunking = choose_chunking(samples, len(variables), size, seconds, self.chunk_size)
+        chunking = choose_chunking(
+            samples, len(variables), size, seconds, self.chunk_size, may_be_slow=holds_the_gil(self.pipeline)
+        )
         return plan_layout(variables, coords, chunking, self.study | {"notes": self.evaluator.notes})
 
     def _fill(self, target: Target, layout: Layout, lease: Lease) -> None:

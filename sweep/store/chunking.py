@@ -40,12 +40,26 @@ class Chunking:
 
 
 def choose_chunking(
-    samples: int, variables: int, bytes_per_sample: int, seconds_per_sample: float, chunk: int | None = None
+    samples: int,
+    variables: int,
+    bytes_per_sample: int,
+    seconds_per_sample: float,
+    chunk: int | None = None,
+    *,
+    may_be_slow: bool = False,
 ) -> Chunking:
-    """Never from the number of workers, so that a store is the same wherever it was written."""
+    """Never from the number of workers, so that a store is the same wherever it was written.
+
+    With `may_be_slow` the time is a blind guess, and even a few samples are shared out.
+    """
     shortest, longest = (seconds / max(seconds_per_sample, 1e-9) for seconds in _CHUNK_SECONDS)
     if chunk is None:
-        most = min(_CHUNK_SAMPLES, _CHUNK_BYTES / bytes_per_sample, longest, max(samples / _SHARED_OUT, shortest))
+        most = min(
+            _CHUNK_SAMPLES,
+            _CHUNK_BYTES / bytes_per_sample,
+            longest,
+            max(samples / _SHARED_OUT, 1 if may_be_slow else shortest),
+        )
         chunk = _ceiling(samples, _ceiling(samples, max(int(most), 1)))  # equal chunks: the last is stored padded
     chunk = min(chunk, samples)
     chunks = _ceiling(samples, chunk)

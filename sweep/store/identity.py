@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from sweep.analyses.base import Variable
+from sweep.analyses.base import Arrays, Variable
 from sweep.design.base import Design
+from sweep.kernels.jit import Floats
 from sweep.pipeline.definition import Pipeline
 from sweep.store.layout import Document, Layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
 
 _AFTERWARDS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
+_SPOT_CHECKS = 8
 _PROSE = ("name", "title", "reference", "function")
 
 
@@ -68,6 +70,23 @@ def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> l
     return []
 
 
+def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Callable[[Floats], Arrays], shard: int) -> bool:
+    """Whether a Python function no longer gives a finished shard's outputs: what it imports or reads has changed."""
+    start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
+    outputs = [name for name, column in snapshot.layout.columns.items() if column.attrs.get("role") == "output"]
+    values, stored = design.block(start, stop), {name: snapshot.read(name, start, stop) for name in outputs}
+
+    def agree(found: Arrays, expected: Arrays) -> bool:
+        return all(
+            np.allclose(found[n], expected[n][: len(found[n])], rtol=1e-9, atol=0, equal_nan=True) for n in stored
+        )
+
+    if agree(evaluate(values[:, :_SPOT_CHECKS].copy()), stored):
+        return False
+    whole = evaluate(values.copy())  # as it was first called, in case it seeds a generator with each call
+    return not agree(whole, stored) and agree(evaluate(values), whole)  # a random function cannot be checked
+
+
 def _essentials(pipeline: Pipeline) -> Document:
     keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_AFTERWARDS))
     model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _PROSE}
@@ -89,6 +108,8 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
             yield from _differences(old.get(key), new.get(key), (*path, key))
     elif _unspaced(old) == _unspaced(new) or (where.startswith("the order") and set(old or ()) != set(new or ())):
         return
+    elif where == "model.digest":
+        yield "the function's code has changed"
     elif old is None or new is None:
         yield f"{where} was {'added' if old is None else 'removed'}"
     elif (

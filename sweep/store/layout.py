@@ -3,7 +3,7 @@
 import json
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -55,7 +55,7 @@ class Column:
 class Layout:
     root: Document
     chunking: Chunking
-    columns: dict[str, Column]
+    columns: dict[str, Column] = field(compare=False)  # they follow from the root, and NaN equals nothing
 
     @property
     def attrs(self) -> Document:
@@ -111,7 +111,7 @@ def layout_of(root: Document) -> Layout | None:
         plain = all(
             folder and not set(folder) & set("/\\.:") for folder in members(root)
         )  # so that no key leads out of the store
-        whole = set(members(root)) == {*layout.labels, *(column.folder for column in layout.columns.values())}
+        whole = set(members(root)) - {KEPT} == {*layout.labels, *(column.folder for column in layout.columns.values())}
     except (KeyError, ValueError, TypeError, IndexError, AttributeError):
         return None
     return layout if plain and whole and "status" in stored else None

@@ -44,10 +44,14 @@ def survey(place: Place, study: Document, *, overwrite: bool) -> Target:
     if layout is None:
         raise SweepError(f"{place.label} exists, and was saved again by another program. {_REMEDY}")
     if changes := study_changes(layout.attrs, study):
-        raise SweepError(f"{place.label} exists and holds another study: {_listed(changes)}. {_REMEDY}")
+        raise another_study(place, changes)
     vouched = vouched_shards(place, layout)
     broken = {shard for shard, _ in wrong_sizes(place, layout, vouched)}
     return Target(place, layout=layout, done=tuple(sorted(vouched - broken)))
+
+
+def another_study(place: Place, changes: list[str]) -> SweepError:
+    return SweepError(f"{place.label} exists and holds another study: {_listed(changes)}. {_REMEDY}")
 
 
 def refuse_version(target: Target, changes: list[str]) -> None:

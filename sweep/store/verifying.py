@@ -37,7 +37,7 @@ def verify(store: str | PathLike[str]) -> pd.DataFrame:
     shards = {shard for shard, _ in faults}
     notes = list(_mend(place, layout, shards, stale)) if rows else ["Every chunk that was written is sound."]
     if absent := layout.chunking.samples - sum(map(layout.chunking.samples_in, vouched)):
-        notes.append(f"The chunks of {absent:,} samples are missing or have not run. Run the pipeline again for them.")
+        notes.append(f"Another {absent:,} samples are missing or have not run. Run the pipeline again for them.")
     table.attrs["notes"] = notes
     return table
 
