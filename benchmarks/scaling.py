@@ -2,7 +2,7 @@
 
 python benchmarks/scaling.py [SAMPLES]
 
-The large sweep has SAMPLES, by default 1e8, and needs 175 bytes of the temporary folder for each.
+The large sweep has SAMPLES, by default 1e8, and needs 167 bytes of the temporary folder for each.
 """
 
 import os
@@ -18,7 +18,7 @@ import sweep
 
 LIGHT, HEAVY = "leslie_gower", "three_patch"
 HEAVY_SECONDS = 6
-TASKS = 1000
+TASKS = 400
 
 
 class Cost(NamedTuple):
