@@ -1,0 +1,1 @@
+"""Choosing the controls, for known parameters or uncertain ones."""

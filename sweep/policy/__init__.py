@@ -1,0 +1,1 @@
+"""Optimal harvesting of one model: steady policies and paths."""

@@ -1,0 +1,1 @@
+"""The optimal controls over a finite horizon."""

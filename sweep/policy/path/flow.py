@@ -1,0 +1,101 @@
+"""What given controls really do: SciPy's integrators, restarted at each change of the controls."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import DOP853, OdeSolution, Radau
+
+from sweep.kernels.cache import generated
+from sweep.kernels.jit import Floats
+from sweep.policy.problem import Problem
+from sweep.steady.assumptions import equations_key
+
+_STEPS = 20_000  # in one interval
+_STIFF = 1000  # an explicit method that needs more steps than this gives way to an implicit one
+
+
+@dataclass(frozen=True)
+class Run:
+    states: Floats  # (state, node)
+    value: float
+    gross: float  # the present value of the payoff's magnitude
+    pieces: list[OdeSolution]
+
+
+class Flow:
+    def __init__(self, problem: Problem, values: Mapping[str, float], initial: Floats) -> None:
+        key = [equations_key(problem.model), problem.objective, problem.discount]
+        self._module = generated("sweep.policy.path.write_flow", key, lambda generator: generator.write(problem))
+        self._p = np.array([values[name] for name in problem.model.parameters], np.float64)
+        self._places = [list(problem.model.parameters).index(name) for name in problem.controls]
+        self._initial, self._method = initial, DOP853
+
+    def run(self, mesh: Floats, controls: Floats, *, tolerance: float = 1e-9) -> Run | None:
+        """None if the path cannot be followed to its end, or a stock is driven below 0."""
+        n, y = len(self._initial), np.append(self._initial, [0.0, 0.0])
+        nodes, pieces = [y], []
+        floor = np.append(np.where(self._initial > 0, 1e-30 * self._initial, 1e-3 * tolerance), [0.0, 0.0])
+        for k in range(len(mesh) - 1):
+            self._p[self._places] = controls[:, k]
+            worth = max(y[-1], abs(self._module.forward(mesh[k], y, self._p)[-1]) * (mesh[k + 1] - mesh[k]))
+            floor[n:] = tolerance * (worth or 1e-6)
+            found = self._across(lambda t, y: self._module.forward(t, y, self._p), mesh[k : k + 2], y, tolerance, floor)
+            if found is None:
+                return None
+            y = found[0]
+            nodes.append(y)
+            pieces.append(found[1])
+        states = np.array(nodes).T[:n]
+        return None if (-1e-5 * states.max(axis=1) > states.T).any() else Run(states, y[n], y[n + 1], pieces)
+
+    def constant(self, times: Floats, controls: Floats, *, tolerance: float = 1e-9) -> Run | None:
+        """One piece, with the states at `times`."""
+        run = self.run(times[[0, -1]], controls[:, None], tolerance=tolerance)
+        return run and replace(run, states=run.pieces[0](times)[: len(self._initial)])
+
+    def costates(self, mesh: Floats, controls: Floats, run: Run, given: Floats, pinned: NDArray[np.bool_]) -> Floats:
+        """The adjoint equations, backwards from 0 at the horizon.
+
+        Across a `pinned` interval a state rests on its floor, whose price only the optimiser knows: the `given`
+        costates are taken there.
+        """
+        found = np.zeros_like(given)
+        floor = 1e-8 * np.abs(given).max(axis=1) + 1e-12
+        for k in reversed(range(len(mesh) - 1)):
+            self._p[self._places] = controls[:, k]
+            if pinned[k]:
+                found[:, k : k + 2] = given[:, k : k + 2]
+                continue
+
+            def rates(t: float, prices: Floats, piece: OdeSolution = run.pieces[k]) -> Floats:
+                return self._module.adjoint(t, np.ascontiguousarray(prices), piece(t), self._p)
+
+            across = self._across(rates, mesh[[k + 1, k]], found[:, k + 1].copy(), 1e-7, floor)
+            found[:, k] = math.nan if across is None else across[0]
+        return found
+
+    def _across(
+        self, rates: Callable[..., Floats], span: Floats, y: Floats, tolerance: float, floor: Floats
+    ) -> tuple[Floats, OdeSolution] | None:
+        with np.errstate(all="ignore"):
+            if not np.isfinite(y).all() or not np.isfinite(rates(span[0], y)).all():
+                return None
+            first = abs(span[1] - span[0])
+            solver: Any = self._method(rates, span[0], y, span[1], rtol=tolerance, atol=floor, first_step=first)
+            times, steps = [span[0]], list[Any]()
+            while solver.status == "running" and len(steps) < (_STIFF if self._method is DOP853 else _STEPS):
+                try:
+                    solver.step()
+                except ValueError:  # the implicit method met NaN
+                    return None
+                if solver.status != "failed":
+                    times.append(solver.t)
+                    steps.append(solver.dense_output())
+        if solver.status == "running" and self._method is DOP853:
+            self._method = Radau
+            return self._across(rates, span, y, tolerance, floor)
+        return (solver.y, OdeSolution(times, steps)) if solver.status == "finished" else None
