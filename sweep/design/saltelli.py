@@ -42,6 +42,6 @@ class Saltelli:
         for offset, base in enumerate(range(first, last)[:REPLICATES]):
             indices = np.arange(base, last, REPLICATES) // REPLICATES
             unit[:, offset::REPLICATES] = self._sequences[base % REPLICATES].points(indices)
-        a, b = self._joint.from_unit(unit[::2]), self._joint.from_unit(unit[1::2])
+        a, b = map(self._joint.from_unit, np.split(unit, 2))
         rows = np.where(self._from_b[:, None, :], b[:, :, None], a[:, :, None])
         return np.ascontiguousarray(rows.reshape(len(a), -1)[:, wanted])

@@ -49,6 +49,7 @@ def sensitivity(
     form: FormatOption = Format.table,
 ) -> None:
     """Find which parameters drive the outputs of a store."""
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     from sweep.cli.index_tables import print_indices
     from sweep.indices.result import as_rows
 
