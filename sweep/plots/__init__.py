@@ -6,11 +6,14 @@ from typing import Any
 # Loaded on first use. No module here may share a name with a function, or importing it would hide the function.
 _HOMES = {
     "distribution": "curves",
+    "fan_chart": "fans",
     "interaction_map": "indices",
+    "optimal_path": "policy",
     "pareto_front": "trade_off",
     "probability_map": "maps",
     "regime_map": "maps",
     "response": "curves",
+    "risk_and_return": "policy",
     "sensitivity_bars": "indices",
     "tornado": "indices",
 }

@@ -135,13 +135,17 @@ def _draw_contours(ax: Axes, cells: list[Bins], share: Any) -> None:
     from scipy.ndimage import gaussian_filter
 
     # Odd reflection continues a slope past the edge, so the contours do not bend there.
-    smooth = gaussian_filter(np.pad(share, 6, "reflect", reflect_type="odd"), min(len(share) / 40, 1.5))[6:-6, 6:-6]
+    smooth = gaussian_filter(np.pad(share, 6, "reflect", reflect_type="odd"), np.clip(len(share) / 40, 0.55, 1.5))[
+        6:-6, 6:-6
+    ]
     for level in _CONTOURS:
         lines = contour_generator(z=smooth.T).lines(level)
         colour = "white" if level <= 0.5 else style.INK
         for line in (np.asarray(line) for line in lines if len(line) > len(share) / 2):  # the short ones are noise
             x, y = (np.interp(steps, range(len(bins)), bins.centres) for steps, bins in zip(line.T, cells, strict=True))
             ax.plot(x, y, color=colour, linewidth=0.9)
-            middle = len(line) // 2
+            middle = np.argsort(line[:, np.ptp(line, axis=0).argmax()])[
+                int(len(line) * (0.25 + level / 2))
+            ]  # staggered
             ground = {"facecolor": colormaps[style.SEQUENTIAL](level), "linewidth": 0, "pad": 1}
             ax.text(x[middle], y[middle], f"{level:.0%}", color=colour, size=8, ha="center", va="center", bbox=ground)

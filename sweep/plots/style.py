@@ -63,7 +63,7 @@ def label(name: str, about: str = "", unit: str = "", *, width: int = 44) -> str
     about = textwrap.shorten(about, 2 * width, placeholder="…")
     text = about if len(name) > 3 and name in about.split() else f"{about}, {name}" if about else name
     text = f"{text} ({unit})" if unit else text
-    if len(text) > width >= len(about) and text.startswith(f"{about}, "):
+    if len(text) > width >= len(about) and len(name + unit) > 5 and text.startswith(f"{about}, "):
         return plain(f"{about},\n{text[len(about) + 2 :]}")
     lines = math.ceil(len(text) / width)
     return plain(textwrap.fill(text, min(width, len(text) // max(lines, 1) + 8), break_long_words=False))

@@ -95,7 +95,7 @@ def _product(node: Chain) -> Markup:
         if sign == "/":
             below.append(factor)
         else:
-            alone = place == 0 and following == "/"
+            alone = place == 0 and (following == "/" or getattr(factor, "function", "") == "negative")
             above += [_gap(factors[place - 1][1], factor)] * bool(above)
             above.append(typeset(factor) if alone else _within(factor, _POWER))
         if below and following != "/":

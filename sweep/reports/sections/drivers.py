@@ -11,6 +11,7 @@ import xarray as xr
 from sweep.errors import SweepError
 from sweep.indices.api import PLANNED, sensitivity
 from sweep.indices.result import of_output
+from sweep.indices.targets import usual_outputs
 from sweep.plots.indices import MEANINGS, described, interaction_map, sensitivity_bars
 from sweep.reports.parts import Paragraph, Part, Picture, Results, Section
 from sweep.reports.words import figure, series
@@ -60,10 +61,13 @@ def _from_stored_rows(results: Results) -> xr.Dataset:
     dataset.encoding = {}
     if results.pipeline.design.method == "morris":
         return sensitivity(dataset)
+    usual = usual_outputs(dataset)
+    own = [name for name in usual if name in results.model.outputs]
+    outputs = [name for name in usual if not own or name in (*_SUBJECTS, *own)]
     with suppress(SweepError):
-        if (whole := sensitivity(dataset, method="binned"))["verdict"].isin(["ok", "constant"]).all():
+        if (whole := sensitivity(dataset, outputs, method="binned"))["verdict"].isin(["ok", "constant"]).all():
             return whole
-    return sensitivity(dataset, method="binned", undefined="drop")
+    return sensitivity(dataset, outputs, method="binned", undefined="drop")
 
 
 def _drawable(result: xr.Dataset) -> list[str]:
