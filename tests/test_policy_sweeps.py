@@ -105,13 +105,13 @@ def test_no_point_of_a_dense_grid_beats_the_optimum_of_a_food_web(stable, floor)
 
 @pytest.mark.parametrize(
     ("name", "kind", "side"),
-    [("reserve", "mey", 60), ("ammensal", "msy", 60), ("leslie_gower", "msy", 2000), ("three_patch", "mey", 10)],
+    [("reserve", "mey", 60), ("ammensal", "msy", 60), ("leslie_gower", "msy", 2000), ("two_prey_effort", "msy", 2000)],
 )
 def test_no_point_of_a_dense_grid_beats_the_optimum_of_a_shipped_model(name, kind, side):
     model, objective = sweep.Model.load(name), "yield" if kind == "msy" else "net_revenue"
     controls = model.harvest.controls
-    vary = {x: [v / 2, v * 2] for x, v in model.values.items() if v and x not in controls}
-    found = evaluated(model, vary, {"kind": kind}, 40)
+    vary = {x: [v / 3, v * 2] for x, v in model.values.items() if v and x not in controls}
+    found = evaluated(model, vary, {"kind": kind}, 80)
     axes = np.meshgrid(*(low + (high - low) * (np.arange(side) + 0.43) / side for low, high in controls.values()))
     grid, solver = np.array([axis.ravel() for axis in axes]), Solver(model, vary | controls, samples=10**6)
     assert (found["status"] == 1).all()

@@ -24,6 +24,7 @@ from sweep.steady.solver import Solver
 
 STARTS_ALONE = 4096  # settings of the controls to start from, for a single question
 _SIDES_IN_A_SWEEP = {1: 9, 2: 4, 3: 3}  # along each control, by their number; else 2
+_STARTS_IN_DOUBT = 600  # for a sample that has no answer, several, or a barren one after the first search
 _CELLS = 2**18  # of the equilibria listed at once: they should stay in the processor's cache
 _STATUSES = np.array([status_of(outcome) for outcome in Outcome], np.int8)
 
@@ -55,9 +56,8 @@ class SteadyPolicy:
         balanced = problem.kind in ("open-access", "discounted")
         self._conditions = self._generated(problem.kind.replace("-", "_")) if balanced else None
         wanted = problem.starts or (STARTS_ALONE if thorough else _SIDES_IN_A_SWEEP.get(m, 2) ** m)
-        self._side = max(2, int(wanted ** (1 / m) + 1e-9))
-        self._grid = _grid(np.array(list(problem.controls.values())), self._side)
-        self.nodes = self._grid.shape[1]
+        self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _STARTS_IN_DOUBT)))
+        self.nodes = self._first.shape[1]
         self.solver = Solver(
             model, {**extents, **problem.controls}, zeros=zeros, samples=samples * self.nodes, details=True
         )
@@ -66,9 +66,35 @@ class SteadyPolicy:
 
     def solve(self, values: Floats, valid: NDArray[np.bool_] | None = None) -> Optima:
         """`values` has a row per varied parameter. Only the `valid` samples are solved."""
+        problem, n = self.problem, len(self.problem.model.states)
+        status = np.full(values.shape[1], Status.OK, np.int8)
+        if valid is not None:
+            status[~valid] = Status.INVALID
+        answers = self._search(values, status, self._first)
+        objective = list(problem.model.outputs).index(problem.objective)
+        payoff = answers.outputs[:, objective]
+        barren = (payoff < -1e-9) | ((payoff <= 0) & (answers.point[:, :n] == 0).any(axis=1))
+        barren &= problem.kind != "open-access"
+        doubted = np.flatnonzero(answers.several | barren | (answers.outcome > Outcome.ALWAYS_ZERO))
+        if len(doubted) and self._second.size > self._first.size:
+            again = self._search(values[:, doubted], status[doubted], self._second)
+            better = (again.outcome == Outcome.FOUND) | (again.outcome > answers.outcome[doubted])
+            for first, second in zip(answers, again, strict=True):
+                first[doubted[better]] = second[better]
+        scope = self._scope(values, answers.point[:, n:].T)
+        answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
+        unanswered = answers.outcome != Outcome.FOUND
+        for array in answers[2:]:
+            array[unanswered] = np.nan
+        value = payoff
+        if problem.kind == "discounted":
+            rate = problem.discount_rate(scope)
+            value = value / np.where(rate > 0, rate, np.nan)
+        return Optima(np.where(status == Status.OK, _STATUSES[answers.outcome], status), answers, value)
+
+    def _search(self, values: Floats, status: NDArray[np.int8], grid: Floats) -> Answers:
         problem, count = self.problem, values.shape[1]
         n, m = len(problem.model.states), len(problem.controls)
-        status = np.where(np.ones(count, bool) if valid is None else valid, Status.OK, Status.INVALID).astype(np.int8)
         answers = Answers(
             outcome=np.zeros(count, np.int8),
             several=np.zeros(count, np.bool_),
@@ -78,22 +104,13 @@ class SteadyPolicy:
             outputs=np.full((count, len(problem.model.outputs)), np.nan),
         )
         search = self._maximise if self._conditions is None else self._select
-        step = max(1, _CELLS // (self.nodes * max(1, len(self.solver.labels.names)) * len(self.solver.columns)))
+        step = max(1, _CELLS // (grid.shape[1] * max(1, len(self.solver.labels.names)) * len(self.solver.columns)))
         for start in range(0, count, step):
             rows = slice(start, start + step)
-            starts = self._starts(np.ascontiguousarray(values[:, rows], np.float64), status[rows])
+            starts = self._starts(np.ascontiguousarray(values[:, rows], np.float64), status[rows], grid)
             answers.outcome[rows] = np.where(status[rows] == Status.OK, Outcome.FOUND, Outcome.NOT_COMPUTED)
             search(starts, Answers._make(array[rows] for array in answers))
-        scope = self._scope(values, answers.point[:, n:].T)
-        answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
-        unanswered = answers.outcome != Outcome.FOUND
-        for array in answers[2:]:
-            array[unanswered] = np.nan
-        value = answers.outputs[:, list(problem.model.outputs).index(problem.objective)]
-        if problem.kind == "discounted":
-            rate = problem.discount_rate(scope)
-            value = value / np.where(rate > 0, rate, np.nan)
-        return Optima(np.where(status == Status.OK, _STATUSES[answers.outcome], status), answers, value)
+        return answers
 
     def _generated(self, writer: str) -> ModuleType:
         problem = self.problem
@@ -107,12 +124,12 @@ class SteadyPolicy:
         names = [*self.varied, *self.problem.controls]
         return self._values | dict(zip(names, [*values, *controls], strict=True))
 
-    def _starts(self, values: Floats, status: NDArray[np.int8]) -> Starts:
+    def _starts(self, values: Floats, status: NDArray[np.int8], grid: Floats) -> Starts:
         """A sample whose equilibria cannot be listed at over a twentieth of the nodes gets that failure's status."""
-        count, nodes, model = values.shape[1], self.nodes, self.problem.model
-        rows = np.empty((len(values) + len(self._grid), count, nodes))
-        rows[: len(values)], rows[len(values) :] = values[:, :, None], self._grid[:, None, :]
-        asked = (status == Status.OK)[:, None] & is_valid(model, self._scope(values[:, :, None], self._grid))
+        count, nodes, model = values.shape[1], grid.shape[1], self.problem.model
+        rows = np.empty((len(values) + len(grid), count, nodes))
+        rows[: len(values)], rows[len(values) :] = values[:, :, None], grid[:, None, :]
+        asked = (status == Status.OK)[:, None] & is_valid(model, self._scope(values[:, :, None], grid))
         asked = np.broadcast_to(asked, (count, nodes))
         given = np.where(asked, np.int8(Status.OK), np.int8(Status.INVALID)).ravel()
         solution = self.solver.solve(rows.reshape(len(rows), -1), given)
@@ -122,11 +139,17 @@ class SteadyPolicy:
             status[lost] = failures.max(axis=1)[lost]
         states = np.ascontiguousarray(solution.details[: len(model.states)])
         return Starts(
-            self._positions, values, self._grid, self._side, states, np.zeros((nodes, states.shape[2])), np.zeros(nodes)
+            self._positions,
+            values,
+            grid,
+            round(nodes ** (1 / len(grid))),
+            states,
+            np.zeros((nodes, states.shape[2])),
+            np.zeros(nodes),
         )
 
     def _maximise(self, starts: Starts, into: Answers) -> None:
-        from sweep.policy.numerics import climb, line_search, maximum, tableau  # importing them compiles them
+        from sweep.policy.numerics import ascent, climb, line_search, maximum, tableau  # importing them compiles them
 
         work = new(
             tableau.WORK,
@@ -135,7 +158,7 @@ class SteadyPolicy:
             advance=line_search.advance_entry.address,
             climb=climb.climb_entry.address,
         )
-        search, outputs = new(maximum.SEARCH, ascend=maximum.ascend_entry.address), self._surface.outputs.address
+        search, outputs = new(ascent.SEARCH, ascend=ascent.ascend_entry.address), self._surface.outputs.address
         maximum.maximise(self._new_surface(), work, search, starts, self.problem.stable, outputs, into)
 
     def _select(self, starts: Starts, into: Answers) -> None:
@@ -169,14 +192,14 @@ class SteadyPolicy:
         )
 
 
-def _grid(bounds: Floats, side: int) -> Floats:
+def _grid(problem: Problem, nodes: int) -> Floats:
     """Closer towards the lower bounds, since upper ones are often generous.
 
     Round values and the bounds themselves tend to be bifurcations, so each node is moved off them a little.
     """
-    shares = np.linspace(0, 1, side) ** 1.5
+    shares = np.linspace(0, 1, max(2, int(nodes ** (1 / len(problem.controls)) + 1e-9))) ** 1.5
     axes = []
-    for k, (low, high) in enumerate(bounds):
+    for k, (low, high) in enumerate(problem.controls.values()):
         nudge = 1e-6 * np.sqrt(2 + np.pi * k)
         axes.append(low + (high - low) * (nudge + (1 - 2.7 * nudge) * shares))
     return np.array([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])

@@ -41,7 +41,7 @@ def _row_of(s: Surface, j: int) -> int:
 
 @inlined
 def _scale(s: Surface, b: Balance, j: int) -> float:
-    return max(s.typical[j], abs(b.z[j])) if j < s.n + s.m else s.worth / s.typical[j - s.n - s.m]
+    return max(s.typical[j], abs(b.z[j])) if j < s.n + s.m else max(s.worth / s.typical[j - s.n - s.m], abs(b.z[j]))
 
 
 @kernel
@@ -73,8 +73,11 @@ def _newton_step(s: Surface, b: Balance) -> float:
             return inf
         if j < inner:
             length = max(length, abs(a[j, size]))
-            share = min(share, 1 / abs(a[j, size])) if j < s.n and a[j, size] > 0 else share
         a[j, size] *= _scale(s, b, j)
+        if j < s.n and a[j, size] > 0:
+            share = min(share, _scale(s, b, j) / a[j, size])
+        elif j < s.n and a[j, size] < 0 and b.z[j] > 0:  # a rare state's costate is steep: approach 0 by stages
+            share = min(share, -0.75 * b.z[j] / a[j, size])
     for j in range(inner):
         room = ((s.high[j] if a[j, size] > 0 else s.low[j]) - b.z[j]) / a[j, size]
         if b.held[j] == 0 and a[j, size] != 0 and room < share:
@@ -90,12 +93,14 @@ def _newton_step(s: Surface, b: Balance) -> float:
 
 @inlined
 def _most_violated(s: Surface, b: Balance) -> int:
-    """The state or control whose condition fails most, or -1."""
+    """The unknown whose condition fails most, or -1."""
     size, worst, most = b.unknowns, -1, 1e-9
-    for j in range(s.n + s.m):
+    for j in range(size):
+        if j >= s.n + s.m and b.held[j - s.n - s.m] and s.low[j - s.n - s.m] > 0:
+            continue
         row = _row_of(s, j) if b.held[j] else j
         # A row that is a multiple of an absent state is tiny, and yet has a sign.
-        noise = 1e-4 * s.worth / s.typical[j] if row >= s.n and b.out[row, size + 1] > 1e-45 else 1e-300
+        noise = 1e-4 * s.worth / s.typical[j % (s.n + s.m)] if row >= s.n and b.out[row, size + 1] > 1e-45 else 1e-300
         push = b.out[row, size] / (b.out[row, size + 1] + noise)
         one_sided = b.held[j] != 0 and (row >= s.n or s.per_capita >> j & 1)
         violation = -b.held[j] * push if one_sided else abs(push)
@@ -126,7 +131,6 @@ def _guess_costates(s: Surface, b: Balance) -> None:
 
 @inlined
 def _drop_vanishing(s: Surface, b: Balance) -> bool:
-    """Newton's method only creeps towards a root that is due to a factor of a state."""
     for j in range(s.n):
         if s.low[j] == 0 and 0 < b.z[j] < 1e-7 * s.typical[j]:
             b.z[j], b.held[j] = 0.0, -1
@@ -144,11 +148,11 @@ def settle_entry(surface: Floats, balance: Floats) -> int:
         b.held[j] = -1 if j < s.n and b.z[j] == 0 else 0
     if b.unknowns > inner:
         _guess_costates(s, b)
-    for _ in range(40 + 10 * inner):
+    for _ in range(50 + 10 * inner):
         length = _newton_step(s, b)
         if not length < inf:
             return 0
-        calm = calm + 1 if length < 1e-8 and not _drop_vanishing(s, b) else 0
+        calm = calm + 1 if not _drop_vanishing(s, b) and length < 1e-8 else 0
         if calm == 2:
             conditions(s, b)
             worst = _most_violated(s, b)

@@ -154,7 +154,7 @@ def climb_entry(surface: Floats, work: Floats) -> int:
     for _ in range(1000):
         if value != value:
             return 0
-        if w.goal != OBJECTIVE and w.z[w.goal] >= w.high[w.goal]:
+        if w.goal != OBJECTIVE and w.held[w.goal] == w.sense:
             return 1
         rescale(s, w)
         size, d = w.sizes[k], _free_variables(w, k, k + s.m)

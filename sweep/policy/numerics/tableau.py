@@ -11,7 +11,7 @@ from sweep.kernels.jit import Floats, call, entry, inlined, kernel
 from sweep.policy.numerics.records import CONTROLS, POINT, ROW, STATES, Record, layout, record_at
 from sweep.policy.numerics.surface import SURFACE, TINY, Surface, abscissa, absent_group, evaluate, fastest
 
-OBJECTIVE = -1  # a goal; any other is the index of a variable to raise
+OBJECTIVE = -1  # a goal; any other is the index of a variable
 _IDLE_COST = 1e-7  # of the objective, for the whole range of a control that changes nothing else
 
 
@@ -25,6 +25,7 @@ WORK = layout(
     rows=int,  # the states, and one more if an eigenvalue is watched
     stable=int,  # watch the eigenvalues of the states present too
     goal=int,
+    sense=float,  # 1 to raise a variable that is the goal, -1 to lower it
     idle=int,  # bits of the controls that only keep absent states out; the least that will do is chosen
     worth=float,  # the size of the goal
     value=float,  # of the goal at `z`
@@ -100,7 +101,7 @@ def linearise_entry(surface: Floats, work: Floats) -> int:
                 t[i, j] = 0.0
             t[j, j], t[j, width] = 1.0, t[j, width] + z[j]
     if w.goal != OBJECTIVE:
-        t[k, w.goal], w.sizes[k], w.value = 1.0, w.worth, z[w.goal]
+        t[k, w.goal], w.sizes[k], w.value = w.sense, w.worth, w.sense * z[w.goal]
         return 0
     w.value, w.sizes[k] = s.out[n, inner], s.out[n, inner + 1] + TINY
     for j in range(n, inner):
