@@ -44,11 +44,13 @@ def reserve(s: np.ndarray, u: np.ndarray, v: Values) -> tuple[list[float], float
 def by_scipy(equations: Callable, model: sweep.Model, values: Values) -> float:
     start, controls = [state.initial for state in model.states.values()], model.harvest.controls
 
-    def loss(efforts: np.ndarray) -> float:
+    def settled(efforts: np.ndarray) -> tuple[list[float], float]:
         stocks = fsolve(lambda x: equations(x, efforts, values)[0], start)
-        return -equations(np.maximum(stocks, 1e-12), efforts, values)[1]
+        return equations(np.maximum(stocks, 1e-12), efforts, values)
 
-    return -minimize(loss, [values[name] for name in controls], bounds=list(controls.values())).fun
+    first = [values[name] for name in controls]
+    rates, harvest = settled(minimize(lambda efforts: -settled(efforts)[1], first, bounds=list(controls.values())).x)
+    return harvest if np.abs(rates).max() < 1e-6 else 0.0  # else it has not ended on an equilibrium
 
 
 def timed(task: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:

@@ -66,6 +66,16 @@ WEB = sweep.Model(
 )
 
 
+def test_an_optimum_does_not_depend_on_the_samples_before_it():
+    policy = {"kind": ["msy", "discounted"], "stable": True}
+    pipeline = sweep.Pipeline(model="ammensal", design={"samples": 60}, vary={"*": "70%"}, policy=policy)
+    design = design_of(pipeline)
+    evaluator, values = Evaluator(pipeline, design.space), design.block(0, 60)
+    forwards, backwards = evaluator(values), evaluator(values[:, ::-1].copy())
+    for name, array in forwards.items():
+        np.testing.assert_array_equal(array, backwards[name][::-1])
+
+
 def best_on_grid(r, a, b, e, d, p, c, stable, floor):
     """Lotka-Volterra equilibria are linear, so NumPy lists them without any of the package."""
     E1, E2 = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 2, 81), np.linspace(0, 1, 41)))

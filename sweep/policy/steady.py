@@ -23,8 +23,7 @@ from sweep.steady.assumptions import Extents, equations_key
 from sweep.steady.solver import Solver
 
 STARTS_ALONE = 4096  # settings of the controls to start from, for a single question
-_SIDES_IN_A_SWEEP = {1: 9, 2: 4, 3: 3}  # along each control, by their number; else 2
-_STARTS_IN_DOUBT = 600  # for a sample that has no answer, several, or a barren one after the first search
+_STARTS_IN_DOUBT = 600  # for a second search
 _CELLS = 2**18  # of the equilibria listed at once: they should stay in the processor's cache
 _STATUSES = np.array([status_of(outcome) for outcome in Outcome], np.int8)
 
@@ -55,13 +54,13 @@ class SteadyPolicy:
         self._surface = self._generated("surface")
         balanced = problem.kind in ("open-access", "discounted")
         self._conditions = self._generated(problem.kind.replace("-", "_")) if balanced else None
-        wanted = problem.starts or (STARTS_ALONE if thorough else _SIDES_IN_A_SWEEP.get(m, 2) ** m)
+        wanted = problem.starts or (STARTS_ALONE if thorough else _starts_in_a_sweep(len(model.states), m))
         self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _STARTS_IN_DOUBT)))
         self.nodes = self._first.shape[1]
         self.solver = Solver(
             model, {**extents, **problem.controls}, zeros=zeros, samples=samples * self.nodes, details=True
         )
-        self._values = model.values
+        self._values, self._objective = model.values, list(model.outputs).index(problem.objective)
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
 
     def solve(self, values: Floats, valid: NDArray[np.bool_] | None = None) -> Optima:
@@ -71,26 +70,28 @@ class SteadyPolicy:
         if valid is not None:
             status[~valid] = Status.INVALID
         answers = self._search(values, status, self._first)
-        objective = list(problem.model.outputs).index(problem.objective)
-        payoff = answers.outputs[:, objective]
-        barren = (payoff < -1e-9) | ((payoff <= 0) & (answers.point[:, :n] == 0).any(axis=1))
-        barren &= problem.kind != "open-access"
-        doubted = np.flatnonzero(answers.several | barren | (answers.outcome > Outcome.ALWAYS_ZERO))
+        doubted = self._doubted(answers)
         if len(doubted) and self._second.size > self._first.size:
             again = self._search(values[:, doubted], status[doubted], self._second)
             better = (again.outcome == Outcome.FOUND) | (again.outcome > answers.outcome[doubted])
-            for first, second in zip(answers, again, strict=True):
-                first[doubted[better]] = second[better]
+            for name in Answers._fields:
+                getattr(answers, name)[doubted[better]] = getattr(again, name)[better]
         scope = self._scope(values, answers.point[:, n:].T)
         answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
         unanswered = answers.outcome != Outcome.FOUND
         for array in answers[2:]:
             array[unanswered] = np.nan
-        value = payoff
+        value = answers.outputs[:, self._objective]
         if problem.kind == "discounted":
             rate = problem.discount_rate(scope)
             value = value / np.where(rate > 0, rate, np.nan)
         return Optima(np.where(status == Status.OK, _STATUSES[answers.outcome], status), answers, value)
+
+    def _doubted(self, answers: Answers) -> NDArray[np.intp]:
+        """The samples with no answer, several, or a barren one: a coarse grid may have hidden something better."""
+        payoff, lost = answers.outputs[:, self._objective], answers.point[:, : len(self.problem.model.states)] == 0
+        barren = ((payoff < 0) | ((payoff == 0) & lost.any(axis=1))) & (self.problem.kind != "open-access")
+        return np.flatnonzero(answers.several | barren | (answers.outcome > Outcome.FOUND))
 
     def _search(self, values: Floats, status: NDArray[np.int8], grid: Floats) -> Answers:
         problem, count = self.problem, values.shape[1]
@@ -190,6 +191,12 @@ class SteadyPolicy:
             typical=high - low,
             p=list(self._values.values()),
         )
+
+
+def _starts_in_a_sweep(states: int, controls: int) -> int:
+    """More states make room for more peaks."""
+    sides = {1: min(5 + 4 * states, 33), 2: min(max(2 * states, 4), 8), 3: 3 if states < 3 else 4}
+    return sides.get(controls, 2) ** controls
 
 
 def _grid(problem: Problem, nodes: int) -> Floats:

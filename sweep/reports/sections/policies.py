@@ -70,7 +70,8 @@ def _remarks(results: Results, kind: str) -> Iterator[str]:
         f"{prefix}outcome == {code.value}": f"There is no answer in {{}}: {why}." for code, why in _UNANSWERED.items()
     }
     if kind != "path":
-        cases[f"{prefix}max_real >= 0"] = "The equilibrium is not stable in {}."
+        cases[f"{prefix}max_real > 0"] = "The equilibrium is unstable in {}."
+        cases[f"{prefix}max_real == 0"] = "The optimum lies on a fold, or just where a state is lost, in {}."
         cases |= {f"{prefix}{state} == 0": f"`{state}` is lost in {{}}." for state in results.model.states}
     for condition, sentence in cases.items():
         if count := results.count(condition):
