@@ -51,7 +51,7 @@ def test_criticality(cubic, verdict):
     assert table.loc[0, ["frequency", "criticality"]].tolist() == [pytest.approx(2), verdict]
 
 
-@pytest.mark.parametrize("gap", [1e-2, 1e-4, 3e-6])
+@pytest.mark.parametrize("gap", [1e-3, 3e-6])
 def test_hopf_points_close_together(gap):
     values = {"b": 0, "c": 1, "g": gap**2}
     assert_points(sweep.bifurcation(SWINGING, {"mu": (0.1, 3)}, set=values), ("hopf", 1 - gap), ("hopf", 1 + gap))

@@ -231,6 +231,8 @@ def _write_last_fold(curve: Curve, trail: Trail, count: int) -> int:
     copy_point(trail.points, HERE, MIDDLE)
     for j in range(curve.n):
         fold[PLACE, j] += (here[PLACE, j] - before[PLACE, j]) * slope / (earlier - slope)
+        if abs(fold[PLACE, j] - here[PLACE, j]) > 1e-3 * here[PLACE, j]:  # steep only as a state nears 0 or infinity
+            return count
     return int(write_row(trail, count, MIDDLE, FOLD, nan))
 
 
