@@ -15,7 +15,7 @@ _HOMES = {
     "SweepError": "sweep.errors",
     "bifurcation": "sweep.dynamics.bifurcation",
     "discover": "sweep.queries.discover",
-    "equilibria": "sweep.steady.listing",
+    "equilibria": "sweep.queries.one_sample",
     "info": "sweep.indices.summary",
     "models": "sweep.model.catalogue",
     "new": "sweep.scaffold",
@@ -26,6 +26,7 @@ _HOMES = {
     "run": "sweep.study",
     "sensitivity": "sweep.indices.api",
     "simulate": "sweep.dynamics.simulate",
+    "verify": "sweep.store.verifying",
 }
 __all__ = [*_HOMES, "plots"]
 
@@ -41,10 +42,11 @@ if TYPE_CHECKING:
     from sweep.pipeline.definition import Pipeline as Pipeline
     from sweep.queries.api import query as query
     from sweep.queries.discover import discover as discover
+    from sweep.queries.one_sample import equilibria as equilibria
     from sweep.reports.api import report as report
     from sweep.scaffold import new as new
-    from sweep.steady.listing import equilibria as equilibria
     from sweep.store.reading import open as open
+    from sweep.store.verifying import verify as verify
     from sweep.study import run as run
 
 

@@ -90,7 +90,7 @@ def test_the_commands_explain_a_failed_sample(store):
     assert "invalid" in done.stdout and "requires 'r > 0'" in done.stderr
 
 
-@pytest.mark.parametrize("form", ["csv", "parquet"])
+@pytest.mark.parametrize("form", ["csv", "parquet", "json", "nc"])
 def test_an_export_is_a_table_design_that_gives_the_same_results(store, form):
     sweep.query(store, "stable", limit=700, out=f"points.{form}")
     again = sweep.run(sweep.Pipeline(model="schaefer", design={"method": "table", "file": f"points.{form}"}), "b.zarr")

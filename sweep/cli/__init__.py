@@ -1,5 +1,6 @@
 """The `sweep` command. Commands import the library inside their bodies, so that `--help` stays quick."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -31,10 +32,12 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     try:
         try:
             app(prog_name="sweep")
         finally:
+            gc.freeze()  # else Python spends a fifth of a short run collecting at exit
             sys.stdout.flush()
     except SweepError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sweep.errors import SweepError, located
 from sweep.files.delimited import cells_of, find_header, is_comment, is_empty
+from sweep.files.exported import open_exported
 from sweep.files.numbers import decimal_mark, is_number, number
 from sweep.files.text import opened, opened_as_text
 
@@ -34,6 +35,8 @@ class TableFile(Protocol):
 
 
 def open_table(path: Path, is_wanted: Callable[[str], bool], decimal: str | None = None) -> TableFile:
+    if table := open_exported(path):
+        return table
     with opened(path) as file:
         is_parquet = file.read(4) == b"PAR1"
     return _Parquet(path) if is_parquet else _Delimited(path, is_wanted, decimal)

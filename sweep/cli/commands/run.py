@@ -1,7 +1,5 @@
-import gc
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -38,9 +36,8 @@ def run(
     if dry_run:
         return _rehearse(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
     with stoppable():
-        with _loading():
-            from sweep import study
-            from sweep.cli.findings import print_findings, print_summary
+        from sweep import study
+        from sweep.cli.findings import print_findings, print_summary
 
         dataset = study.run(
             pipeline,
@@ -67,18 +64,6 @@ def run(
                 note(f"Wrote {page}")
         except SweepError as error:  # the sweep itself went well
             note(f"No report: {error}")
-    gc.freeze()  # else Python spends a fifth of a short run collecting at exit
-
-
-@contextmanager
-def _loading() -> Iterator[None]:
-    """Libraries make many objects and no garbage as they are imported, so the collector can leave them alone."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _rehearse(

@@ -1,4 +1,3 @@
-import gc
 from enum import StrEnum
 from typing import Annotated
 
@@ -49,7 +48,6 @@ def sensitivity(
     form: FormatOption = Format.table,
 ) -> None:
     """Find which parameters drive the outputs of a store."""
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
     from sweep.cli.index_tables import print_indices
     from sweep.indices.result import as_rows
 
@@ -69,7 +67,6 @@ def sensitivity(
         model=model,
         workers=workers,
     )
-    gc.freeze()  # else Python spends a fifth of a short run collecting at exit
     if form == Format.table:
         print_indices(result)
     else:
