@@ -39,11 +39,16 @@ def test_exact_arithmetic_gives_the_same(table):
     assert_agrees(solution._asdict() | dict(zip(solver.columns, solution.reference, strict=True)), table)
 
 
-@pytest.mark.parametrize("table", ["leslie_gower.zeros", "reserve.zeros"])
-def test_kernels_for_patterns_of_zeros_give_the_same(table):
+@pytest.mark.parametrize(
+    "table", ["ammensal", "leslie_gower", "two_prey_effort", "leslie_gower.zeros", "reserve.zeros"]
+)
+def test_the_kernels_of_a_large_sweep_give_the_same(table):
+    """They work in vector lanes, and compile each pattern of zeros."""
     points = pd.read_csv(REFERENCE / f"{table}.points.csv")
     model = sweep.Model.load(table.split(".")[0])
-    solver = Solver(model, dict.fromkeys(points, (0, 10)), zeros=list(points), samples=10**6)
+    zeros = [name for name in points if (points[name] == 0).any()]
+    solver = Solver(model, dict.fromkeys(points, (0, 10)), zeros=zeros, samples=10**6)
+    assert solver._lanes.SLOTS or model.name == "reserve"
     solution = solver.solve(points.to_numpy().T)
     assert_agrees(solution._asdict() | dict(zip(solver.columns, solution.reference, strict=True)), table)
 

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import sweep
 from sweep.status import Status
+from sweep.steady.solver import Solver
 
 
 def model(states, outputs=None, **parameters):
@@ -205,6 +206,26 @@ def test_every_name_is_a_plain_symbol():
     values = {"lambda": 3, "E": 2, "K": 4, "k": 1, "α": 1, "gamma": 1, "S": 1, "beta": 0.5}
     row = sweep.equilibria(model(rates, {"yield": "E*I"}, **values)).loc["I+N"]
     assert [row.I, row.N, row["yield"]] == pytest.approx([2, 2, 4])
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        {"x": "a*x*(1 - x/4) - b"},
+        {"x": "x*((x - a)*(3 - x) - b)", "y": "y*(x - c - y)"},
+        {"x": "x*(1 - x - a*y)", "y": "y*(1 - y - b*x)", "z": "z*(x + y - c - z)"},
+        {"x": "a*y - (1 + b)*x", "y": "x - c*y - y^2"},
+    ],
+    ids=["quota", "allee", "rivals", "stages"],
+)
+def test_vector_lanes_agree_with_exact_arithmetic(rates):
+    values = np.random.default_rng(0).uniform(0.1, 2.5, (3, 300))
+    values[:, :60] = values[:, :60].round() + 0.5 * (values[:, :60] < 0.5)  # coincidences, too
+    extents = dict.fromkeys("abc", (0.1, 3))
+    solver = Solver(model(rates, {"yield": "b*x"}, a=1, b=1, c=1), extents, samples=10**6)
+    assert (solver._in_lanes(solver._lanes, values, None).status[60:] == Status.OK).all()
+    for ours, exact in zip(solver.solve(values), solver._exactly(solver._generic, values), strict=True):
+        np.testing.assert_allclose(ours, exact, rtol=1e-9)
 
 
 def test_details_hold_every_equilibrium():

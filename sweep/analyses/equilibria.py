@@ -9,7 +9,7 @@ from sweep.status import Status
 from sweep.steady.listing import NOT_PROVEN
 from sweep.steady.numerics.codes import ABSENT, MARGINAL, STABLE, UNSTABLE
 from sweep.steady.numerics.driver import NO_REFERENCE, NOT_COMPUTED
-from sweep.steady.solver import Solver
+from sweep.steady.resting import Resting
 
 _VERDICTS = {
     -1: "not_computed",
@@ -23,11 +23,8 @@ _VERDICTS = {
 class Equilibria(Analysis):
     def __init__(self, pipeline: Pipeline, space: Space) -> None:
         model = fixed_model(pipeline)
-        extents = {name: extent for name, extent in space.extents.items() if name in model.parameters}
-        self._rows = None if extents == space.extents else [list(space.extents).index(name) for name in extents]
-        self.solver = Solver(
-            model, extents, zeros=space.zeros, samples=space.samples, details=pipeline.equilibria.details
-        )
+        self._resting = Resting(model, space.extents, space.zeros, space.samples, details=pipeline.equilibria.details)
+        self.solver = self._resting.solver
         labels = self.solver.labels
         self.coords = {"equilibrium": labels.names}
         self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
@@ -54,8 +51,7 @@ class Equilibria(Analysis):
         ]
 
     def fill(self, block: Block) -> Arrays:
-        values = block.values if self._rows is None else block.values[self._rows]
-        solution = self.solver.solve(values, np.where(block.valid, np.int8(Status.OK), np.int8(Status.INVALID)))
+        solution = self._resting.solve(block.values, np.where(block.valid, np.int8(Status.OK), np.int8(Status.INVALID)))
         block.report(solution.status)
         return {
             **{name: getattr(solution, name) for name in ("n_equilibria", "n_stable", "exists", "stable")},

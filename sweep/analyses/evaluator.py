@@ -76,6 +76,8 @@ class Evaluator:
             known.condition(planned.where)
 
     def _describe(self, name: str) -> Variable:
-        parameter = self.model.parameters.get(name)
-        about, unit = (parameter.about, parameter.unit) if parameter else ("", "")
-        return Variable(name, "float64", about, unit, role="parameter")
+        if parameter := self.model.parameters.get(name):
+            return Variable(name, "float64", parameter.about, parameter.unit, role="parameter")
+        state = self.model.states.get(name.removesuffix("_initial"))
+        about = f"initial {state.about}" if state and state.about else ""
+        return Variable(name, "float64", about, state.unit if state else "", role="parameter")

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from sweep.dynamics.flow import Flow
 from sweep.dynamics.numerics.returns import ROWS
 from sweep.dynamics.numerics.settle import CYCLE, UNSETTLED, Fates, Rests, settle_block
-from sweep.dynamics.resting import Resting
 from sweep.errors import SweepError
 from sweep.kernels.jit import Floats
 from sweep.model.definition import Model, depends_on_time
 from sweep.status import Status
 from sweep.steady.assumptions import Extents
+from sweep.steady.resting import Resting
 
 NOT_COMPUTED = -1
 

@@ -38,12 +38,12 @@ class Assumptions:
     def without_signs(self, names: list[str]) -> Assumptions:
         return Assumptions(self.pinned, {name: sign for name, sign in self.signs.items() if name not in names})
 
-    def generate(self, model: Model, writer: str) -> ModuleType:
-        """The module that one of the functions in `write_candidates` writes."""
+    def generate(self, model: Model, writer: str, generator: str = "write_candidates") -> ModuleType:
+        """The module that a function of one of the generators here writes."""
         return generated(
-            "sweep.steady.write_candidates",
+            f"sweep.steady.{generator}",
             [writer, equations_key(model), sorted(self.pinned.items()), self.signs],
-            lambda generator: getattr(generator, writer)(model, self.pinned, self.signs),
+            lambda module: getattr(module, writer)(model, self.pinned, self.signs),
         )
 
 

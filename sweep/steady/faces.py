@@ -22,7 +22,7 @@ class Face:
     ring: Ring
     equations: list[Poly] | None  # None where expanding them is too costly
     divisors: list[Poly]  # factors that must not vanish
-    invasion: list[sp.Expr]  # the per-capita rates of absent states
+    invasion: dict[int, sp.Expr]  # the per-capita rates of absent states
 
     @property
     def bits(self) -> int:
@@ -82,21 +82,21 @@ class Orthant:
 
     def _face(self, present: tuple[int, ...]) -> Face | None:
         zeros = {x: sp.S.Zero for k, x in enumerate(self.states) if k not in present}
-        conditions, invasion = [], []
+        conditions, invasion = [], {}
         for state, rate, per_capita in zip(self.states, self.equations.rates, self.equations.per_capita, strict=True):
             if state in zeros and per_capita is not None and not is_undefined(per_capita.xreplace(zeros)):
-                invasion.append(self._restrict(per_capita, zeros, state))
+                invasion[self.states.index(state)] = self._restrict(per_capita, zeros, state)
             else:
                 conditions.append(
                     self._restrict(rate if state in zeros or per_capita is None else per_capita, zeros, state)
                 )
         if any(map(is_undefined, conditions)):
             return None
-        ring = Ring([*conditions, *invasion], self.states, self.signs)
+        ring = Ring([*conditions, *invasion.values()], self.states, self.signs)
         try:
-            quotients = [ring.quotient(expression) for expression in [*conditions, *invasion]]
+            quotients = [ring.quotient(expression) for expression in [*conditions, *invasion.values()]]
         except TooHard:
-            return Face(present, ring, None, [], [])
+            return Face(present, ring, None, [], {})
         tops = [top for top, _ in quotients[: len(conditions)] if not top.is_zero()]
         if any(not ring.vanishing_factors(top) for top in tops):
             return None

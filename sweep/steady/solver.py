@@ -1,7 +1,7 @@
 """Every equilibrium of many samples.
 
-A sample first meets the kernel planned for generic values. If that has a doubt, it goes on to exact
-arithmetic and to a kernel planned for its own pattern of zeros. The route depends on the sample and the
+A sample first meets the fastest kernel that suits the plan for generic values. If that has a doubt, it goes on
+to more thorough ones, to a kernel planned for its own pattern of zeros, and to exact arithmetic. The route depends on the sample and the
 sweep, never on the block, so results do not change with the chunking.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +23,7 @@ from sweep.steady.assumptions import Assumptions, Extents, equations_key, rate_p
 from sweep.steady.labels import Labels
 from sweep.steady.numerics.codes import FACE, MAX_SEARCHED
 from sweep.steady.numerics.driver import Kernels, Scratch, Solution, solve_block
+from sweep.steady.numerics.lanes import STRIDE, TALLIES, solve_in_lanes
 from sweep.steady.numerics.newton import search_roots
 
 if TYPE_CHECKING:
@@ -63,11 +65,16 @@ class Solver:
             self._assume(self._generic.pinning(fixed), zeros)
             doubted = self._share_in_doubt(extents)
         self.seconds_per_sample += doubted * _SECONDS_EXACTLY
+        suited = samples > _WORTH_COMPILING and self._quick and self.proven_complete and not details
+        self._lanes = self._generic.generate(self.model, "write", "write_lanes") if suited else None
 
     def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
         """`values` has a row per varied parameter. Samples whose `status` is not OK are passed over."""
         values = np.ascontiguousarray(values, np.float64)
-        solution = self._by_kernel(self._generic, values, status, quick=self._quick)
+        if self._lanes and self._lanes.SLOTS:
+            solution = self._in_lanes(self._lanes, values, status)
+        else:
+            solution = self._by_kernel(self._generic, values, status, quick=self._quick)
         doubted = solution.status == Status.SOLVER_FAILED
         rows = np.flatnonzero(doubted if status is None else doubted & (status == Status.OK))
         if len(rows) == 0:
@@ -107,7 +114,7 @@ class Solver:
         special = self._generic.pinning(dict.fromkeys(zeros, 0.0))
         exactly, by_kernel = partial(self._exactly, special), partial(self._by_kernel, special)
         if not zeros:
-            return [by_kernel, exactly] if self._quick else [exactly]
+            return [partial(by_kernel, quick=True), by_kernel, exactly] if self._quick else [exactly]
         compile_first = self.samples > _WORTH_COMPILING or not self.proven_complete
         return [by_kernel, exactly] if compile_first else [exactly, by_kernel]
 
@@ -123,6 +130,15 @@ class Solver:
         n = len(self.model.states)
         variant = ((0,) * n, None) if quick else self._general()
         solve_block(kernels, self._values.copy(), self._positions, values, 0, scratch, solution, *variant)
+        return solution
+
+    def _in_lanes(self, module: ModuleType, values: Floats, status: NDArray[np.int8] | None) -> Solution:
+        n, slots = len(self.model.states), self.labels.table(module.SLOTS)
+        tile = np.zeros((len(self._values) + len(self.columns) + 1 + len(slots) * (n + 2), STRIDE))
+        tile[: len(self._values)] = self._values[:, None]
+        solution = self._blank(values.shape[1], Status.OK if status is None else status)
+        addresses, tally = (module.candidates.address, module.outputs.address), np.zeros((TALLIES + len(slots), STRIDE))
+        solve_in_lanes(addresses, slots, self._positions, values, tile, tally, n, solution)
         return solution
 
     def _general(self) -> tuple[Integers, Integers]:

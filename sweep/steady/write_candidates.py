@@ -1,12 +1,12 @@
 """Source for a plan: `candidates(p, found, work)` lists a sample's equilibria and returns their number."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from math import prod
 
 import sympy as sp
 
-from sweep.kernels.source import HEADER, Source, cancels, sign_of, size_of
+from sweep.kernels.source import HEADER, Signs, Source, cancels, sign_of, size_of
 from sweep.model.definition import Model
 from sweep.steady.faces import Face, Orthant
 from sweep.steady.numerics.codes import MAX_SEARCHED, UNSTABLE
@@ -40,6 +40,20 @@ def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -
 
 def write_faces(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
     return f"FACES = {[face.bits for face in Orthant(model, pinned, signs).faces]}\n"
+
+
+def sign_tests(orthant: Orthant) -> list[str]:
+    signed = [symbol for symbol in orthant.equations.parameters if symbol in orthant.signs]
+    return [f"{symbol} {'>' if orthant.signs[symbol] > 0 else '<'} 0" for symbol in signed]
+
+
+def linear_targets(
+    state: sp.Symbol, constant: sp.Expr, slope: sp.Expr, before: sp.Expr, loss: sp.Symbol, signs: Signs
+) -> dict[str, sp.Expr]:
+    """The root of a linear equation and, unless its sign is known, its loss, given the loss `before` it."""
+    # The ratios are opaque to sympy, so that 0/0 shows a vanishing coefficient even where nothing cancels.
+    ratios = [_Ratio(size_of(part, signs), part) for part in (constant, slope) if not sign_of(part, signs)]
+    return {state.name: -constant / slope} | ({loss.name: before * sp.Add(*ratios)} if ratios else {})
 
 
 def _most_roots(branches: list[Branch] | None, scanned: int) -> int:
@@ -100,7 +114,7 @@ class _Writer:
             self._check_assumptions()
             for index in range(len(groups) - 1):
                 code.line(f"count = faces{index}(p, found, work, count)", "if count < 0:", "    return count")
-            self._finish_function(groups[-1])
+            self._finish_function(groups[-1], self.signs)
         return "\n".join([*self._preamble(str(code)), str(code)])
 
     def _preamble(self, code: str) -> list[str]:
@@ -119,14 +133,13 @@ class _Writer:
     def _check_assumptions(self) -> None:
         if self.orthant.undefined:
             self.top.line("return UNDEFINED")
-        parameters = self.orthant.equations.parameters
-        tests = [f"p[{k}] {'>' if self.signs[s] > 0 else '<'} 0" for k, s in enumerate(parameters) if s in self.signs]
-        if tests:
+        if tests := sign_tests(self.orthant):
+            self.top.unpack("p", self.orthant.equations.parameters, self.signs)
             self.top.line(f"if not ({' and '.join(tests)}):", "    return DOUBT")
 
-    def _finish_function(self, lines: list[str]) -> None:
+    def _finish_function(self, lines: list[str], known: Collection[sp.Symbol] = ()) -> None:
         text, parameters = " ".join(lines), self.orthant.equations.parameters
-        self.top.unpack("p", parameters, [symbol for symbol in parameters if symbol.name in text])
+        self.top.unpack("p", parameters, [s for s in parameters if s.name in text and s not in known])
         self.top.line(*lines, "return count")
 
     def _face(self, index: int, face: Face, branches: list[Branch] | None) -> None:
@@ -184,18 +197,14 @@ class _Writer:
                 blocks.enter_context(self._each(call, [state], f"{roots}[{{column}}, {{row}}]"))
 
     def _linear(self, state: int, constant: sp.Expr, slope: sp.Expr, blocks: ExitStack) -> None:
-        parts = [part for part in (constant, slope) if not sign_of(part, self.signs)]
-        name, loss = self.states[state].name, sp.Symbol(f"loss{self.serial}")
-        targets = {name: -constant / slope}
-        if parts:
-            # Left unevaluated, so that 0/0 shows a vanishing coefficient even where nothing cancels.
-            ratios = (_Ratio(size_of(part, self.signs), part) for part in parts)
-            targets[loss.name], self.loss = self.loss * sp.Add(*ratios), loss
+        loss = sp.Symbol(f"loss{self.serial}")
+        targets = linear_targets(self.states[state], constant, slope, self.loss, loss, self.signs)
         self.body.assign(targets)
         self.known.append(state)
-        if parts:
+        if loss.name in targets:
+            self.loss = loss
             self._check_loss()
-            blocks.enter_context(self.body.block(f"if {name} > 0"))
+            blocks.enter_context(self.body.block(f"if {self.states[state]} > 0"))
 
     @contextmanager
     def _each(self, call: str, states: Sequence[int], cell: str) -> Iterator[None]:
@@ -234,7 +243,7 @@ class _Writer:
         code, n = self.body, len(self.states)
         code.line(*(f"found[count, {k}] = {x if k in self.face.present else 0.0}" for k, x in enumerate(self.states)))
         # Most boundary equilibria can be invaded, and then need no Jacobian.
-        rates = [rate for rate in self.face.invasion if rate != 0 and sign_of(rate, self.signs) >= 0]
+        rates = [rate for rate in self.face.invasion.values() if rate != 0 and sign_of(rate, self.signs) >= 0]
         if any(sign_of(rate, self.signs) for rate in rates):
             verdict = str(UNSTABLE)
         elif rates:

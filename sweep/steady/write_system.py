@@ -1,5 +1,7 @@
 """Source for a model's rates, their gradients, and its outputs at an equilibrium."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from sweep.kernels.source import HEADER, Source, size_of, without_noise
@@ -18,8 +20,8 @@ def write(model: Model) -> str:
     cells: dict[int, sp.Expr] = {}
     for i, (whole, per_capita) in enumerate(zip(equations.rates, equations.per_capita, strict=True)):
         rate = whole if per_capita is None else per_capita
-        gradient = [without_noise(_derivative(rate, state), signs) for state in states]
-        cells |= {i * (n + 2) + j: cell for j, cell in enumerate([*gradient, rate, size_of(rate, signs)])}
+        slopes = [without_noise(slope, signs) for slope in gradient(rate, states)]
+        cells |= {i * (n + 2) + j: cell for j, cell in enumerate([*slopes, rate, size_of(rate, signs)])}
     _write_function(source, "system", equations, cells)
 
     outputs = [without_noise(output, signs) for output in equations.outputs(at_equilibrium=True).values()]
@@ -27,11 +29,11 @@ def write(model: Model) -> str:
     return str(source)
 
 
-def _derivative(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:
+def gradient(rate: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
     # sympy differentiates x^a to a x^a / x, which is 0/0 where x is absent.
-    derivative = rate.diff(state)
-    real_powers = any(not power.exp.is_number for power in derivative.atoms(sp.Pow))
-    return sp.powsimp(derivative, combine="exp", deep=True) if real_powers else derivative
+    real_powers = any(not power.exp.is_number for power in rate.atoms(sp.Pow))
+    slopes = [rate.diff(state) for state in states]
+    return [sp.powsimp(slope, combine="exp", deep=True) for slope in slopes] if real_powers else slopes
 
 
 def _write_function(source: Source, name: str, equations: Equations, cells: dict[int, sp.Expr]) -> None:

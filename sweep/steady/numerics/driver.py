@@ -93,7 +93,7 @@ def solve_block(
             else:
                 status = _NOT_ISOLATED if count == CONTINUUM else _UNDEFINED if count == UNDEFINED else _FAILED
         if status != _OK:
-            _record_failure(into, sample, status)
+            record_failure(into, sample, status)
 
 
 @inlined
@@ -202,7 +202,7 @@ def _fill_columns(kernels: Kernels, p: Floats, x: Floats, rate: float, scratch: 
 
 
 @kernel
-def _record_failure(into: Solution, sample: int, status: int) -> None:
+def record_failure(into: Solution, sample: int, status: int) -> None:
     into.status[sample], into.regime[sample] = status, NOT_COMPUTED
     into.n_equilibria[sample], into.n_stable[sample] = -1, -1
     into.exists[sample], into.stable[sample] = False, False

@@ -1,6 +1,6 @@
 """The largest real part among the eigenvalues of a small matrix; exactly 0 where it is all rounding."""
 
-from math import acos, copysign, cos, inf, isfinite, nan, sqrt
+from math import copysign, inf, isfinite, nan, sqrt
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from sweep.kernels.rounding import net
 def closed_form(a: Floats, k: int) -> float:
     """For the leading k by k block; NaN where `by_qr` is needed."""
     if k == 3:
-        return _of_three(a)
+        return of_three(a[0, 0], a[0, 1], a[0, 2], a[1, 0], a[1, 1], a[1, 2], a[2, 0], a[2, 1], a[2, 2])
     if k == 2:
-        return _of_two(a[0, 0], a[0, 1], a[1, 0], a[1, 1])
+        return of_two(a[0, 0], a[0, 1], a[1, 0], a[1, 1])
     return a[0, 0] if k == 1 else -inf if k == 0 else nan
 
 
 @inlined
-def _of_two(a: float, b: float, c: float, d: float) -> float:
+def of_two(a: float, b: float, c: float, d: float) -> float:
     trace = net(a + d, abs(a) + abs(d))
     determinant = net(a * d - b * c, abs(a * d) + abs(b * c))
     return _of_quadratic(trace, determinant, (a - d) ** 2 + 4 * b * c)
@@ -35,18 +35,7 @@ def _of_quadratic(trace: float, determinant: float, discriminant: float) -> floa
 
 
 @inlined
-def _of_three(m: Floats) -> float:
-    a, b, c, d, e, f, g, h, i = (
-        m[0, 0],
-        m[0, 1],
-        m[0, 2],
-        m[1, 0],
-        m[1, 1],
-        m[1, 2],
-        m[2, 0],
-        m[2, 1],
-        m[2, 2],
-    )
+def of_three(a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float, i: float) -> float:
     # The characteristic polynomial is z^3 + a1 z^2 + a2 z + a3; s1, s2 and s3 are the sizes.
     s1 = abs(a) + abs(e) + abs(i)
     s2 = abs(a * e) + abs(a * i) + abs(e * i) + abs(b * d) + abs(c * g) + abs(f * h)
@@ -63,7 +52,7 @@ def _of_three(m: Floats) -> float:
     if not abs(excess) > 1e-12 * (s1 * s1 * (1 / 9) + s2 * (1 / 3)) ** 3:  # eigenvalues too close for a formula
         return nan
     if excess < 0:
-        z = 2 * sqrt(q) * cos(acos(-r / (q * sqrt(q))) * (1 / 3)) - shift
+        z = 2 * sqrt(q) * _cosine_of_third(-r / (q * sqrt(q))) - shift
     else:
         w = -copysign(_cube_root(abs(r) + sqrt(excess)), r)
         z = w + q / w - shift
@@ -75,9 +64,19 @@ def _of_three(m: Floats) -> float:
 
 
 @inlined
+def _cosine_of_third(c: float) -> float:
+    """cos(acos(c)/3) is 1/2 + s e, where e^2 (2 s e + 3) = 1: an equation that stays well conditioned at c = -1."""
+    s = sqrt(0.5 + 0.5 * c)
+    e = 0.5774 + s * (0.028 * s - 0.1054)
+    for _ in range(2):
+        e = (e * e * (4 * s * e + 3) + 1) / (6 * e * (s * e + 1))
+    return 0.5 + s * e
+
+
+@inlined
 def _cube_root(x: float) -> float:
-    """A third of the exponent, then Halley's method: several times faster than the library's."""
-    y = np.int64(np.float64(x).view(np.int64) // 3 + 0x2A9F7893 * 2**32).view(np.float64)
+    """A third of the exponent, then Halley's method. Unlike a library's, it compiles to vector instructions."""
+    y = np.int64((np.float64(x).view(np.int64) >> 32) * 0x55555555 + 0x2A9F7893 * 2**32).view(np.float64)
     for _ in range(2):
         y *= (y * y * y + 2 * x) / (2 * y * y * y + x)
     return y
@@ -97,7 +96,7 @@ def by_qr(a: Floats, k: int, v: Floats) -> float:
         while low > 0 and abs(a[low, low - 1]) > 2e-16 * max(abs(a[low, low]) + abs(a[low - 1, low - 1]), 1e-3 * norm):
             low -= 1
         if high - low < 2:
-            pair = _of_two(a[low, low], a[low, high], a[high, low], a[high, high])
+            pair = of_two(a[low, low], a[low, high], a[high, low], a[high, high])
             largest = max(largest, a[low, low] if low == high else pair)
             high, sweeps = low - 1, 0
             continue

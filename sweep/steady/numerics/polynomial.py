@@ -4,34 +4,39 @@ Coefficients `c` rise in degree and come with their sizes `s`. Each routine fill
 roots and `roots[1]` with their losses, and returns how many there are, or DOUBT.
 """
 
-from math import copysign, sqrt
+from math import copysign, inf, sqrt
 
 from sweep.kernels.jit import Floats, inlined, kernel
 from sweep.kernels.rounding import unclear
 from sweep.steady.numerics.codes import DOUBT
 
+Root = tuple[float, float]
+
 
 @inlined
 def quadratic_roots(c: Floats, s: Floats, roots: Floats) -> int:
-    discriminant = c[1] * c[1] - 4 * c[0] * c[2]
-    size = 2 * s[1] * abs(c[1]) + 4 * (s[0] * abs(c[2]) + abs(c[0]) * s[2])
-    if unclear(c[0], s[0]) or unclear(c[2], s[2]):
-        return DOUBT
-    if c[0] * c[2] > 0 and c[1] * c[2] >= 0 and not unclear(c[1], s[1]):
-        return 0
-    if unclear(discriminant, size):
-        return DOUBT
-    if discriminant < 0:
-        return 0
-    slope = sqrt(discriminant)
-    q = -0.5 * (c[1] + copysign(slope, c[1]))
     count = 0
-    for x in (c[0] / q, q / c[2]):
+    for x, loss in quadratic_pair(c[0], c[1], c[2], s[0], s[1], s[2]):
+        if loss == inf:
+            return DOUBT
         if x > 0:
-            roots[0, count] = x
-            roots[1, count] = (s[0] + x * (s[1] + x * s[2])) / (x * slope)
+            roots[0, count], roots[1, count] = x, loss
             count += 1
     return count
+
+
+@inlined
+def quadratic_pair(c0: float, c1: float, c2: float, s0: float, s1: float, s2: float) -> tuple[Root, Root]:
+    """The lower and the higher root, each with its loss, which is infinite in a doubt. Complex roots are NaN."""
+    discriminant, size = c1 * c1 - 4 * c0 * c2, 2 * s1 * abs(c1) + 4 * (s0 * abs(c2) + abs(c0) * s2)
+    both_negative = (c0 * c2 > 0) & (c1 * c2 > 0) & (not unclear(c1, s1))
+    doubt = unclear(c0, s0) | unclear(c2, s2) | (unclear(discriminant, size) & (not both_negative))
+    slope = sqrt(discriminant)
+    q = -0.5 * (c1 + copysign(slope, c1))
+    low, high = min(c0 / q, q / c2), max(c0 / q, q / c2)
+    low_loss = (s0 + low * (s1 + low * s2)) / (low * slope) if low > 0 else 1.0
+    high_loss = (s0 + high * (s1 + high * s2)) / (high * slope) if high > 0 else 1.0
+    return (low, inf if doubt else low_loss), (high, inf if doubt else high_loss)
 
 
 @kernel

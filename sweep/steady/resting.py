@@ -15,7 +15,8 @@ from sweep.steady.solver import Solver
 class Resting:
     def __init__(self, model: Model, extents: Extents, zeros: Collection[str], samples: int, *, details: bool) -> None:
         parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
-        self._rows = [list(extents).index(name) for name in parameters]
+        rows = [list(extents).index(name) for name in parameters]
+        self._rows = slice(None) if len(rows) == len(extents) else rows  # a slice copies nothing
         self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details)
 
     def solve(self, values: Floats, status: NDArray[np.int8]) -> Solution:
