@@ -8,7 +8,7 @@ run: $(VENV)/.core
 	$(BIN)/sweep run leslie_gower --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --dist loadfile
+	$(BIN)/python -m pytest -q -n auto --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import sys
 from functools import partial
 
 import by_hand
+import dask
 import jax
 import numpy as np
 
@@ -19,4 +20,5 @@ def block(values: np.ndarray) -> dict[str, np.ndarray]:
 
 
 if __name__ == "__main__":
-    by_hand.sweep(int(sys.argv[1]), sys.argv[2], block)
+    with dask.config.set(scheduler="synchronous"):  # XLA has threads of its own, and deadlocks under dask's
+        by_hand.sweep(int(sys.argv[1]), sys.argv[2], block)

@@ -1,8 +1,8 @@
 """Every equilibrium of many samples.
 
 A sample first meets the fastest kernel that suits the plan for generic values. If that has a doubt, it goes on
-to more thorough ones, to a kernel planned for its own pattern of zeros, and to exact arithmetic. The route depends on the sample and the
-sweep, never on the block, so results do not change with the chunking.
+to more thorough ones, to a kernel planned for its own pattern of zeros, and to exact arithmetic. The route
+depends on the sample and the sweep, never on the block, so results do not change with the chunking.
 """
 
 from __future__ import annotations
