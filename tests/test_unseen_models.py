@@ -110,6 +110,32 @@ def test_a_control_rule_with_a_kink():
     assert list(table.stable) == [False, True, False, True]
 
 
+def test_a_search_does_not_list_a_point_where_an_absent_state_has_inflow():
+    spill = model({"x": "x*(1 - x/100) - d*max(0, x - B)", "y": "d*max(0, x - B) - 0.3*y"}, d=0.5, B=20)
+    x = 25 + np.sqrt(1625)
+    np.testing.assert_allclose(sweep.equilibria(spill)[["x", "y"]], [[0, 0], [x, (x - 20) / 0.6]])
+    np.testing.assert_allclose(sweep.equilibria(spill, set={"B": 120})[["x", "y"]], [[0, 0], [100, 0]])
+
+
+@pytest.mark.parametrize("growth", ["max(0, x*(1 - x))", "max(x*(1 - x), 0)"])
+def test_a_corner_on_the_boundary_is_judged_from_inside(growth):
+    table = sweep.equilibria(model({"x": f"{growth} - m*x"}, m=0.2))
+    np.testing.assert_allclose(table[["x", "max_real"]], [[0, 0.8], [0.8, -0.8]])
+
+
+@pytest.mark.parametrize("catch", ["F*x^beta", "F*(x/2)^beta"])
+def test_a_real_power_at_extinction_has_its_true_slope(catch):
+    hyperstable = model({"x": f"0.7*x*(1 - x) - {catch}"}, F=0.2, beta=0.8)
+    slopes = [sweep.equilibria(hyperstable, set={"beta": beta}).max_real["extinct"] for beta in (0.8, 0.995, 1.01)]
+    assert slopes == [-np.inf, -np.inf, 0.7]
+
+
+def test_an_output_divided_by_a_fixed_zero_is_the_same_in_a_large_sweep():
+    stock = model({"x": "x*(K - x) - E*x"}, {"per_effort": "E*x/E"}, K=1, E=0)
+    results = sweep.run(sweep.Pipeline(model=stock, design={"samples": 2000}, vary={"K": [1, 2]})).load()
+    np.testing.assert_allclose(results.per_effort, results.K)
+
+
 def test_exp_that_couples_two_states():
     ivlev = model({"x": "x*(1 - x/K) - y*(1 - exp(-x))", "y": "y*(e*(1 - exp(-x)) - d)"}, K=2, e=1, d=0.6)
     x = -np.log(0.4)

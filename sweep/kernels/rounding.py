@@ -4,6 +4,8 @@ The *size* of a computed value is the sum of the magnitudes of the terms that we
 error is a few units in the last place of that size, however small the value itself.
 """
 
+from math import nan
+
 from sweep.kernels.jit import inlined
 
 ROUNDING = 2.0**-44  # a value this far below its size is zero
@@ -25,6 +27,11 @@ def unclear(value: float, size: float) -> bool:
 @inlined
 def select(test: float, a: float, b: float) -> float:
     return a if test >= 0 else b if test < 0 else test
+
+
+@inlined
+def agreed(test: float, a: float, b: float) -> float:
+    return a if test > 0 or a == b else b if test < 0 else nan
 
 
 @inlined

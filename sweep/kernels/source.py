@@ -23,7 +23,7 @@ from math import cos, exp, inf, log, nan, pi, sin, sqrt, tanh
 import numpy as np
 
 from sweep.kernels.jit import carve, entry, kernel
-from sweep.kernels.rounding import clearly_positive, net, ratio, select, unclear
+from sweep.kernels.rounding import agreed, clearly_positive, net, ratio, select, unclear
 '''
 
 
@@ -54,6 +54,9 @@ class _Printer(StrPrinter):
 
     def _print_Select(self, call: Select) -> str:
         return f"select({self.stringify(call.args, ', ')})"
+
+    def _print_Agreed(self, call: Select) -> str:
+        return f"agreed({self.stringify(call.args, ', ')})"
 
     def _print_Abs(self, call: sp.Abs) -> str:
         return f"abs({self._print(call.args[0])})"

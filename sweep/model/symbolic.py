@@ -63,7 +63,15 @@ class Select(sp.Function):
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         test, a, b = self.args
-        return Select(test, a.diff(symbol), b.diff(symbol))
+        return type(self)(test, a.diff(symbol), b.diff(symbol))
+
+
+class Agreed(Select):
+    """The same, but NaN where `test` is 0 and the two sides differ, as their slopes do at a corner."""
+
+    @classmethod
+    def eval(cls, test: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return None if test == 0 and a != b else super().eval(test, a, b)
 
 
 def _select(prefer: Callable[..., Any], a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -134,8 +142,10 @@ class Equations:
 def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
     """`expression / state` with the division carried out, so that it can be evaluated at state = 0."""
     base, exponent = expression.as_base_exp()
-    if expression == 0 or (base == state and not exponent.could_extract_minus_sign()):
-        return expression / state
+    if expression == 0:
+        return expression
+    if base == state and not exponent.could_extract_minus_sign():
+        return state ** (exponent - 1)
     parts = [divided(part, state) for part in expression.args] if expression.is_Add or expression.is_Mul else []
     if expression.is_Add and None not in parts:
         return sp.Add(*parts)

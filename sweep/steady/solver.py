@@ -169,7 +169,7 @@ class Solver:
                     with SYMBOLIC_LOCK:
                         roots = exact_roots(face, dict(zip(orthant.equations.parameters, p, strict=True)), n)
                     total = (
-                        search_roots(kernels.system, p, face.bits, found, count)
+                        search_roots(kernels.system, p, kernels.per_capita, face.bits, found, count)
                         if roots is None
                         else count + len(roots)
                     )

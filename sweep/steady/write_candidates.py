@@ -8,6 +8,7 @@ import sympy as sp
 
 from sweep.kernels.source import HEADER, Signs, Source, cancels, sign_of, size_of
 from sweep.model.definition import Model
+from sweep.model.symbolic import Equations
 from sweep.steady.faces import Face, Orthant
 from sweep.steady.numerics.codes import MAX_SEARCHED, UNSTABLE
 from sweep.steady.numerics.homotopy import homotopy_roots
@@ -19,6 +20,7 @@ from sweep.steady.numerics.scan import scan_roots
 from sweep.steady.plan import plan
 from sweep.steady.ring import Poly
 from sweep.steady.steps import SCAN_LABELS, Branch, Coupled, Guard, Root, Scan, Step, Table
+from sweep.steady.write_system import per_capita_bits
 
 _ROUTINES = (
     homotopy_roots,
@@ -146,7 +148,8 @@ class _Writer:
         self.face, code, n = face, self.body, len(self.states)
         code.line("", f"# present: {', '.join(self.states[k].name for k in face.present) or 'none'}")
         if branches is None:
-            code.line(f"total = search_roots(int(work[0]), p, {face.bits}, found, count)")
+            per_capita = per_capita_bits(Equations(self.orthant.equations.model))  # as `system` has them
+            code.line(f"total = search_roots(int(work[0]), p, {per_capita}, {face.bits}, found, count)")
             code.line("if total < 0:", "    return DOUBT", "for row in range(count, total):")
             code.line(f"    found[row, {n}], found[row, {n + 1}] = {index}, 0", "count = total")
         for branch in branches or ():

@@ -6,7 +6,7 @@ import sympy as sp
 
 from sweep.kernels.source import HEADER, Source, sign_of, size_of, without_noise
 from sweep.model.definition import Model
-from sweep.model.symbolic import is_undefined
+from sweep.model.symbolic import Equations, is_undefined
 from sweep.steady.faces import Face, Orthant
 from sweep.steady.numerics.eigen import of_three, of_two
 from sweep.steady.numerics.lanes import LANES, STRIDE
@@ -38,7 +38,7 @@ class _Writer:
     def __init__(self, orthant: Orthant) -> None:
         self.orthant, self.states, self.signs = orthant, orthant.states, orthant.signs
         self.parameters = orthant.equations.parameters
-        self.outputs = list(orthant.equations.outputs(at_equilibrium=True).values())
+        self.outputs = list(Equations(orthant.equations.model).outputs(at_equilibrium=True).values())  # none pinned
         self.doubt_row = len(self.parameters) + len(self.states) + 1 + len(self.outputs)
         self.code = Source()
         self.slots: list[int] = []

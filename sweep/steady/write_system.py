@@ -6,7 +6,7 @@ import sympy as sp
 
 from sweep.kernels.source import HEADER, Source, size_of, without_noise
 from sweep.model.definition import Model
-from sweep.model.symbolic import Equations
+from sweep.model.symbolic import Agreed, Equations, Select
 
 
 def write(model: Model) -> str:
@@ -14,8 +14,7 @@ def write(model: Model) -> str:
     states, n = equations.states, len(equations.states)
     signs = dict.fromkeys(states, 1)
     source = Source()
-    bits = sum(1 << i for i, rate in enumerate(equations.per_capita) if rate is not None)
-    source.line(HEADER, f"PER_CAPITA = {bits}")
+    source.line(HEADER, f"PER_CAPITA = {per_capita_bits(equations)}")
 
     cells: dict[int, sp.Expr] = {}
     for i, (whole, per_capita) in enumerate(zip(equations.rates, equations.per_capita, strict=True)):
@@ -29,11 +28,23 @@ def write(model: Model) -> str:
     return str(source)
 
 
+def per_capita_bits(equations: Equations) -> int:
+    return sum(1 << i for i, rate in enumerate(equations.per_capita) if rate is not None)
+
+
+class _RealPower(sp.Function):
+    """sympy differentiates x^a to a x^a / x, which is 0/0 where x is absent."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * base ** (exponent - 1) if argindex == 1 else sp.log(base) * base**exponent
+
+
 def gradient(rate: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    # sympy differentiates x^a to a x^a / x, which is 0/0 where x is absent.
-    real_powers = any(not power.exp.is_number for power in rate.atoms(sp.Pow))
-    slopes = [rate.diff(state) for state in states]
-    return [sp.powsimp(slope, combine="exp", deep=True) for slope in slopes] if real_powers else slopes
+    """NaN at a corner of min, max or abs."""
+    rate = rate.replace(lambda part: part.is_Pow and not part.exp.is_Integer, lambda part: _RealPower(*part.args))
+    rate = rate.replace(Select, Agreed)
+    return [rate.diff(state).replace(_RealPower, sp.Pow) for state in states]
 
 
 def _write_function(source: Source, name: str, equations: Equations, cells: dict[int, sp.Expr]) -> None:

@@ -68,7 +68,7 @@ def _step(x: Floats, out: Floats, m: Floats, longest: float) -> float:
 
 
 @allocating
-def search_roots(system: int, p: Floats, face: int, found: Floats, known: int) -> int:
+def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floats, known: int) -> int:
     """Add the roots on a face to the `known` rows of `found`, from many starts; returns the new count.
 
     Starts are spread over many decades, around the roots known so far and between them. The search ends
@@ -84,6 +84,8 @@ def search_roots(system: int, p: Floats, face: int, found: Floats, known: int) -
         idle, attempt = idle + 1, attempt + 1
         _choose_start(attempt, face, found, count, x)
         if not _converge(system, p, x, out, m) or _is_listed(x, found, known, count):
+            continue
+        if not _absent_stay_so(x, out, per_capita):
             continue
         silent = _silent_rate(x, out)
         if silent >= 0:
@@ -143,6 +145,16 @@ def _converge(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool
         if not isfinite(_step(x, out, m, 1.5)):
             return False
     return False
+
+
+@inlined
+def _absent_stay_so(x: Floats, out: Floats, per_capita: int) -> bool:
+    """Newton's method solves only the rates of the states present."""
+    n = len(x)
+    for i in range(n):
+        if x[i] == 0 and not per_capita >> i & 1 and abs(out[i, n]) > ROUNDING * min(out[i, n + 1], 1e300):
+            return False
+    return True
 
 
 @inlined
