@@ -86,7 +86,41 @@ def test_another_study_is_refused_by_name(unfinished, study, model, difference):
 def test_comments_spacing_and_prose_are_no_change(unfinished):
     study = "# a remark\n" + changed(STUDY, "r = [0.4, 1.0]\nE = [0, 100]", "E = [0.0, 1e2]\nr = [0.4, 1]")
     run(study, changed(changed(MODEL, "x/K", "x / K"), "growth rate", "rate of growth") + "# another\n")
-    assert_same(files_of("s.zarr") | {"zarr.json": b""}, unfinished | {"zarr.json": b""})
+    reworded = {"zarr.json": b"", "r/zarr.json": b""}
+    assert_same(files_of("s.zarr") | reworded, unfinished | reworded)
+
+
+def test_the_axes_of_a_crossed_grid_keep_their_order():
+    head = 'model = "m.toml"\n[design]\nsamples = 5\ngrid = ["E", "K"]\n[vary]\n'
+    r, effort, capacity = "r = [0.4, 1.0]\n", "E = { values = [1, 2] }\n", "K = { values = [50, 60, 70] }\n"
+    run(head + r + effort + capacity)
+    with pytest.raises(sweep.SweepError, match=r"the order of \[vary\] was"):
+        run(head + r + capacity + effort)
+    grid = run(head + effort + capacity + r).sel(E=2, K=50)
+    assert grid["x"].values == pytest.approx(50 * (1 - 0.01 * 2 / grid["r"].values))
+
+
+def test_corrected_units_and_descriptions_reach_the_arrays():
+    def described(**prose):
+        model = sweep.Model(parameters={"a": {"value": 1, **prose}}, outputs={"y": {"value": "2*a", **prose}})
+        store = sweep.run(sweep.Pipeline(model=model, design={"samples": 10}, vary={"a": [0, 1]}), "s.zarr")
+        attrs = [array.attrs for name in "ay" for array in (store[name], zarr.open_array(f"s.zarr/{name}"))]
+        return {(each.get("long_name"), each.get("unit")) for each in attrs}
+
+    assert described(about="mas", unit="kg") == {("mas", "kg")}
+    assert described(about="mass", unit="t") == {("mass", "t")}
+    assert described(about="mass") == {("mass", None)}
+
+
+def test_results_keep_their_folders_beside_parameters_of_like_names():
+    names = ["Status", "Regime", "Stable"]
+    model = sweep.Model(parameters=dict.fromkeys(names, 1), states={"x": {"rate": "x*(Status + Regime - Stable*x)"}})
+    vary = {name: [2, 3] for name in names}
+    store = sweep.run(sweep.Pipeline(model=model, design={"samples": 10}, vary=vary), "s.zarr")
+    for name in names:
+        assert zarr.open_array(f"s.zarr/{name.lower()}").attrs["name"] == name.lower()
+    assert (zarr.open_array("s.zarr/status")[:] == 1).all()
+    assert store["x"].values == pytest.approx(((store["Status"] + store["Regime"]) / store["Stable"]).values)
 
 
 def test_a_table_counts_by_its_rows_and_not_its_name():

@@ -50,12 +50,13 @@ def print_findings(dataset: xr.Dataset) -> None:
 
 def print_summary(dataset: xr.Dataset) -> None:
     """How many samples failed and why, how often each outcome occurs, and the spread of each number."""
-    from sweep.indices.summary import info
+    from sweep.indices.summary import info, note_on_later_failures
     from sweep.store.reading import flat, pipeline_of
 
     dataset = flat(dataset)
     table, pipeline = info(dataset.drop_vars("max_real", errors="ignore")), pipeline_of(dataset)
-    outcomes = columns([*_failures(table, pipeline), *_coexistence(table), *_outcomes(table)], "<")
+    failures = _failures(table, pipeline) + _labelled("", note_on_later_failures(dataset))
+    outcomes = columns([*failures, *_coexistence(table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 

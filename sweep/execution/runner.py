@@ -77,7 +77,8 @@ class Runner:
             raise another_study(self.place, changes or ["the function now gives other results"])
 
     def _checked_layout(self, target: Target) -> Layout:
-        layout = with_pipeline(target.layout, self.study) if target.layout else self._new_layout()
+        stored = target.layout
+        layout = with_pipeline(stored, self.study, self.evaluator.variables) if stored else self._new_layout()
         if target.layout and not target.finished:
             evaluator = self.evaluator
             refuse_version(target, variable_changes(layout, evaluator.variables, plain_labels(evaluator.coords)))

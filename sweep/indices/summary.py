@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from sweep.design.choice import rows_per_draw
 from sweep.indices.running import Running
-from sweep.indices.targets import trusted
 from sweep.status import Status
 from sweep.store.reading import Source, blocks, flags_of, flat, names_with_role, pipeline_of
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
+_LATER = ("trajectory", "long_run", "thresholds", "policy")  # the analyses that follow the equilibria
 _Z = NormalDist().inv_cdf(0.975)
 _Row = tuple[str, str, float, float, float, int]
 
@@ -27,12 +27,12 @@ def info(store: Source) -> pd.DataFrame:
     """The uncertainty of each result that has one value for a sample, read in flat memory.
 
     The columns are `variable, statistic, label, value, low, high, count`. `low` and `high` bound the sampling
-    error with 95% confidence. The statistics are, for
+    error with 95% confidence. Only samples whose status is ok count. The statistics are, for
 
         a number    mean, sd, min, q05, q25, median, q75, q95, max, over the `count` samples where it is defined,
-                    and `undefined`, the share of the evaluated samples where it is not, if there are any
-        yes or no   `probability` of yes among the samples whose status is ok; `count` is the number of yeses
-        a label     `share` of each `label` that occurs, likewise; for `status`, among all samples
+                    and `undefined`, the share of the samples where it is not, if there are any
+        yes or no   `probability` of yes; `count` is the number of yeses
+        a label     `share` of each `label` that occurs; for `status`, among all samples
 
     The counts of equilibria are treated as labels.
     """
@@ -43,10 +43,10 @@ def info(store: Source) -> pd.DataFrame:
     counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
     evaluated = 0
     for block in blocks(dataset, names):
-        ok, usable = block["status"] == Status.OK.value, trusted(block["status"], np.dtype(float))
-        evaluated += int(usable.sum())
+        ok = block["status"] == Status.OK.value
+        evaluated += int(ok.sum())
         for name, running in numbers.items():
-            running.add(_chosen(block[name], usable & np.isfinite(block[name])))
+            running.add(_chosen(block[name], ok & np.isfinite(block[name])))
         for name, counter in counts.items():
             counter.update(_counted(block[name] if name == "status" else _chosen(block[name], ok)))
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
@@ -55,6 +55,24 @@ def info(store: Source) -> pd.DataFrame:
     described |= {name: _of_counts(dataset[name], counter, weight) for name, counter in counts.items()}
     rows = [(name, *row) for name in names for row in described.get(name, ())]
     return pd.DataFrame(rows, columns=["variable", "statistic", "label", "value", "low", "high", "count"])
+
+
+def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
+    """Sentences on the samples whose equilibria are good, but are left out because a later analysis failed."""
+    pipeline = pipeline_of(dataset)
+    tables = " or ".join(f"[{name}]" for name in _LATER if getattr(pipeline, name) is not None)
+    if not tables or "regime" not in dataset or "stable" not in dataset:
+        return []
+    solved = [code for code, meaning in flags_of(dataset["regime"]).items() if meaning != "not_computed"]
+    count = sum(
+        int(np.isin(block["regime"][block["status"] != Status.OK.value], solved).sum())
+        for block in blocks(dataset, ["regime"])
+    )
+    sentences = [
+        f"{count:,} of the failed samples failed only in {tables}; their equilibrium variables are stored.",
+        f"Leaving them out can bias the shares of equilibria. A run without {tables} gives the unbiased shares.",
+    ]
+    return sentences if count else []
 
 
 def _chosen(values: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any]:

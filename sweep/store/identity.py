@@ -11,6 +11,7 @@ from sweep.analyses.base import Arrays, Variable
 from sweep.design.base import Design
 from sweep.kernels.jit import Floats
 from sweep.pipeline.definition import Pipeline
+from sweep.pipeline.structure import axes_of
 from sweep.store.layout import Document, Layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
@@ -98,6 +99,8 @@ def _essentials(pipeline: Pipeline) -> Document:
     keys["the order of [states]"] = list(model.get("states", ()))
     if pipeline.design.method != "lhs":  # whose streams are keyed by name
         keys["the order of [vary]"] = list(keys["vary"])
+    elif axes := axes_of(pipeline):  # but the last axis of a grid changes fastest
+        keys["the order of [vary]"] = axes
     return keys
 
 

@@ -1,16 +1,19 @@
 """The store that a run writes to: what is there, whether the run may go on, and what is left to do."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 
 from sweep import __version__
+from sweep.analyses.base import Variable
 from sweep.errors import SweepError
 from sweep.store.identity import study_changes
-from sweep.store.layout import RUNS, Document, Layout, layout_of, read_root
+from sweep.store.layout import RUNS, Document, Layout, layout_of, members, read_root
 from sweep.store.places import Place
 from sweep.store.reading import stored_pipeline
 from sweep.store.results import forget
 from sweep.store.shards import vouched_shards, wrong_sizes
-from sweep.store.writing import clear, owned_folders, stale_metadata, write_root
+from sweep.store.writing import clear, owned_folders, prose_of, stale_metadata, write_root
 
 _REMEDY = "Add --overwrite to replace it, or choose another --out."
 
@@ -95,9 +98,18 @@ def prepare(target: Target, layout: Layout, drafts: str) -> None:
         place.remove(layout.columns["status"].key(shard))
 
 
-def with_pipeline(layout: Layout, study: Document) -> Layout:
+def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]) -> Layout:
     """The same study in new words, or with another `[sensitivity]` or `[report]`."""
-    return replace(layout, root=layout.root | {"attributes": layout.attrs | {"pipeline": study["pipeline"]}})
+    root = deepcopy(layout.root)
+    root["attributes"]["pipeline"] = study["pipeline"]
+    for variable in variables:
+        if column := layout.columns.get(variable.name):
+            meta = members(root)[column.folder]
+            others = {key: value for key, value in meta["attributes"].items() if key not in ("long_name", "unit")}
+            meta["attributes"] = others | prose_of(variable)
+    reworded = layout_of(root)
+    assert reworded is not None
+    return reworded
 
 
 def byte_size(count: float) -> str:

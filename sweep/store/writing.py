@@ -47,7 +47,8 @@ def plan_layout(
     files: dict[str, Any] = {}
     group = zarr.create_group(files, attributes=attrs)
     _add_labels(group, labels)
-    folders = stored_names([*labels, *attrs["variables"]])
+    by_claim = sorted(variables, key=lambda variable: (variable.role != "result", variable.role == "parameter"))
+    folders = stored_names([*labels, *(variable.name for variable in by_claim)])  # so `status` is always in status/
     for variable in variables:
         shape = [len(labels[dim]) for dim in variable.dims]
         whole = [max(length, 1) for length in shape]
@@ -117,12 +118,16 @@ def _add_labels(group: zarr.Group, labels: Mapping[str, list[Any]]) -> None:
             array[:] = data
 
 
+def prose_of(variable: Variable) -> Document:
+    """The attributes that are no part of the study."""
+    return {key: text for key, text in {"long_name": variable.about, "unit": variable.unit}.items() if text}
+
+
 def _attributes(variable: Variable) -> Document:
     attributes = {
         "name": variable.name,
         "role": variable.role,
-        "long_name": variable.about,
-        "unit": variable.unit,
+        **prose_of(variable),
         "flag_values": [int(code) for code in variable.flags],
         "flag_meanings": " ".join(variable.flags.values()),
     }

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from sweep.indices.summary import note_on_later_failures
 from sweep.plots.style import percent
 from sweep.queries.api import query
 from sweep.queries.discover import discover
@@ -28,6 +29,8 @@ def section(results: Results) -> Section | None:
         }
     )
     parts: list[Part] = [Table(table)]
+    if later := note_on_later_failures(results.dataset):
+        parts.append(Paragraph(" ".join(later)))
     for box in discover(results.dataset, 'status != "ok"', ranges=3).itertuples():
         where = f"Of the samples that were run and failed, {percent(box.coverage)} lie where `{box.query}`"
         parts.append(Paragraph(f"{where}, and {percent(box.density)} of the samples there failed."))
