@@ -3,7 +3,7 @@ import pytest
 from moving import CIRCLING, ENRICHED, QUOTA, SEASONAL, evaluated, model
 from scipy.integrate import solve_ivp
 
-from sweep import SweepError
+from sweep import Model, SweepError
 
 
 def test_leslie_gower_against_the_reference():
@@ -15,6 +15,16 @@ def test_leslie_gower_against_the_reference():
     np.testing.assert_allclose([found["u_trough"][1], found["u_peak"][1]], 1.440329, atol=1e-6)
     assert found["yield_mean"][2] == 0
     assert np.isnan(found["cycle_period"][1:]).all()
+
+
+def test_a_mean_that_cancels_is_zero_and_a_small_one_is_kept():
+    """Effort changes in proportion to net revenue, and after a period it is back where it was."""
+    found = evaluated("leslie_gower", {"a1": np.linspace(0.54, 0.65, 12)}, long_run={})
+    assert set(found["settles_on"]) == {"cycle"}
+    assert list(found["net_revenue_mean"]) == [0] * 12
+    outputs = {"tiny": "1e-12*x", "offset": "x - 3 + 1e-3"}
+    found = evaluated(Model(**dict(CIRCLING) | {"outputs": outputs}), {"mu": 1}, long_run={})
+    np.testing.assert_allclose([found["tiny_mean"][0], found["offset_mean"][0]], [3e-12, 1e-3], rtol=2e-3)
 
 
 def test_two_prey_effort_against_the_reference():

@@ -18,6 +18,10 @@ from sweep.steady.resting import Resting
 
 NOT_COMPUTED = -1
 
+_MEAN_ERROR = 1e4  # times the tolerance, since a cycle is closed only to about 1e3 times it
+_MOST_MEAN_ERROR = 1e-3
+_ARCS = 8
+
 
 class Attractors(NamedTuple):
     """By sample. Numbers are NaN where nothing was settled on."""
@@ -79,6 +83,8 @@ class Settler:
         course = flow.follow(again, (0.0, fates.period), starts=fates.point)
         status = np.where(measured, again.status, samples.status)
         lowest, highest, means = course.lowest, course.highest, course.final[n:] / fates.period
+        sizes = self._magnitudes(values, measured & (fates.kind == CYCLE), fates)
+        means[np.abs(means) < min(_MEAN_ERROR * flow.system.rtol, _MOST_MEAN_ERROR) * sizes] = 0
         if len(known := np.flatnonzero(fates.label >= 0)):
             columns = details[:, known, fates.label[known]]
             lowest[:, known], highest[:, known], means[:, known] = columns[:n], columns[:n], columns[n + 1 :]
@@ -86,3 +92,13 @@ class Settler:
         status[measured & (status == Status.OK) & ~np.isfinite(means).all(axis=0)] = Status.UNDEFINED
         period = np.where(kind == CYCLE, fates.period, np.nan)
         return Attractors(status, kind, fates.label, period, lowest, highest, means)
+
+    def _magnitudes(self, values: Floats, cycling: NDArray[np.bool_], fates: Fates) -> Floats:
+        """The mean magnitude of each output over a cycle, from below: no sign cancels between arcs. Else NaN."""
+        flow, n = self._flow, self._flow.system.n
+        samples, starts, total = flow.samples(values, cycling), fates.point, np.zeros(values.shape[1])
+        for arc in range(_ARCS):
+            span = (fates.period * arc / _ARCS, fates.period * (arc + 1) / _ARCS)
+            final = flow.follow(samples, span, starts=starts).final
+            starts, total = flow.starts(samples, final[:n]), total + np.abs(final[n:])
+        return total / fates.period
