@@ -12,6 +12,7 @@ from support import command
 
 import sweep
 from sweep import SweepError, plots
+from sweep.files.words import percent
 from sweep.plots import style
 
 
@@ -183,7 +184,7 @@ def test_mistakes_are_explained(product, function, options, message):
     ("share", "text"), [(0, "0%"), (1, "100%"), (0.3171, "31.7%"), (2e-6, "0.0002%"), (1 - 2e-6, "99.9998%")]
 )
 def test_a_share_is_never_rounded_to_none_or_all(share, text):
-    assert style.percent(share) == text
+    assert percent(share) == text
 
 
 def test_the_command_writes_a_figure_and_refuses_an_option_that_it_would_ignore(store):

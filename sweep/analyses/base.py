@@ -32,6 +32,11 @@ class Variable:
         return np.dtype(self.dtype).type(default if self.fill is None else self.fill)
 
 
+def flags_in(attrs: Mapping[Any, Any]) -> dict[int, str]:
+    """`Variable.flags`, from the attributes of a stored array."""
+    return dict(zip(attrs.get("flag_values", ()), attrs.get("flag_meanings", "").split(), strict=True))
+
+
 @dataclass
 class Block:
     """Samples on their way through the analyses."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.base import Variable
+from sweep.analyses.base import Variable, flags_in
 from sweep.errors import SweepError, located, suggest
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import (
@@ -220,9 +220,7 @@ def variables_of(dataset: xr.Dataset) -> list[Variable]:
             array.attrs.get("long_name", ""),
             array.attrs.get("unit", ""),
             dims=tuple(str(dim) for dim in array.dims if dim != "sample"),
-            flags=dict(
-                zip(array.attrs.get("flag_values", ()), array.attrs.get("flag_meanings", "").split(), strict=True)
-            ),
+            flags=flags_in(array.attrs),
             role=array.attrs.get("role", "result"),
         )
         for name, array in dataset.data_vars.items()

@@ -4,6 +4,7 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Arrays, Block, Variable
 from sweep.design.base import Space
+from sweep.model.definition import Model
 from sweep.pipeline.definition import Pipeline, fixed_model
 from sweep.status import Status
 from sweep.steady.listing import NOT_PROVEN
@@ -20,6 +21,11 @@ _VERDICTS = {
 }
 
 
+def regime_type(model: Model) -> str:
+    """A regime has one bit for each state."""
+    return "int8" if len(model.states) < 8 else "int32"
+
+
 class Equilibria(Analysis):
     def __init__(self, pipeline: Pipeline, space: Space) -> None:
         model = fixed_model(pipeline)
@@ -29,7 +35,7 @@ class Equilibria(Analysis):
         self.coords = {"equilibrium": labels.names}
         self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
         self.seconds_per_sample = self.solver.seconds_per_sample
-        self._regime_type = "int8" if len(model.states) < 8 else "int32"
+        self._regime_type = regime_type(model)
         regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
         columns = [
             *(Variable(name, "float64", s.about, s.unit, role="state") for name, s in model.states.items()),

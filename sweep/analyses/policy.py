@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.equilibria import regime_type
 from sweep.design.base import Space
 from sweep.errors import SweepError, located
 from sweep.kernels.jit import Floats
@@ -12,6 +13,7 @@ from sweep.pipeline.definition import Pipeline, fixed_model
 from sweep.policy.outcomes import Outcome, status_of
 from sweep.policy.problem import TAKEN_BY, TITLES, Problem, notes_on_held, pose, refuse_unused
 from sweep.status import Status
+from sweep.steady.numerics.driver import NO_REFERENCE, NOT_COMPUTED
 
 _OUTCOMES = {outcome.value: outcome.name.lower() for outcome in Outcome}
 
@@ -57,8 +59,8 @@ class _Steady:
         self._policy = SteadyPolicy(problem, extents, zeros=zeros, samples=space.samples, thorough=False)
         self._priced = problem.kind != "open-access"
         self.seconds_per_sample = self._policy.nodes * (5e-6 if self._policy.solver.proven_complete else 2e-4)
-        self._regime_type = "int8" if len(model.states) < 8 else "int32"
-        regimes = {-2: "not_computed", -1: "no_answer", **self._policy.solver.labels.regimes}
+        self._regime_type = regime_type(model)
+        regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_answer", **self._policy.solver.labels.regimes}
         controls = {name: model.parameters[name] for name in problem.controls}
         self.variables = [
             *(_variable(problem, name, state.about, state.unit) for name, state in model.states.items()),
@@ -67,7 +69,7 @@ class _Steady:
             *(_variable(problem, f"costate_{x}", f"shadow price of {x}") for x in model.states if self._priced),
             _variable(problem, "max_real", "largest real part of the eigenvalues"),
             _variable(problem, "stable", "the equilibrium is stable", dtype="bool"),
-            _variable(problem, "regime", "states present", dtype=self._regime_type, flags=regimes, fill=-2),
+            _variable(problem, "regime", "states present", dtype=self._regime_type, flags=regimes, fill=NOT_COMPUTED),
             _variable(problem, "outcome", "outcome of the search", dtype="int8", flags=_OUTCOMES, fill=0),
         ]
 
@@ -76,7 +78,8 @@ class _Steady:
         block.report(optima.status)
         found, n = optima.answers, optima.answers.costate.shape[1]
         present = (found.point[:, :n] > 0) @ (1 << np.arange(n))
-        regime = np.where(found.outcome == Outcome.FOUND, present, np.where(optima.status == Status.OK, -1, -2))
+        lacking = np.where(optima.status == Status.OK, NO_REFERENCE, NOT_COMPUTED)
+        regime = np.where(found.outcome == Outcome.FOUND, present, lacking)
         columns = [*found.point.T, *found.outputs.T, *(found.costate.T if self._priced else ()), found.max_real]
         columns += [found.max_real < 0, regime.astype(self._regime_type), found.outcome]
         return {v.name: np.ascontiguousarray(column) for v, column in zip(self.variables, columns, strict=True)}

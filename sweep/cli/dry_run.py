@@ -7,8 +7,9 @@ import time
 from typing import TYPE_CHECKING
 
 from sweep.cli.findings import design_in_words
-from sweep.cli.layout import columns, figure, plain
+from sweep.cli.layout import columns, plain
 from sweep.cli.printing import note
+from sweep.files.words import byte_size, figure
 
 if TYPE_CHECKING:
     from sweep.analyses.evaluator import Evaluator
@@ -45,7 +46,7 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
         "Correlated": ", ".join(f"{a} with {b} ({rho:g})" for (a, b), rho in correlated_pairs(pipeline).items()),
         "Rows": f"{rows:,}",
         "Time": f"{_duration(seconds)} on {workers} worker{'s' * (workers > 1)}, after start-up and compilation",
-        "Disk": f"about {_size(disk)}",
+        "Disk": f"about {byte_size(disk)}",
     }
     print(plain(f"{pipeline.name}: {design_in_words(pipeline)}"), "", *_quantiles(pipeline, design), "", sep="\n")
     print(*columns([[title, text] for title, text in facts.items() if text], "<"), sep="\n", flush=True)
@@ -101,8 +102,3 @@ def _duration(seconds: float) -> str:
         if seconds >= 1.5 * length:
             return f"about {seconds / length:,.0f} {unit}"
     return "a second or less"
-
-
-def _size(count: float) -> str:
-    power = min(int(math.log10(max(count, 1))) // 3, 5)
-    return f"{figure(count / 1000**power, 3)} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sweep.cli.layout import columns, figure, plain
+from sweep.cli.layout import columns, plain
 from sweep.errors import SweepError
+from sweep.files.words import DESIGNS, figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,15 +14,6 @@ if TYPE_CHECKING:
 
     from sweep.pipeline.definition import Pipeline
 
-_DESIGNS = {
-    "lhs": "a Latin hypercube",
-    "random": "a random design",
-    "sobol": "a Sobol' sequence",
-    "saltelli": "a Saltelli design",
-    "morris": "a Morris design",
-    "grid": "a grid",
-    "table": "a table",
-}
 _SPREAD = {"mean": "mean", "sd": "sd", "q05": "5%", "median": "median", "q95": "95%"}
 _MOST_LABELS = 8
 _DRIVERS = 4
@@ -63,7 +55,7 @@ def print_summary(dataset: xr.Dataset) -> None:
 
 def design_in_words(pipeline: Pipeline) -> str:
     crossed = f" crossed with a grid of {', '.join(pipeline.design.grid)}" if pipeline.design.grid else ""
-    return _DESIGNS[pipeline.design.method] + crossed
+    return DESIGNS[pipeline.design.method] + crossed
 
 
 def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
@@ -75,7 +67,6 @@ def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
 
 
 def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
-    from sweep.indices.screening import percent
     from sweep.pipeline.function_model import FunctionModel
     from sweep.status import EXPLANATIONS
 
@@ -94,7 +85,6 @@ def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
 
 
 def _coexistence(table: pd.DataFrame) -> list[list[str]]:
-    from sweep.indices.screening import percent
 
     chances = table[table["statistic"] == "probability"].set_index("variable")
     if not {"exists", "stable"} <= set(chances.index):
@@ -102,13 +92,12 @@ def _coexistence(table: pd.DataFrame) -> list[list[str]]:
     lines = [f"exists in {_chance(chances.loc['exists'])} and is stable in {_chance(chances.loc['stable'])} of samples"]
     stable = table[table["variable"] == "n_stable"]
     cases = {"no": stable["label"] == "0", "more than one": ~stable["label"].isin(["0", "1"])}
-    shares = {words: stable.loc[rows, "value"].sum() for words, rows in cases.items()}
-    unusual = [f"{percent(min(share, 1))} have {words} stable equilibrium" for words, share in shares.items() if share]
+    shares = {words: stable.loc[rows, "count"].sum() / stable["count"].sum() for words, rows in cases.items()}
+    unusual = [f"{percent(share)} have {words} stable equilibrium" for words, share in shares.items() if share]
     return [*_labelled("Coexistence", lines), *_labelled("Stability", unusual)]
 
 
 def _outcomes(table: pd.DataFrame) -> list[list[str]]:
-    from sweep.indices.screening import percent
 
     rows = []
     told = ["status", "exists", "stable", "n_equilibria", "n_stable", "function_failure"]
@@ -127,7 +116,6 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    from sweep.indices.screening import percent
 
     numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
@@ -148,7 +136,6 @@ def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 
 def _chance(row: pd.Series) -> str:
-    from sweep.indices.screening import percent
 
     half = 100 * max(row["high"] - row["value"], row["value"] - row["low"])
     return percent(row["value"]) + (f" (±{half:.1f})" if half >= 0.05 else "")

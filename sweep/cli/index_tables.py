@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from sweep.cli.layout import columns, figure, plain
+from sweep.cli.layout import columns, plain
 from sweep.cli.printing import note
+from sweep.files.words import figure
 from sweep.indices.result import of_output
 from sweep.indices.screening import OK
 

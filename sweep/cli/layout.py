@@ -1,6 +1,5 @@
 """Text for people, in aligned columns."""
 
-import math
 from collections.abc import Sequence
 
 
@@ -15,9 +14,3 @@ def columns(rows: Sequence[Sequence[str]], align: str) -> list[str]:
 def plain(text: str) -> str:
     """Without anything that a terminal would act on."""
     return "".join(character if character.isprintable() else " " for character in text)
-
-
-def figure(value: float, digits: int = 4) -> str:
-    if math.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value + 0:.{digits}g}"

@@ -20,9 +20,8 @@ from sweep.pipeline.definition import Pipeline, replaced
 from sweep.pipeline.function_model import Function, FunctionModel, can_run, name_function
 from sweep.pipeline.sensitivity_table import SensitivityTable, method_for, needs_companion
 from sweep.status import Status
-from sweep.store.reading import Source, flat, pipeline_of, snapshot_of
+from sweep.store.reading import Source, flat, is_untouched, pipeline_of, snapshot_of
 from sweep.store.results import keep, kept
-from sweep.store.snapshot import LazyArray
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -80,7 +79,7 @@ def sensitivity(
     _refuse_if_due(request, answer, named="outputs" in given)
     _describe(request, answer)
     result = as_dataset(request, answer)
-    if _is_as_stored(dataset):
+    if is_untouched(dataset):
         digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
         keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
     return result
@@ -109,7 +108,7 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
     stored = pipeline_of(dataset)
     asked = _merged(stored.sensitivity or SensitivityTable(), given)
     pipeline = stored if model is None else _with_function(stored, model)
-    untouched = _is_as_stored(dataset)
+    untouched = is_untouched(dataset)
     sliced = not untouched and _is_subset(dataset, pipeline)
     evaluable = can_run(pipeline.model) or not needs_companion(pipeline, asked)
     method, known = method_for(pipeline, asked, subset=sliced, evaluable=evaluable), vocabulary_of(dataset, pipeline)
@@ -122,7 +121,7 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
 def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:
     """Whether the answer would take new rows of a function that has not been named."""
     pipeline = pipeline_of(dataset)
-    if can_run(pipeline.model) or not _is_as_stored(dataset):
+    if can_run(pipeline.model) or not is_untouched(dataset):
         return False
     asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
     return method_for(pipeline, asked) == "sobol" and needs_companion(pipeline, asked)
@@ -147,16 +146,6 @@ def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
     if not isinstance(pipeline.model, FunctionModel):
         raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
     return replaced(pipeline, model=name_function(model))
-
-
-def _is_as_stored(dataset: xr.Dataset) -> bool:
-    """Whether it is the whole of a store, and no variable has been added, masked or changed."""
-    if (snapshot := snapshot_of(dataset)) is None:
-        return False
-    return all(
-        name in snapshot.layout.columns and getattr(array.data, "name", "") == LazyArray(snapshot, str(name)).dask_name
-        for name, array in dataset.data_vars.items()
-    )
 
 
 def _is_subset(dataset: xr.Dataset, pipeline: Pipeline) -> bool:

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.files.words import percent
 from sweep.indices.targets import Target, Targets
 from sweep.kernels.jit import Floats
 from sweep.status import Status
@@ -13,13 +14,6 @@ OK, CONSTANT, UNDEFINED, TOO_FEW = "ok", "constant", "undefined", "too_few"
 
 _ROUNDING = 1e-13  # of the largest value
 _REMEDY = "Use --transform rank or log."
-
-
-def percent(share: float) -> str:
-    """Never rounded to all or nothing."""
-    if 0 < share < 0.001:
-        return f"{np.format_float_positional(100 * share, precision=1, fractional=False)}%"
-    return ">99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
 
 
 def is_about(note: str, output: str) -> bool:
@@ -97,8 +91,8 @@ class Screen:
             share, few, rows = worst
             rare = all(np.isin(sample[cell][:2000], (self.least[cell], self.most[cell])).all() for cell in live)
             self.notes.append(
-                f"Warning: {few:,} of {rows:,} rows hold {percent(share)} of the variance of {target.name}, so its "
-                f"indices and their intervals are unreliable. {'Use more samples.' if rare else _REMEDY}"
+                f"Warning: {few:,} of {rows:,} rows hold {percent(min(share, 1))} of the variance of {target.name}, "
+                f"so its indices and their intervals are unreliable. {'Use more samples.' if rare else _REMEDY}"
             )
 
     def _share(self, target: Target, missing: int) -> str:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from sweep.design.choice import rows_per_draw
 from sweep.design.streams import unit_random
 from sweep.errors import SweepError
+from sweep.files.words import percent
 from sweep.indices.result import MOST_VALUES, Request
-from sweep.indices.screening import Screen, percent
+from sweep.indices.screening import Screen
 from sweep.kernels.jit import Floats, Integers
 from sweep.pipeline.structure import correlated_pairs
 from sweep.status import Status

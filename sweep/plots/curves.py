@@ -6,6 +6,7 @@ from matplotlib.colors import to_rgba
 
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
+from sweep.files.words import percent
 from sweep.plots import style
 from sweep.plots.maps import label_colours
 from sweep.plots.samples import (
@@ -101,7 +102,7 @@ def _draw_bars(ax: Axes, selection: Selection, formula: Formula, cells: Bins) ->
     elif formula.is_truth:
         names = ["yes" if level else "no" for level in cells.centres]
     bars = ax.barh(range(len(names)), shares, color=colours, height=0.65)
-    ax.bar_label(bars, [style.percent(share) for share in shares], padding=3, fontsize=9)
+    ax.bar_label(bars, [percent(share) for share in shares], padding=3, fontsize=9)
     ax.set_yticks(range(len(names)), map(style.plain, names))
     ax.set(xlabel="share of samples", ylabel=label_for(selection, formula, 34), xlim=(0, 1.15 * shares.max()))
     ax.xaxis.set_major_formatter(in_percent())
@@ -130,6 +131,6 @@ def _draw_histogram(
     set_axis(ax, "x", label_for(selection, formula), cells)
     style.legend(ax)
     zeros, beyond = both[:, 1].sum() / selection.matched, (defined - both.sum()) / selection.matched
-    hidden = [f"{style.percent(zeros)} exactly 0"] * bool(apart)
-    hidden += [f"{style.percent(beyond)} beyond the axis"] * bool(beyond)
+    hidden = [f"{percent(zeros)} exactly 0"] * bool(apart)
+    hidden += [f"{percent(beyond)} beyond the axis"] * bool(beyond)
     return [f"Not in the bars: {', '.join(hidden)}."] if hidden else []

@@ -69,18 +69,6 @@ def label(name: str, about: str = "", unit: str = "", *, width: int = 44) -> str
     return plain(textwrap.fill(text, min(width, len(text) // max(lines, 1) + 8), break_long_words=False))
 
 
-def label_of(array: Any, *, width: int = 44) -> str:
-    """The axis label of a DataArray from a store."""
-    return label(str(array.name), array.attrs.get("long_name", ""), array.attrs.get("unit", ""), width=width)
-
-
-def percent(share: float) -> str:
-    """Never 0% or 100% unless it is exactly that."""
-    if share in (0, 1):
-        return f"{share:.0%}"
-    return f"{share:.{max(1, -math.floor(math.log10(100 * min(share, 1 - share))))}%}" if 0 < share < 1 else "undefined"
-
-
 def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) -> None:
     """A key above the axes, where it hides nothing."""
     handles = handles or ax.get_legend_handles_labels()[0]

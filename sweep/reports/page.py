@@ -15,21 +15,12 @@ from markupsafe import Markup
 
 from sweep import __version__
 from sweep.errors import SweepError
+from sweep.files.words import DESIGNS
 from sweep.model.expression import parse
 from sweep.plots import style
 from sweep.reports import mathml
 from sweep.reports.parts import Picture, Results, Section
 from sweep.reports.words import figure
-
-_DESIGNS = {
-    "lhs": "a Latin hypercube",
-    "random": "a random design",
-    "sobol": "a Sobol sequence",
-    "saltelli": "a Saltelli design",
-    "morris": "Morris trajectories",
-    "grid": "a grid",
-    "table": "a table",
-}
 
 
 def page(results: Results, sections: Sequence[Section]) -> str:
@@ -47,7 +38,7 @@ def page(results: Results, sections: Sequence[Section]) -> str:
         model=results.model,
         name=results.pipeline.name,
         samples=f"{results.dataset.sizes['sample']:,}",
-        design=_DESIGNS.get(method, method),
+        design=DESIGNS[method],
         varied=len([a for a in results.dataset.data_vars.values() if a.attrs.get("role") == "parameter"]),
         sections=sections,
         version=__version__,

@@ -1,14 +1,13 @@
 """Numbers and lists as they read in a sentence."""
 
-import math
 from collections.abc import Iterable
+
+from sweep.files import words
 
 
 def figure(value: float, digits: int = 3) -> str:
-    """Significant digits, but a whole number of ordinary size keeps all of its own."""
-    if math.isfinite(value) and 10**digits - 0.5 <= abs(value) < 1e9:
-        return f"{value:,.0f}".replace("-", "−")
-    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+    """With a true minus sign."""
+    return words.figure(value, digits).replace("-", "−") or "undefined"
 
 
 def series(items: Iterable[str]) -> str:

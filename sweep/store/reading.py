@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweep.analyses.base import flags_in
 from sweep.design.grid_view import as_grid
 from sweep.errors import SweepError, located, suggest
 from sweep.pipeline.definition import Pipeline
@@ -101,7 +102,7 @@ def names_with_role(dataset: xr.Dataset, *roles: str) -> list[str]:
 
 def flags_of(array: xr.DataArray) -> dict[int, str]:
     """The meaning of each code of a label; empty for other variables."""
-    return dict(zip(array.attrs.get("flag_values", ()), array.attrs.get("flag_meanings", "").split(), strict=True))
+    return flags_in(array.attrs)
 
 
 def check_variable(dataset: xr.Dataset, name: str) -> None:
@@ -133,6 +134,14 @@ def blocks(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, NDAr
         arrays = {"sample": np.asarray(numbers[first : first + batch])} | {n: part[n].to_numpy() for n in variables}
         for start in range(0, part.sizes["sample"], _BLOCK):
             yield {name: array[start : start + _BLOCK].copy() for name, array in arrays.items()}
+
+
+def is_untouched(dataset: xr.Dataset) -> bool:
+    """Whether it is the whole of a store, and no variable has been added, masked or changed."""
+    snapshot = snapshot_of(dataset)
+    return snapshot is not None and all(
+        _is_as_stored(snapshot, str(n), a.variable) for n, a in dataset.data_vars.items()
+    )
 
 
 def _is_as_stored(snapshot: Snapshot, name: str, variable: xr.Variable) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sweep import __version__
 from sweep.analyses.base import Variable
 from sweep.errors import SweepError
+from sweep.files.words import byte_size
 from sweep.store.identity import study_changes
 from sweep.store.layout import RUNS, Document, Layout, layout_of, members, read_root
 from sweep.store.places import Place
@@ -110,14 +111,6 @@ def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]
     reworded = layout_of(root)
     assert reworded is not None
     return reworded
-
-
-def byte_size(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:,.1f} PB"
 
 
 def _is_vacant(place: Place) -> bool:

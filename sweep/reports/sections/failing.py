@@ -2,8 +2,8 @@
 
 import shlex
 
+from sweep.files.words import percent
 from sweep.plots.maps import probability_map
-from sweep.plots.style import percent
 from sweep.queries.discover import discover
 from sweep.reports.parts import Code, Paragraph, Part, Picture, Results, Section, Table
 from sweep.store.reading import names_with_role

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from sweep.files.words import percent
 from sweep.plots.curves import distribution, response
-from sweep.plots.style import percent
 from sweep.plots.trade_off import pareto_front
 from sweep.queries.groups import Groups
 from sweep.queries.influence import leading_parameters

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from sweep.analyses.policy import prefix_of
+from sweep.files.words import percent
 from sweep.plots.curves import distribution
-from sweep.plots.style import percent
 from sweep.policy.outcomes import Outcome
 from sweep.policy.problem import TITLES, free_controls
 from sweep.queries.groups import Groups

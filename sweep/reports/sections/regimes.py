@@ -5,9 +5,9 @@ from functools import partial
 
 import pandas as pd
 
+from sweep.files.words import percent
 from sweep.plots.curves import distribution, response
 from sweep.plots.maps import probability_map, regime_map
-from sweep.plots.style import percent
 from sweep.queries.api import query
 from sweep.queries.selection import Selection
 from sweep.reports.parts import Paragraph, Part, Picture, Results, Section, Table

@@ -4,8 +4,8 @@ import shlex
 
 from sweep.decisions.api import KEPT_AS
 from sweep.decisions.views import as_table, with_role
+from sweep.files.words import percent
 from sweep.plots.policy import risk_and_return
-from sweep.plots.style import percent
 from sweep.reports.parts import Code, Paragraph, Part, Picture, Results, Section, Table
 from sweep.reports.words import figure, series
 from sweep.store.results import kept

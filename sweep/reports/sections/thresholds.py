@@ -1,6 +1,6 @@
 """How far the samples are from a tipping point."""
 
-from sweep.plots.style import percent
+from sweep.files.words import percent
 from sweep.reports.parts import Paragraph, Part, Results, Section, Table
 from sweep.reports.summaries import histogram, shares, spread_in_words, spreads
 from sweep.reports.words import series

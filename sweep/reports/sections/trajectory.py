@@ -4,8 +4,8 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
+from sweep.files.words import percent
 from sweep.plots.fans import fan_chart
-from sweep.plots.style import percent
 from sweep.reports.parts import Paragraph, Part, Picture, Results, Section, Table
 from sweep.reports.summaries import histogram, spread_in_words, spreads
 

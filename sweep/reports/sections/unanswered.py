@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from sweep.files.words import percent
 from sweep.indices.summary import note_on_later_failures
-from sweep.plots.style import percent
 from sweep.queries.api import query
 from sweep.queries.discover import discover
 from sweep.reports.parts import Code, Paragraph, Part, Results, Section, Table
