@@ -32,7 +32,7 @@ def has_examples(page):
     return any(kind == "python" or (kind == "sh" and any(commands(text))) for kind, text in blocks(page))
 
 
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, capsys):
     names = {"__name__": "__main__"}
     for kind, text in blocks(page):

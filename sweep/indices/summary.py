@@ -2,13 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from sweep.design.choice import rows_per_draw
@@ -41,17 +44,20 @@ def info(store: Source) -> pd.DataFrame:
     names = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in parameters]
     numbers = {name: Running() for name in names if dataset[name].dtype.kind == "f"}
     counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
-    evaluated = 0
-    for block in blocks(dataset, names):
-        ok = block["status"] == Status.OK.value
-        evaluated += int(ok.sum())
-        for name, running in numbers.items():
-            running.add(_chosen(block[name], ok & np.isfinite(block[name])))
-        for name, counter in counts.items():
-            counter.update(_counted(block[name] if name == "status" else _chosen(block[name], ok)))
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
     weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
-    described = {name: _of_number(running, evaluated, weight) for name, running in numbers.items()}
+    with ThreadPoolExecutor(CPU_COUNT) as pool:  # a variable to a thread, while the next block is read
+        adding: Iterable[None] = ()
+        for block in blocks(dataset, names):
+            ok = block["status"] == Status.OK.value
+            for name, counter in counts.items():
+                counter.update(_counted(block[name] if name == "status" else _chosen(block[name], ok)))
+            list(adding)
+            adding = pool.map(_add_defined, numbers.values(), [block[name] for name in numbers], repeat(ok))
+        list(adding)
+        evaluated = counts["status"][Status.OK.value]
+        statistics = pool.map(lambda running: list(_of_number(running, evaluated, weight)), numbers.values())
+        described: dict[str, Iterable[_Row]] = dict(zip(numbers, statistics, strict=True))
     described |= {name: _of_counts(dataset[name], counter, weight) for name, counter in counts.items()}
     rows = [(name, *row) for name in names for row in described.get(name, ())]
     return pd.DataFrame(rows, columns=["variable", "statistic", "label", "value", "low", "high", "count"])
@@ -73,6 +79,10 @@ def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
         f"Leaving them out can bias the shares of equilibria. A run without {tables} gives the unbiased shares.",
     ]
     return sentences if count else []
+
+
+def _add_defined(running: Running, values: NDArray[Any], ok: NDArray[np.bool_]) -> None:
+    running.add(_chosen(values, ok & np.isfinite(values)))
 
 
 def _chosen(values: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any]:
