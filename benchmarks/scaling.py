@@ -23,7 +23,7 @@ TASKS = 400
 
 class Cost(NamedTuple):
     wall: float
-    cpu: float
+    own_cpu: float  # without the operating system's
     megabytes: float
     stored: int
     files: int
@@ -39,7 +39,18 @@ def whole_process(samples: int, store: Path) -> Cost:
     sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
     shutil.rmtree(store)
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Cost(wall, usage.ru_utime + usage.ru_stime, megabytes, sum(sizes), len(sizes))
+    return Cost(wall, usage.ru_utime, megabytes, sum(sizes), len(sizes))
+
+
+def write_plainly(total: int, files: int, folder: Path) -> float:
+    """Seconds to write as many bytes in as many files, with nothing to compute."""
+    data, began = os.urandom(total // files), time.perf_counter()
+    folder.mkdir()
+    for index in range(files):
+        (folder / str(index)).write_bytes(data)
+    seconds = time.perf_counter() - began
+    shutil.rmtree(folder)
+    return seconds
 
 
 def in_process(pipeline: str, samples: int, store: Path, **options: Any) -> tuple[float, float]:
@@ -58,15 +69,18 @@ def with_size(samples: int, store: Path) -> None:
     print(f"{LIGHT}, the whole process; a sample's time leaves out {start.wall:.1f} s of start-up")
     rows = []
     for count, cost in costs.items():
-        wall, cpu = 1e6 * (cost.wall - start.wall) / count, 1e6 * (cost.cpu - start.cpu) / count
-        rows.append((cost.megabytes, wall, cpu))
+        wall, cpu = 1e6 * (cost.wall - start.wall) / count, 1e6 * (cost.own_cpu - start.own_cpu) / count
+        plain = 1e6 * write_plainly(cost.stored, cost.files, store) / count
+        rows.append((cost.megabytes, wall, cpu, plain))
         print(
-            f"  {count:>13,} samples: {cost.megabytes:.0f} MB; a sample takes {wall:.3f} µs, {cpu:.3f} µs of CPU"
-            f" and {cost.stored / count:.1f} bytes; {cost.files:,} files"
+            f"  {count:>13,} samples: {cost.megabytes:.0f} MB; a sample takes {wall:.3f} µs, {cpu:.3f} µs of user CPU"
+            f" and {cost.stored / count:.1f} bytes; {cost.files:,} files; writing alone {plain:.3f} µs"
         )
-    memory, wall, cpu = (large / small for small, large in zip(*rows, strict=True))
+    memory, wall, cpu, plain = (large / small for small, large in zip(*rows, strict=True))
     print(f"  ratio of peak memory {memory:.2f} (bar: at most 1.2)")
-    print(f"  ratio of a sample's time {wall:.2f}, of its CPU time {cpu:.2f} (bar: about 1)")
+    print(
+        f"  ratio of a sample's time {wall:.2f} (bar: about 1), of its user CPU {cpu:.2f}, of writing alone {plain:.2f}"
+    )
 
 
 def with_workers(store: Path) -> None:
