@@ -61,6 +61,7 @@ def main() -> None:
     rows, (values, halves) = json.loads(printed), json.loads(answer)
     gap = max(abs(row["value"] - value) for row, value in zip(rows, values, strict=True))
     widest = max(row["high"] - row["value"] for row in rows)
+    assert gap < max(halves) + widest, f"the indices differ by {gap}"
     print(f"whole process  SALib {theirs:5.1f} s  sweep {ours:4.1f} s  ratio {theirs / ours:4.1f} (bar: {BAR})")
     print(f"one call       SALib {their_call:5.1f} s  sweep {our_call:4.1f} s  ratio {their_call / our_call:4.1f}")
     print(f"widest interval: SALib ±{max(halves):.4f}, sweep ±{widest:.4f}; the indices differ by up to {gap:.4f}")

@@ -133,18 +133,22 @@ def solvers() -> None:
 
 def whole() -> None:
     """leslie_gower, 12 varied, 1e7 samples, whole process on every core"""
-    import xarray as xr
-
     out = Path("whole.zarr")
-    process(*RUN, "leslie_gower", "--samples", 2000, "--out", out, *ONLY_SWEEP)
+    for command in (
+        (HERE / "by_hand.py", 20_000, out),
+        (HERE / "by_jax.py", 20_000, out),
+        (*RUN, "leslie_gower", "--samples", 20_000, "--out", out, *ONLY_SWEEP),
+    ):
+        shutil.rmtree(out, ignore_errors=True)
+        process(*command)
+        check_store(out)
     costs = []
     for _ in range(3):
         shutil.rmtree(out)
         os.sync()
         costs.append(process(*RUN, "leslie_gower", "--samples", SAMPLES, "--out", out, *ONLY_SWEEP))
     ours, sizes = min(costs), [path.stat().st_size for path in out.rglob("*") if path.is_file()]
-    last = xr.open_zarr(out).isel(sample=slice(-20_000, None)).load()
-    agree(last, by_hand.block(np.column_stack([last[name] for name in by_hand.DEFAULTS])))
+    check_store(out)
     report("harvest-sweep", f"{ours.seconds:.2f} s, {ours.megabytes:.0f} MB")
     for name, script in (("by hand, NumPy and dask", "by_hand.py"), ("by hand, JAX and dask", "by_jax.py")):
         shutil.rmtree(out)
@@ -159,6 +163,13 @@ def whole() -> None:
     shutil.rmtree(out)
     floor = min(write_plainly(sizes) for _ in range(3))
     report(f"floor: writing the same {sum(sizes) / 1e9:.2f} GB", f"{floor:.2f} s", f"{floor / ours.seconds:.2f} times")
+
+
+def check_store(store: Path) -> None:
+    import xarray as xr
+
+    last = xr.open_zarr(store, consolidated=False).isel(sample=slice(-20_000, None)).load()
+    agree(last, by_hand.block(np.column_stack([last[name] for name in by_hand.DEFAULTS])))
 
 
 def write_plainly(sizes: list[int]) -> float:
