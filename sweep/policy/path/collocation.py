@@ -82,7 +82,7 @@ class Programme:
     """`sizes` are the states' magnitudes and `worth` the value's. With `constant`, the controls never change."""
 
     def __init__(self, setting: Setting, mesh: Floats, sizes: Floats, worth: float, *, constant: bool = False) -> None:
-        self.setting, self.mesh, self._worth, self._constant = setting, mesh, worth, constant
+        self.setting, self.mesh, self._constant = setting, mesh, constant
         self._sizes, self._log = sizes[:, None], setting.logarithmic[:, None]
         n, m, count = len(sizes), len(setting.bounds), len(mesh) - 1
         y, u = ca.MX.sym("y", n, STAGES * count), ca.MX.sym("u", m, 1 if constant else count)
