@@ -26,7 +26,7 @@ from sweep.store.writing import plan_layout
 
 VARIABLES = [
     Variable("K", "float64", "capacity", "t", role="parameter"),
-    Variable("k", "float32", ""),
+    Variable("k", "float32", "", role="parameter"),
     Variable("status", "int8", "", fill=0),
     Variable("con", "bool", ""),
     Variable("α", "int16", "", dims=("label",), flags={-1: "none", 3: "three"}),
