@@ -110,6 +110,24 @@ def test_a_fold_at_the_corner_of_a_harvest_rule():
     assert_points(sweep.bifurcation(case, {"h": (0.01, 0.4)}), ("fold", 0.09), ("fold", 0.25))
 
 
+def test_stability_that_jumps_at_a_corner():
+    """The equilibrium has x = c, and its trace is -1 below x = 1 and 1/2 above."""
+    case = model({"c": 0.5}, {"x": ("max(1 - x, (x - 1)/2) - (y - 3)", 1), "y": ("x - c", 3)})
+    assert_points(sweep.bifurcation(case, {"c": (0.2, 2)}), ("switch", 1))
+    found = evaluated(case, {"c": [0.5, 1.5]}, thresholds={"parameters": {"c": [0.2, 2]}})
+    assert [found["c_kind_above"], found["c_kind_below"]] == [["switch", "none"], ["none", "switch"]]
+    assert [found["c_tip_above"][0], found["c_tip_below"][1]] == pytest.approx([1, 1], abs=1e-8)
+
+
+def test_an_equilibrium_that_runs_to_infinity():
+    """x = 1/(m - 1)."""
+    found = evaluated(
+        model({"m": 2}, {"x": ("1 + x - m*x", 1)}), {"m": [1.1, 2]}, thresholds={"parameters": {"m": [0, 3]}}
+    )
+    assert found["m_kind_below"] == ["unbounded"] * 2
+    assert found["m_tip_below"] == pytest.approx([1, 1], abs=1e-8)
+
+
 def test_states_that_vanish_together():
     """The origin of `reserve` changes stability where the determinant of the fish's block is 0."""
     effort = brentq(lambda e: (2.1 - 0.7 - 0.02 * e) * (1.7 - 2.5) - 0.7 * 2.5, 0, 500, xtol=1e-12)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from moving import ENRICHED, QUOTA, SEASONAL, evaluated, model, reference_rates
 from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
 
 import sweep
 from sweep import SweepError
@@ -177,10 +178,46 @@ def test_a_seasonal_harvest_against_scipy():
 
 
 def test_a_brief_season_is_not_stepped_over():
-    case = model({"k": 1}, {"x": ("-k*x*max(0, sin(2*pi*t) - 0.95)", 1)})
-    half = np.arccos(0.95)
-    expected = np.exp(-100 * (np.sin(half) - 0.95 * half) / np.pi)
-    assert evaluated(case, {"k": 1}, trajectory={"rtol": 1e-9})["x_final"][0] == pytest.approx(expected, rel=1e-4)
+    catch = "k*x*max(0, sin(2*pi*t) - s)"
+    case = model({"k": 1, "s": 0.5}, {"x": (f"-{catch}", 1)}, outputs={"yield": catch})
+    shut = np.array([0.0, 0.2, 0.95, 0.99, 0.999, 0.99999])
+    half = np.arccos(shut)
+    mortality = 100 * (np.sin(half) - shut * half) / np.pi
+    found = evaluated(case, {"s": shut}, trajectory={})
+    np.testing.assert_allclose(found["x_final"], np.exp(-mortality), rtol=1e-6)
+    np.testing.assert_allclose(found["total_catch"], -np.expm1(-mortality), rtol=1e-5)
+
+
+def test_the_corner_of_a_harvest_rule_costs_no_accuracy():
+    """The quota is met down to x = h/k, and from there the stock decays. Only the catch above `a` is counted."""
+    case = model({"h": 1, "k": 1, "a": 0.5}, {"x": ("-min(h, k*x)", 10)}, outputs={"yield": "max(0, min(h, k*x) - a)"})
+    h, k = np.random.default_rng(0).uniform(1, 2, (2, 200))
+    corner = (10 - h / k) / h
+    found = evaluated(case, {"h": h, "k": k}, trajectory={"until": 12})
+    np.testing.assert_allclose(found["x_final"], h / k * np.exp(-k * (12 - corner)), rtol=3e-6)
+    np.testing.assert_allclose(found["total_catch"], (h - 0.5) * (corner + 1 / k) - 0.5 * np.log(2 * h) / k, rtol=3e-7)
+
+
+def test_resting_on_a_corner_or_circling_one_does_not_stall():
+    case = model({"k": 1}, {"x": ("-k*max(x - 3, 2*(x - 3)) - (y - 3)", 4), "y": ("x - 3", 3)})
+    found = evaluated(case, {"k": [0.1, 1, 5, 100]}, trajectory={"until": 1e4, "max_steps": 3000})
+    np.testing.assert_allclose([found["x_final"], found["y_final"]], 3, rtol=1e-5)
+
+
+def test_an_empty_stock_notices_a_brief_surplus():
+    """It grows while the inflow exceeds the quota, and then runs out again. `z` is its integral."""
+    case = model({"h": 0.5}, {"x": ("1 + sin(t) - h", 0), "z": ("x", 0)})
+    h = np.array([1.9, 1.99, 1.9999])
+    start = np.arcsin(h - 1)
+
+    def held(start, h):
+        def stock(t):
+            return np.cos(start) - np.cos(t) - (h - 1) * (t - start)
+
+        return quad(stock, start, brentq(stock, np.pi - start, 5), epsabs=0)[0]
+
+    found = evaluated(case, {"h": h}, trajectory={"until": 6})
+    np.testing.assert_allclose(found["z_final"], list(map(held, start, h)), rtol=1e-4)
 
 
 def test_reserve_efforts_follow_the_rates_and_stay_finite_without_a_state():

@@ -1,5 +1,6 @@
 """A model's rates and outputs along a trajectory, as sympy expressions that hold where a state is 0."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -40,6 +41,16 @@ class Along:
             _stopped(rate, empty) if per_capita is None else per_capita
             for rate, per_capita, empty in zip(self.equations.rates, self.equations.per_capita, self.empty, strict=True)
         ]
+
+    def corners(self, outputs: Sequence[str]) -> list[sp.Expr]:
+        """What changes sign where the rates or these outputs have a corner.
+
+        Each state's rate comes first, as a state that is held at 0 leaves when that turns positive.
+        """
+        integrands = [self.equations.expression(self.model.outputs[name].value) for name in outputs]
+        choices = set().union(*(part.atoms(Select) for part in [*self.equations.rates, *integrands]))
+        tests = {choice.args[0] for choice in choices if choice.args[0].has(TIME, *self.states)}
+        return [*self.equations.rates, *sorted(tests, key=sp.default_sort_key)]
 
     def output(self, name: str, *, integrand: bool) -> sp.Expr:
         """Inflow per head of an absent state is shown as 0, but an integral must see that it diverges."""

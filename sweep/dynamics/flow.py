@@ -57,8 +57,9 @@ class Flow:
             [equations_key(model), integrands, self._shape],
             lambda generator: generator.write(model, integrands, self._shape[1]),
         )
-        addresses = (getattr(module, name).address for name in System._fields[:4])
-        self.system = System._make([*addresses, n, m, module.LOGS, float(rtol), float(max_step or 0), int(max_steps)])
+        addresses = (getattr(module, name).address for name in System._fields[:5])
+        limits = float(rtol), float(max_step or 0), int(max_steps)
+        self.system = System._make([*addresses, n, m, module.LOGS, module.CORNERS, *limits])
         self._module, self.logs = module, (module.LOGS >> np.arange(n) & 1).astype(bool)
         self.repeats: bool = module.REPEATS
         initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
@@ -103,7 +104,7 @@ class Flow:
 
         The first `columns` of the states and outputs are recorded at `times`, which must rise. `levels` holds,
         by the index of a state, the value that it is watched for falling below. `in_lanes` is several times
-        faster for many samples, but gives no `highest`.
+        faster for many samples, unless the equations have corners, but gives no `highest`.
         """
         n, count = self.system.n, len(samples.status)
         shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(times)), count, count]
@@ -114,7 +115,7 @@ class Flow:
             np.array(times, np.float64),
             np.array([(levels or {}).get(i, -1.0) for i in range(n)], np.float64),
         )
-        if in_lanes:
+        if in_lanes and not self.system.corners:
             follow_lanes(self.system, samples, plan, self.workspace(), self._lanes(), course)
         follow_block(self.system, samples, plan, self.workspace(), course)
         return course

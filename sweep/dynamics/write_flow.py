@@ -37,6 +37,7 @@ def write(model: Model, integrands: Sequence[tuple[str, str]], width: int) -> st
     _write_function(source, "jacobian", along, logs, gradients, width)
     _write_observe(source, along)
     _write_pace(source, along)
+    _write_corner(source, along, logs, along.corners([name for name, _ in integrands]))
     return str(source)
 
 
@@ -110,3 +111,19 @@ def _write_pace(source: Source, along: Along) -> None:
         source.line(f"out[0] = min(inf, {', '.join(steps)})" if steps else "out[0] = inf")
         source.line(f"out[1] = {1 / _STEPS_PER_TREND if along.has_trend else 1.0}")
         source.line(f"out[2] = {python(season)}", "return 0")
+
+
+def _write_corner(source: Source, along: Along, logs: list[bool], tests: list[sp.Expr]) -> None:
+    """`out[0]` picks a test, and gets its value. `out[1]` gets its size."""
+    signs = dict.fromkeys(along.states, 1)
+    with source.function("corner", "y, p, out"):
+        _unpack_parameters(source, along, tests)
+        source.line("which = out[0]")
+        for i, state in enumerate(along.states):
+            source.line(f"{state} = population(y[{i}])" if logs[i] else f"{state} = max(y[{i}], 0.0)")
+        for index, test in enumerate(tests):
+            if index >= len(logs) or not logs[index]:
+                with source.block(f"if which == {index}"):
+                    source.assign({"out[0]": test, "out[1]": size_of(test, signs)})
+        source.line("return 0")
+    source.line("", "", f"CORNERS = {len(tests) - len(logs)}")

@@ -2,6 +2,7 @@
 
 from math import inf, isfinite, log, nan
 
+from sweep.dynamics.numerics.corners import share_before_corner
 from sweep.dynamics.numerics.dense import crossing, extreme, value_at
 from sweep.dynamics.numerics.explicit import explicit_step, held_back_by_stability
 from sweep.dynamics.numerics.stiff import stiff_step
@@ -68,7 +69,7 @@ def advance(system: System, p: Floats, w: Floats, until: float) -> int:
     for i in range(2 * system.m - system.n):
         w[OLD, i], w[K1, i] = w[NEW, i], w[K7, i]
     shortest, stiff = 4e-15 * abs(t) + 1e-100, w[CLOCK, STIFF] > 0
-    h = max(h, shortest)
+    h, uncut, other_is_better = max(h, shortest), 0.0, False
     while True:
         if w[CLOCK, STEPS] >= system.max_steps:
             return STEP_BUDGET
@@ -82,21 +83,27 @@ def advance(system: System, p: Floats, w: Floats, until: float) -> int:
         end = until if last else t + h
         step = end - t
         if stiff:
-            other_is_better = stiff_step(system, p, w, t, step) * step < 1.0
+            vote = stiff_step(system, p, w, t, step) * step < 1.0
         else:
             explicit_step(system, p, w, t, step)
-            other_is_better = held_back_by_stability(system, w, step)
+            vote = held_back_by_stability(system, w, step)
+        # A corner says nothing of the method or of the next step, so these follow the step that it cut short.
+        other_is_better = other_is_better if uncut else vote
         error = _error(system, w, step)
         factor = 0.9 * (error + 1e-10) ** (-0.25 if stiff else -0.2)
         if error > 1:
             h, growth, landing = min(h, step) * max(factor, 0.1), 1.0, -1
+            continue
+        share = share_before_corner(system, p, w, t, step)
+        if share < 1 and share * step > shortest:
+            h, uncut, landing = min(h, step) * (min(share, 0.99) if last else share), max(uncut, step), -1
             continue
         if system.logs + 1 != 1 << system.n:
             share, landing = _stay_non_negative(system, p, w, t, step, landing)
             if share < 1:
                 h = min(h, step) * min(share, 0.99)
                 continue
-        w[CLOCK, START], w[CLOCK, END], w[CLOCK, NEXT_STEP] = t, end, step * min(factor, growth)
+        w[CLOCK, START], w[CLOCK, END], w[CLOCK, NEXT_STEP] = t, end, max(step * min(factor, growth), uncut)
         w[CLOCK, VOTES] = w[CLOCK, VOTES] + 1 if other_is_better else max(w[CLOCK, VOTES] - 0.5, 0.0)
         if w[CLOCK, VOTES] >= VOTES_TO_SWITCH:
             w[CLOCK, STIFF], w[CLOCK, VOTES] = not stiff, 0.0

@@ -31,9 +31,11 @@ class System(NamedTuple):
     jacobian: int
     observe: int
     pace: int
+    corner: int
     n: int  # states
     m: int  # states and integrals
     logs: int  # the states that are carried as logarithms, as bits
+    corners: int  # that min, max and abs make
     rtol: float
     max_step: float
     max_steps: int
