@@ -85,6 +85,28 @@ def test_quadratic_costs_and_time():
     assert float(sweep.optimize(model, "path", horizon=3)["value"]) == approx(4.5, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("season", "width", "area"),
+    [
+        ("max(0, 1 - ((t - 4.6)/w)^2)", 0.5, 2 / 3),
+        ("max(0, 1 - ((t - 4.6)/w)^2)", 0.01, 0.04 / 3),
+        ("max(0, sin(2*pi*t) - cos(w))", 0.1, 10 * (np.sin(0.1) - 0.1 * np.cos(0.1)) / np.pi),
+        ("exp(-((t - 4.6)/w)^2)", 0.2, 0.2 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_season_is_not_passed_over(season, width, area):
+    """The stock does not grow, so the most effort is best, and it takes 1 - exp(-effort * area)."""
+    model = sweep.Model(
+        parameters={"E": 1, "w": width},
+        states={"x": {"rate": f"-E*x*{season}", "initial": 1}},
+        outputs={"net_revenue": f"E*x*{season}"},
+        harvest={"controls": {"E": [0, 2]}},
+    )
+    path = sweep.optimize(model, "path", horizon=10)
+    found = [float(path[name]) for name in ("value", "best_constant_value", "constant_value")]
+    assert found == approx(-np.expm1(-area * np.array([2, 2, 1])), rel=1e-4)
+
+
 def test_a_quota_does_not_take_more_than_there_is():
     path = sweep.optimize(QUOTA, "path", horizon=15, objective="yield")
     assert float(path["x"].sel(t=7, method="nearest")) == approx(45, rel=1e-2)

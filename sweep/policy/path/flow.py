@@ -1,8 +1,9 @@
-"""What given controls really do: SciPy's integrators, restarted at each change of the controls."""
+"""What given controls really do: SciPy's integrators, restarted at each change of the controls or season."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from scipy.integrate import DOP853, OdeSolution, Radau
 
 from sweep.kernels.cache import generated
 from sweep.kernels.jit import Floats
+from sweep.policy.path.seasons import corner_times
 from sweep.policy.problem import Problem
 from sweep.steady.assumptions import equations_key
 
 _STEPS = 20_000  # in one interval
 _STIFF = 1000  # an explicit method that needs more steps than this gives way to an implicit one
+_LEAST_STEPS = 400  # over the horizon, if the equations hold time: a longer step could pass over a pulse
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,23 @@ class Run:
 
 class Flow:
     def __init__(self, problem: Problem, values: Mapping[str, float], initial: Floats) -> None:
-        key = [equations_key(problem.model), problem.objective, problem.discount]
+        key = [equations_key(problem.model), problem.objective, problem.discount, list(problem.controls)]
         self._module = generated("sweep.policy.path.write_flow", key, lambda generator: generator.write(problem))
         self._p = np.array([values[name] for name in problem.model.parameters], np.float64)
         self._places = [list(problem.model.parameters).index(name) for name in problem.controls]
         self._initial, self._method = initial, DOP853
+        horizon, timed = problem.horizon or 0.0, self._module.TIMED
+        self._max_step = horizon / _LEAST_STEPS if timed else math.inf
+        self.corners = corner_times(lambda t: self._module.seasons(t, self._p), horizon) if timed else np.empty(0)
 
     def run(self, mesh: Floats, controls: Floats, *, tolerance: float = 1e-9) -> Run | None:
         """None if the path cannot be followed to its end, or a stock is driven below 0."""
         n, y = len(self._initial), np.append(self._initial, [0.0, 0.0])
-        nodes, pieces = [y], []
+        nodes, pieces, least = [y], [], self._negligible_worth(mesh, controls, y)
         floor = np.append(np.where(self._initial > 0, 1e-30 * self._initial, 1e-3 * tolerance), [0.0, 0.0])
         for k in range(len(mesh) - 1):
             self._p[self._places] = controls[:, k]
-            worth = max(y[-1], abs(self._module.forward(mesh[k], y, self._p)[-1]) * (mesh[k + 1] - mesh[k]))
+            worth = max(least, y[-1], abs(self._module.forward(mesh[k], y, self._p)[-1]) * (mesh[k + 1] - mesh[k]))
             floor[n:] = tolerance * (worth or 1e-6)
             found = self._across(lambda t, y: self._module.forward(t, y, self._p), mesh[k : k + 2], y, tolerance, floor)
             if found is None:
@@ -78,15 +84,37 @@ class Flow:
             found[:, k] = math.nan if across is None else across[0]
         return found
 
+    def _negligible_worth(self, mesh: Floats, controls: Floats, y: Floats) -> float:
+        """Long before a pulse the payoff is too small to be followed in relative terms."""
+        if not self._module.TIMED:
+            return 0.0
+        self._p[self._places] = controls.mean(axis=1)
+        sizes = [self._module.forward(t, y, self._p)[-1] for t in np.linspace(0, mesh[-1], _LEAST_STEPS + 1)]
+        return float(1e-3 * self._max_step * sum(filter(math.isfinite, sizes)))
+
     def _across(
         self, rates: Callable[..., Floats], span: Floats, y: Floats, tolerance: float, floor: Floats
     ) -> tuple[Floats, OdeSolution] | None:
+        inside = self.corners[(self.corners > span.min()) & (self.corners < span.max())]
+        times, steps = [span[0]], list[Any]()
+        for part in pairwise([span[0], *(inside if span[0] < span[1] else inside[::-1]), span[1]]):
+            if (found := self._smoothly(rates, part, y, tolerance, floor)) is None:
+                return None
+            y = found[0]
+            times += found[1]
+            steps += found[2]
+        return y, OdeSolution(times, steps)
+
+    def _smoothly(
+        self, rates: Callable[..., Floats], span: tuple[float, float], y: Floats, tolerance: float, floor: Floats
+    ) -> tuple[Floats, list[float], list[Any]] | None:
+        """The last value, and the end and interpolant of each step."""
         with np.errstate(all="ignore"):
             if not np.isfinite(y).all() or not np.isfinite(rates(span[0], y)).all():
                 return None
-            first = abs(span[1] - span[0])
-            solver: Any = self._method(rates, span[0], y, span[1], rtol=tolerance, atol=floor, first_step=first)
-            times, steps = [span[0]], list[Any]()
+            limits = {"first_step": abs(span[1] - span[0]), "max_step": self._max_step}
+            solver: Any = self._method(rates, span[0], y, span[1], rtol=tolerance, atol=floor, **limits)
+            times, steps = list[float](), list[Any]()
             while solver.status == "running" and len(steps) < (_STIFF if self._method is DOP853 else _STEPS):
                 try:
                     solver.step()
@@ -97,5 +125,5 @@ class Flow:
                     steps.append(solver.dense_output())
         if solver.status == "running" and self._method is DOP853:
             self._method = Radau
-            return self._across(rates, span, y, tolerance, floor)
-        return (solver.y, OdeSolution(times, steps)) if solver.status == "finished" else None
+            return self._smoothly(rates, span, y, tolerance, floor)
+        return (solver.y, times, steps) if solver.status == "finished" else None

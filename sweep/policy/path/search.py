@@ -16,6 +16,7 @@ from sweep.policy.path.collocation import Guess, Programme, Setting, Solved, col
 from sweep.policy.path.flow import Flow, Run
 from sweep.policy.path.functions import Functions
 from sweep.policy.path.pontryagin import costate_error, hamiltonian_gaps
+from sweep.policy.path.seasons import with_corners
 from sweep.policy.problem import Problem
 
 SETTLED = 3e-5  # relative change of the value from one mesh to the next, and against the independent run
@@ -79,7 +80,7 @@ class _Search:
         self.setting, self.flow = setting, flow
         # Short intervals at both ends, where the stocks are brought to their cruising level and run down from it.
         self.mesh = horizon * (1 - np.cos(np.linspace(0, np.pi, _FIRST_INTERVALS + 1))) / 2
-        self.mesh = 0.8 * self.mesh + 0.2 * np.linspace(0, horizon, _FIRST_INTERVALS + 1)
+        self.mesh = with_corners(0.8 * self.mesh + 0.2 * np.linspace(0, horizon, _FIRST_INTERVALS + 1), flow.corners)
         self.trials = self._constant_trials()
         if not self.trials:
             raise NoPath(

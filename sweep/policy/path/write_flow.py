@@ -3,18 +3,26 @@
 import sympy as sp
 
 from sweep.kernels.source import HEADER, Magnitude, Source
-from sweep.model.symbolic import TIME
+from sweep.model.symbolic import TIME, Select
 from sweep.policy.economy import Economy
 from sweep.policy.problem import Problem
 
 
 def write(problem: Problem) -> str:
-    """`forward` carries the present value and its gross size after the states. `adjoint` is in current values."""
+    """`forward` carries the present value and its gross size after the states. `adjoint` is in current values.
+
+    Each of the `seasons` changes sign at a corner whose time depends on no state or control.
+    """
     economy, source = Economy(problem), Source()
     source.line(HEADER, "from sweep.kernels.jit import allocating")
     worth, h = sp.exp(-economy.discount * TIME) * economy.payoff(at_equilibrium=False), economy.hamiltonian
     adjoint = [economy.discount * price - h.diff(x) for x, price in zip(economy.states, economy.costates, strict=True)]
+    timed = [part for part in (*economy.rates, economy.payoff(at_equilibrium=False)) if part.has(TIME)]
+    tests = {choice.args[0] for part in timed for choice in part.atoms(Select)}
+    seasons = [test for test in tests if test.has(TIME) and not test.has(*economy.states, *economy.controls)]
+    source.line(f"TIMED = {bool(timed)}")
     for name, arguments, cells in (
+        ("seasons", "t, p", sorted(seasons, key=sp.default_sort_key)),
         ("forward", "t, x, p", [*economy.rates, worth, Magnitude(worth)]),
         ("adjoint", "t, prices, x, p", adjoint),
     ):
