@@ -58,6 +58,19 @@ def test_the_pipeline_and_the_commands():
     xr.testing.assert_equal(sweep.run(stored, "old/study.zarr", workers=1).compute(), dataset.compute())
 
 
+def test_long_runs_thresholds_and_policies():
+    dataset = sweep.open("old/analyses.zarr").compute()
+    r = dataset["r"]
+    numbers = {"yield_mean": 0.2 * (1 - 0.2 / r), "E_tip_above": r, "msy_E": r / 2, "msy_yield": r / 4}
+    for name, expected in numbers.items():
+        np.testing.assert_allclose(dataset[name], expected, rtol=1e-7)
+    labels = {"settles_on": "equilibrium", "reached": "x", "E_kind_above": "transcritical", "msy_outcome": "found"}
+    for name, label in labels.items():
+        assert [flags_of(dataset[name])[code] for code in dataset[name].values] == [label] * 8
+    assert pipeline_of(dataset).policy == sweep.Pipeline.load("old/analyses.toml").policy
+    assert verify("old/analyses.zarr").query("stop > 0").empty
+
+
 def test_every_shape_and_type():
     dataset = sweep.open("old/shapes.zarr")
     for name, expected in made_up(11).items():
