@@ -43,6 +43,19 @@ def test_sobol_indices_of_the_optimal_effort():
     assert indices["ST"].sel(output="msy_E", parameter=["K", "r"]).to_numpy() == approx([0, 1], abs=0.02)
 
 
+def test_a_closed_fishery_does_not_hide_one_that_pays():
+    """With increasing returns a little effort loses money, and all that pays lies before the first node."""
+    model = sweep.Model(
+        parameters={"r": 1, "E": 0.3},
+        states={"x": "r*x*(1 - x) - E^2*x"},
+        outputs={"net_revenue": "E^2*x - 0.1*E"},
+        harvest={"controls": {"E": [0, 50]}},
+    )
+    found = evaluated(model, {"r": [0.2, 2]}, {"kind": "mey"}, 50)
+    efforts = np.array([np.roots([-4 / r, 0, 2, -0.1]).max() for r in found["r"]])
+    assert found["mey_E"] == approx(efforts, rel=1e-7)
+
+
 def test_every_quota_finds_its_fold():
     found = evaluated(QUOTA, {"r": [0.05, 2], "K": [10, 110]}, {}, 2000)
     assert found["msy_H"] == approx(found["r"] * found["K"] / 4, rel=1e-10)

@@ -74,6 +74,9 @@ class SteadyPolicy:
         if len(doubted) and self._second.size > self._first.size:
             again = self._search(values[:, doubted], status[doubted], self._second)
             better = (again.outcome == Outcome.FOUND) | (again.outcome > answers.outcome[doubted])
+            if problem.kind != "open-access":  # the finer grid does not contain the first, so it can do worse
+                before = np.where(answers.outcome == Outcome.FOUND, answers.outputs[:, self._objective], np.nan)
+                better &= ~(again.outputs[:, self._objective] < before[doubted])
             for name in Answers._fields:
                 getattr(answers, name)[doubted[better]] = getattr(again, name)[better]
         scope = self._scope(values, answers.point[:, n:].T)
@@ -89,8 +92,9 @@ class SteadyPolicy:
 
     def _doubted(self, answers: Answers) -> NDArray[np.intp]:
         """The samples with no answer, several, or a barren one: a coarse grid may have hidden something better."""
-        payoff, lost = answers.outputs[:, self._objective], answers.point[:, : len(self.problem.model.states)] == 0
-        barren = ((payoff < 0) | ((payoff == 0) & lost.any(axis=1))) & (self.problem.kind != "open-access")
+        lowest = [low for low, _ in self.problem.controls.values()]
+        closed = (answers.point[:, -len(lowest) :] == lowest).any(axis=1)
+        barren = (closed | (answers.outputs[:, self._objective] <= 0)) & (self.problem.kind != "open-access")
         return np.flatnonzero(answers.several | barren | (answers.outcome > Outcome.FOUND))
 
     def _search(self, values: Floats, status: NDArray[np.int8], grid: Floats) -> Answers:
