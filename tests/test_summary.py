@@ -129,6 +129,11 @@ def test_the_command_prints_rows_and_refuses_plainly():
     assert "50.0%" in command("sensitivity", "s.zarr", "--output", "holed", status=2).stderr
 
 
+def test_rounding_is_not_printed_as_spread(capsys):
+    print_findings(swept("sin(a)^2 + cos(a)^2", {"a": [0, 1]}, design={"samples": 99}))
+    assert "y 1 constant" in " ".join(capsys.readouterr().out.split())
+
+
 @pytest.mark.parametrize(("method", "row"), [("lhs", "y a 0.800 ±0.000 0.800"), ("morris", "y a 2 ±")])
 def test_the_table_puts_the_strongest_parameter_first(method, row, capsys):
     print_findings(

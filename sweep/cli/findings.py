@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from sweep.cli.layout import columns, plain
 from sweep.errors import SweepError
 from sweep.files.words import DESIGNS, figure, percent
+from sweep.indices.screening import differ_by_rounding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,7 +117,6 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
-
     numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
     rows = [["", "mean", "±", *list(_SPREAD.values())[1:]]]
@@ -125,7 +125,7 @@ def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
         own = numbers[numbers["variable"] == name].set_index("statistic")
         value, cells = own["value"], []
         remark = [f"undefined in {percent(value['undefined'])}"] if "undefined" in value else []
-        if "mean" in value and value["min"] == value["max"]:
+        if "mean" in value and differ_by_rounding(value["min"], value["max"]):
             cells, remark = [figure(value["min"])], ["constant", *remark]
         elif "mean" in value:
             cells = [figure(value[statistic]) for statistic in _SPREAD]
@@ -136,7 +136,6 @@ def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 
 def _chance(row: pd.Series) -> str:
-
     half = 100 * max(row["high"] - row["value"], row["value"] - row["low"])
     return percent(row["value"]) + (f" (±{half:.1f})" if half >= 0.05 else "")
 

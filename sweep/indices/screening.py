@@ -21,6 +21,10 @@ def is_about(note: str, output: str) -> bool:
     return note.startswith((f"{output} ", f"{output}: ")) or f"variance of {output}, " in note
 
 
+def differ_by_rounding(least: float, most: float) -> bool:
+    return bool(most / 2 - least / 2 <= _ROUNDING * max(-least, most) / 2)
+
+
 class Screen:
     """Sees every row, a block at a time, and then gives each cell a verdict."""
 
@@ -69,7 +73,7 @@ class Screen:
             return UNDEFINED
         least, most = self.least[cell], self.most[cell]
         size = max(-least, most)
-        if most / 2 - least / 2 <= _ROUNDING * size / 2:
+        if differ_by_rounding(least, most):
             return CONSTANT
         # What is left when numbers cancel is tiny, and has only a few significant bits.
         bits = np.frexp(values[~np.isnan(values)])[0] * 2**20 if size < 1e-9 else None
