@@ -32,6 +32,7 @@ UNTIL, START = 100.0, (1.5, 1.3, 0.3)
 TARGET = 1e-5  # the error that 90% of the samples must stay below, relative to the largest state
 TOLERANCES = 10.0 ** -np.arange(4, 9.1, 0.25)
 CHECKED = 60  # samples
+ROUNDS = 15
 
 Run = Callable[[np.ndarray], np.ndarray]  # (parameter, sample) -> (state, sample)
 PIPELINE = Pipeline.load("leslie_gower")
@@ -79,38 +80,45 @@ def with_sweep(rtol: float) -> Run:
     return run
 
 
-def measure(name: str, make: Callable[[float], Run], exact: np.ndarray, sizes: Sequence[int]) -> float:
-    """Seconds a sample, at the loosest tolerance that meets the target and the best of the block sizes."""
+def calibrated(name: str, make: Callable[[float], Run], exact: np.ndarray) -> Run:
+    """At the loosest tolerance that meets the target."""
     for rtol in map(float, TOLERANCES):
         run = make(rtol)
         error = np.quantile(np.abs(run(DESIGN.block(0, CHECKED)) - exact).max(axis=0) / exact.max(axis=0), 0.9)
         if error < TARGET:
-            break
-    else:
-        raise SystemExit(f"{name} never reached the target error")
-    best = np.inf
-    for size in sizes:
-        values = DESIGN.block(0, size)
-        for _ in range(4):  # the first may compile
-            start = time.process_time()
-            run(values)
-            best = min(best, (time.process_time() - start) / size)
-    print(f"{name:18} rtol {rtol:.1e}  error {error:.1e}  {best * 1e6:9.1f} µs a sample", flush=True)
+            print(f"{name:18} rtol {rtol:.1e}  error {error:.1e}", flush=True)
+            return run
+    raise SystemExit(f"{name} never reached the target error")
+
+
+def best_times(contenders: dict[str, tuple[Run, Sequence[int]]]) -> dict[str, float]:
+    """Seconds a sample, at the best of each one's block sizes. They take turns, so that a slow spell hits them all."""
+    best = dict.fromkeys(contenders, np.inf)
+    for _ in range(ROUNDS):
+        for name, (run, sizes) in contenders.items():
+            for size in sizes:
+                values, start = DESIGN.block(0, size), time.process_time()
+                run(values)
+                best[name] = min(best[name], (time.process_time() - start) / size)
     return best
 
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     exact = with_scipy("DOP853", 1e-12, 1e-30)(DESIGN.block(0, CHECKED))
-    ours = measure("sweep", with_sweep, exact, [20_000])
-    solvers = diffrax.Tsit5(), diffrax.Dopri5(), diffrax.Dopri8()
-    vmapped = min(measure(f"diffrax {type(s).__name__}", with_diffrax(s), exact, [CHECKED, 1000]) for s in solvers)
-    loops = {
-        m: measure(f"solve_ivp {m}", partial(with_scipy, m), exact, [CHECKED]) for m in ("RK45", "DOP853", "LSODA")
-    }
+    makers = {"sweep": (with_sweep, [20_000])}
+    for solver in (diffrax.Tsit5(), diffrax.Dopri5(), diffrax.Dopri8()):
+        makers[f"diffrax {type(solver).__name__}"] = with_diffrax(solver), [CHECKED, 1000]
+    for method in ("RK45", "DOP853", "LSODA"):
+        makers[f"solve_ivp {method}"] = partial(with_scipy, method), [CHECKED]
+    times = best_times({name: (calibrated(name, make, exact), sizes) for name, (make, sizes) in makers.items()})
+    for name, seconds in times.items():
+        print(f"{name:18} {seconds * 1e6:9.1f} µs a sample")
+    ours = times["sweep"]
+    vmapped, looped = (min(times[name] for name in times if name.startswith(peer)) for peer in ("diffrax", "solve_ivp"))
     print(f"diffrax under vmap, best method / sweep: {vmapped / ours:.1f} (at least 10)")
-    print(f"solve_ivp loop, default method / sweep: {loops['RK45'] / ours:.0f} (at least 200)")
-    print(f"solve_ivp loop, best method / sweep: {min(loops.values()) / ours:.0f}")
+    print(f"solve_ivp loop, default method / sweep: {times['solve_ivp RK45'] / ours:.0f} (at least 200)")
+    print(f"solve_ivp loop, best method / sweep: {looped / ours:.0f}")
 
 
 if __name__ == "__main__":
