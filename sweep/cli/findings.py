@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from sweep.cli.layout import columns, plain
 from sweep.errors import SweepError
 from sweep.files.words import DESIGNS, figure, percent
-from sweep.indices.screening import differ_by_rounding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,6 +116,8 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    from sweep.indices.screening import differ_by_rounding
+
     numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
     rows = [["", "mean", "±", *list(_SPREAD.values())[1:]]]
