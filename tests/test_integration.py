@@ -185,7 +185,7 @@ def test_a_brief_season_is_not_stepped_over():
     mortality = 100 * (np.sin(half) - shut * half) / np.pi
     found = evaluated(case, {"s": shut}, trajectory={})
     np.testing.assert_allclose(found["x_final"], np.exp(-mortality), rtol=1e-6)
-    np.testing.assert_allclose(found["total_catch"], -np.expm1(-mortality), rtol=1e-5)
+    np.testing.assert_allclose(found["total_catch"], -np.expm1(-mortality), rtol=1e-6)
 
 
 def test_the_corner_of_a_harvest_rule_costs_no_accuracy():

@@ -8,7 +8,7 @@ from sweep.dynamics.numerics.dense import value_at
 from sweep.dynamics.numerics.workspace import DRIFT, STAGE, System
 from sweep.kernels.jit import Floats, call, inlined, kernel
 
-_NOISE = 1e-12  # of a test's size
+_NOISE = 1e-14  # of a test's size
 
 
 @kernel
@@ -35,13 +35,13 @@ def _first_change(system: System, p: Floats, w: Floats, t: float, h: float, corn
     for s, value in ((0.0, first), inside[0], inside[1], (1.0, last)):
         if side * value < -slack:
             after = s
-            for _ in range(60):
+            for _ in range(52):
                 between = 0.5 * (before + after)
                 distance = side * _test(system, p, w, t, h, corner, between)
-                if 0 < distance < 0.5 * slack:
+                if 0 < distance < 0.5 * _NOISE * w[DRIFT, 1]:
                     return between
                 before, after = (between, after) if distance > 0 else (before, between)
-            return after
+            return before
         if abs(value) > slack:
             side, before = 1.0 if value > 0 else -1.0, s
     return 1.0
