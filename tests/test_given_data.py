@@ -17,7 +17,7 @@ NORMAL = {name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abc"}
 
 
 def rows_of(store):
-    return store[list("abc")].to_array().values.T, store.y.values
+    return store[list("abc")].to_dataarray().values.T, store.y.values
 
 
 @pytest.mark.parametrize("method", ["lhs", "random", "sobol", "saltelli"])
