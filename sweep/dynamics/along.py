@@ -7,7 +7,7 @@ import sympy as sp
 
 from sweep.model.definition import Model
 from sweep.model.expression import Call, Name, Node
-from sweep.model.symbolic import TIME, Equations, Select, divided
+from sweep.model.symbolic import TIME, Equations, Select, corner_tests, divided
 
 
 class _OpaqueRates(Equations):
@@ -48,9 +48,8 @@ class Along:
         Each state's rate comes first, as a state that is held at 0 leaves when that turns positive.
         """
         integrands = [self.equations.expression(self.model.outputs[name].value) for name in outputs]
-        choices = set().union(*(part.atoms(Select) for part in [*self.equations.rates, *integrands]))
-        tests = {choice.args[0] for choice in choices if choice.args[0].has(TIME, *self.states)}
-        return [*self.equations.rates, *sorted(tests, key=sp.default_sort_key)]
+        tests = corner_tests([*self.equations.rates, *integrands])
+        return [*self.equations.rates, *(test for test in tests if test.has(TIME, *self.states))]
 
     def output(self, name: str, *, integrand: bool) -> sp.Expr:
         """Inflow per head of an absent state is shown as 0, but an integral must see that it diverges."""

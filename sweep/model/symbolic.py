@@ -1,7 +1,7 @@
 """A model as sympy expressions, built from the parsed tree and never from text."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Any
@@ -154,6 +154,11 @@ def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
             if part is not None:
                 return sp.Mul(*expression.args[:index], part, *expression.args[index + 1 :])
     return None
+
+
+def corner_tests(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """What changes sign at each corner that min, max or abs makes, in a fixed order."""
+    return sorted({choice.args[0] for part in expressions for choice in part.atoms(Select)}, key=sp.default_sort_key)
 
 
 def is_undefined(expression: sp.Expr) -> bool:

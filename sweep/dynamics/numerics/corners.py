@@ -34,17 +34,24 @@ def _first_change(system: System, p: Floats, w: Floats, t: float, h: float, corn
     side, before = 0.0, 0.0
     for s, value in ((0.0, first), inside[0], inside[1], (1.0, last)):
         if side * value < -slack:
-            after = s
-            for _ in range(52):
-                between = 0.5 * (before + after)
-                distance = side * _test(system, p, w, t, h, corner, between)
-                if 0 < distance < 0.5 * _NOISE * w[DRIFT, 1]:
-                    return between
-                before, after = (between, after) if distance > 0 else (before, between)
-            return before
+            return _just_before(system, p, w, t, h, corner, side, before, s)
         if abs(value) > slack:
             side, before = 1.0 if value > 0 else -1.0, s
     return 1.0
+
+
+@inlined
+def _just_before(
+    system: System, p: Floats, w: Floats, t: float, h: float, corner: int, side: float, before: float, after: float
+) -> float:
+    """Bisect to rounding, and stay on the test's first `side`."""
+    for _ in range(52):
+        between = 0.5 * (before + after)
+        distance = side * _test(system, p, w, t, h, corner, between)
+        if 0 < distance < 0.5 * _NOISE * w[DRIFT, 1]:
+            return between
+        before, after = (between, after) if distance > 0 else (before, between)
+    return before
 
 
 @kernel

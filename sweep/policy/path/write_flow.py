@@ -3,7 +3,7 @@
 import sympy as sp
 
 from sweep.kernels.source import HEADER, Magnitude, Source
-from sweep.model.symbolic import TIME, Select
+from sweep.model.symbolic import TIME, corner_tests
 from sweep.policy.economy import Economy
 from sweep.policy.problem import Problem
 
@@ -15,14 +15,15 @@ def write(problem: Problem) -> str:
     """
     economy, source = Economy(problem), Source()
     source.line(HEADER, "from sweep.kernels.jit import allocating")
-    worth, h = sp.exp(-economy.discount * TIME) * economy.payoff(at_equilibrium=False), economy.hamiltonian
+    payoff = economy.payoff(at_equilibrium=False)
+    worth, h = sp.exp(-economy.discount * TIME) * payoff, economy.hamiltonian
     adjoint = [economy.discount * price - h.diff(x) for x, price in zip(economy.states, economy.costates, strict=True)]
-    timed = [part for part in (*economy.rates, economy.payoff(at_equilibrium=False)) if part.has(TIME)]
-    tests = {choice.args[0] for part in timed for choice in part.atoms(Select)}
+    timed = [part for part in (*economy.rates, payoff) if part.has(TIME)]
+    tests = corner_tests(timed)
     seasons = [test for test in tests if test.has(TIME) and not test.has(*economy.states, *economy.controls)]
     source.line(f"TIMED = {bool(timed)}")
     for name, arguments, cells in (
-        ("seasons", "t, p", sorted(seasons, key=sp.default_sort_key)),
+        ("seasons", "t, p", seasons),
         ("forward", "t, x, p", [*economy.rates, worth, Magnitude(worth)]),
         ("adjoint", "t, prices, x, p", adjoint),
     ):
