@@ -1,0 +1,58 @@
+"""Version 0.1.0 wrote these stores. Today's code must store the same under the same names, and finish what it began."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+
+STUDIES = Path(__file__).parent / "studies"
+NAMES = sorted(path.stem for path in STUDIES.glob("*.toml"))
+
+
+def unpacked(name, state):
+    shutil.unpack_archive(STUDIES / f"{name}.{state}.zip", f"{state}.zarr")
+    return f"{state}.zarr"
+
+
+def meanings(array):
+    attrs = array.attrs
+    return set(zip(attrs.get("flag_values", ()), attrs.get("flag_meanings", "").split(), strict=True))
+
+
+def assert_holds_all_of(store, released):
+    """Plain xarray reads both, so that a change to our reader cannot hide one to our writer."""
+    ours, theirs = xr.open_zarr(store).compute(), xr.open_zarr(released).compute()
+    assert theirs.attrs.keys() <= ours.attrs.keys()
+    for name, old in theirs.variables.items():
+        new = ours.variables[name]
+        assert (new.dims, new.dtype) == (old.dims, old.dtype), name
+        assert meanings(old) <= meanings(new), name
+        for key in old.attrs.keys() & {"name", "role", "unit"}:
+            assert new.attrs[key] == old.attrs[key], name
+        if old.dtype.kind == "f":
+            # Another processor may take other steps: allow ten times the integrator's tolerance, on values near 1.
+            np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-9, err_msg=name)
+        else:
+            np.testing.assert_array_equal(new, old, err_msg=name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_new_run_stores_what_the_release_stored(name):
+    sweep.run(STUDIES / f"{name}.toml", "new.zarr", workers=1)
+    assert_holds_all_of("new.zarr", unpacked(name, "finished"))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_unfinished_store_is_resumed(name):
+    store = unpacked(name, "unfinished")
+    assert np.count_nonzero(xr.open_zarr(store)["status"]) == 2  # one chunk
+    done = Path(store, "status/c/0")
+    written = done.stat().st_mtime_ns
+    sweep.run(STUDIES / f"{name}.toml", store, workers=1)
+    assert done.stat().st_mtime_ns == written
+    assert_holds_all_of(store, unpacked(name, "finished"))
+    assert sweep.verify(store).empty
