@@ -24,9 +24,9 @@ from scipy.integrate import solve_ivp
 
 from sweep import Pipeline
 from sweep.analyses.base import Block
-from sweep.analyses.trajectory import Trajectory
-from sweep.design.choice import design_of
-from sweep.pipeline.definition import replaced
+from sweep.analyses.dynamics.trajectory import Trajectory
+from sweep.study.designs.choice import design_of
+from sweep.study.pipeline import replaced
 
 UNTIL, START = 100.0, (1.5, 1.3, 0.3)
 TARGET = 1e-5  # the error that 90% of the samples must stay below, relative to the largest state

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import fsolve, minimize
 
 import sweep
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.choice import design_of
+from sweep.study.designs.choice import design_of
+from sweep.study.evaluator import Evaluator
 
 BAR = 100
 SAMPLES, LOOPED, REPEATS = 20_000, 60, 3

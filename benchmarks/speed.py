@@ -71,8 +71,8 @@ def one_core() -> Iterator[None]:
 def product(name: str, count: int) -> tuple[Any, np.ndarray]:
     """A shipped pipeline's evaluator, and the first samples of its design."""
     import sweep
-    from sweep.analyses.evaluator import Evaluator
-    from sweep.design.choice import design_of
+    from sweep.study.designs.choice import design_of
+    from sweep.study.evaluator import Evaluator
 
     pipeline = sweep.Pipeline.load(name)
     design = design_of(pipeline)
@@ -104,8 +104,8 @@ def solvers() -> None:
     from by_fsolve import Loop
 
     import sweep
-    from sweep.design.choice import design_of
-    from sweep.steady.solver import Solver
+    from sweep.analyses.equilibria.solver import Solver
+    from sweep.study.designs.choice import design_of
 
     for name in ("three_patch", "reserve"):
         evaluate, values = product(name, 2**15)

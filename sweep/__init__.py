@@ -11,43 +11,43 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `sweep --help` imports no numerical library.
 _HOMES = {
     "Model": "sweep.model.definition",
-    "Pipeline": "sweep.pipeline.definition",
+    "Pipeline": "sweep.study.pipeline",
     "SweepError": "sweep.errors",
-    "bifurcation": "sweep.dynamics.bifurcation",
-    "discover": "sweep.queries.discover",
-    "equilibria": "sweep.queries.one_sample",
-    "info": "sweep.indices.summary",
+    "bifurcation": "sweep.analyses.bifurcations.bifurcation",
+    "discover": "sweep.results.queries.discover",
+    "equilibria": "sweep.api.equilibria",
+    "info": "sweep.results.statistics.summary",
     "models": "sweep.model.catalogue",
-    "new": "sweep.scaffold",
+    "new": "sweep.api.new",
     "open": "sweep.store.reading",
-    "optimize": "sweep.decisions.api",
-    "query": "sweep.queries.api",
-    "report": "sweep.reports.api",
-    "run": "sweep.study",
-    "sensitivity": "sweep.indices.api",
-    "simulate": "sweep.dynamics.simulate",
+    "optimize": "sweep.api.optimize",
+    "query": "sweep.results.queries.api",
+    "report": "sweep.views.report.api",
+    "run": "sweep.api.run",
+    "sensitivity": "sweep.results.sensitivity.api",
+    "simulate": "sweep.analyses.dynamics.simulate",
     "verify": "sweep.store.verifying",
 }
 __all__ = [*_HOMES, "plots"]
 
 if TYPE_CHECKING:
-    from sweep.decisions.api import optimize as optimize
-    from sweep.dynamics.bifurcation import bifurcation as bifurcation
-    from sweep.dynamics.simulate import simulate as simulate
+    from sweep.analyses.bifurcations.bifurcation import bifurcation as bifurcation
+    from sweep.analyses.dynamics.simulate import simulate as simulate
+    from sweep.api.equilibria import equilibria as equilibria
+    from sweep.api.new import new as new
+    from sweep.api.optimize import optimize as optimize
+    from sweep.api.run import run as run
     from sweep.errors import SweepError as SweepError
-    from sweep.indices.api import sensitivity as sensitivity
-    from sweep.indices.summary import info as info
     from sweep.model.catalogue import models as models
     from sweep.model.definition import Model as Model
-    from sweep.pipeline.definition import Pipeline as Pipeline
-    from sweep.queries.api import query as query
-    from sweep.queries.discover import discover as discover
-    from sweep.queries.one_sample import equilibria as equilibria
-    from sweep.reports.api import report as report
-    from sweep.scaffold import new as new
+    from sweep.results.queries.api import query as query
+    from sweep.results.queries.discover import discover as discover
+    from sweep.results.sensitivity.api import sensitivity as sensitivity
+    from sweep.results.statistics.summary import info as info
     from sweep.store.reading import open as open
     from sweep.store.verifying import verify as verify
-    from sweep.study import run as run
+    from sweep.study.pipeline import Pipeline as Pipeline
+    from sweep.views.report.api import report as report
 
 
 def __getattr__(name: str) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 from support import REFERENCE
 
 from sweep import Model, Pipeline
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.base import Space
+from sweep.study.designs.base import Space
+from sweep.study.evaluator import Evaluator
 
 
 def model(parameters, states, **keys):

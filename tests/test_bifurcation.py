@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 
 import sweep
 from sweep import SweepError
-from sweep.steady.solver import Solver
+from sweep.analyses.equilibria.solver import Solver
 
 # Van der Pol's oscillator about (3, 3): a Hopf point of frequency 2 wherever the damping is 0.
 SWINGING = model(

@@ -5,10 +5,10 @@ from scipy import stats
 
 import sweep
 from sweep import SweepError
-from sweep.design.choice import design_of, rows_of
-from sweep.design.grid_view import as_grid
-from sweep.design.streams import SobolSequence
 from sweep.store.reading import flat
+from sweep.study.designs.choice import design_of, rows_of
+from sweep.study.designs.grid import as_grid
+from sweep.study.designs.streams import SobolSequence
 
 CONTINUOUS = [
     ([2, 5], stats.uniform(2, 3)),

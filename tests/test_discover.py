@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from sweep import SweepError
-from sweep.queries.one_sample import equilibria
+from sweep.api.equilibria import equilibria
 
 MODEL = {"parameters": dict.fromkeys("abcdef", 0.5), "outputs": {"noise": "sin(1e7*f)", "total": "a + b"}}
 VARY = {name: [0, 1] for name in "abcef"} | {"d": [1e6, 2e6]}

@@ -9,9 +9,9 @@ from moving import ENRICHED, SEASONAL
 from support import command
 
 import sweep
-from sweep.dynamics.diagram import Diagram
-from sweep.plots import branches, courses, style
-from sweep.plots.fans import fan_chart
+from sweep.analyses.bifurcations.diagram import Diagram
+from sweep.views.plots import branches, courses, style
+from sweep.views.plots.fans import fan_chart
 
 
 def lines(ax, label):
@@ -71,7 +71,7 @@ def test_the_map_hatches_the_cycles():
 
 
 def test_the_shipped_study_has_indices_fans_and_a_report():
-    from sweep.pipeline.definition import replaced
+    from sweep.study.pipeline import replaced
 
     store = sweep.run(replaced(sweep.Pipeline.load("leslie_gower_dynamics"), long_run={}), "a.zarr", samples=32)
     assert len(sweep.query(store, 'a1_kind_above == "hopf"')) == store.sizes["sample"]

@@ -32,7 +32,7 @@ from support import ROOT, SWEEP, command
 
 import sweep
 from sweep.execution.queues import job_script
-from sweep.pipeline.cluster_table import ClusterTable
+from sweep.study.tables import ClusterTable
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

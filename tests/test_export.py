@@ -12,8 +12,8 @@ from support import SWEEP, command
 
 import sweep
 from sweep import SweepError
-from sweep.files import exported
-from sweep.queries.export import csv_text
+from sweep.io import exported
+from sweep.results.queries.export import csv_text
 
 
 def refuse(constant):

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.kernels.source import python
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import parse
 from sweep.model.symbolic import Equations
+from sweep.numerics.source import python
 
 VALUES = {"a": 1.7, "b": 0.6}
 FUNCTIONS = {name: getattr(math, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt")}

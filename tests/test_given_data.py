@@ -9,8 +9,8 @@ from scipy import stats
 
 import sweep
 from sweep import SweepError
-from sweep.indices.binned import Bins, Sums
-from sweep.pipeline.sensitivity_table import GIVEN_DATA
+from sweep.results.sensitivity.binned import Bins, Sums
+from sweep.study.sensitivity import GIVEN_DATA
 
 PROBLEM = {"num_vars": 3, "names": list("abc")}
 NORMAL = {name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abc"}

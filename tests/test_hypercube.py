@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from sweep.design.hypercube import unit_hypercube
+from sweep.study.designs.hypercube import unit_hypercube
 
 NAMES = list("abcdefgh")
 

@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 
 import sweep
 from sweep import SweepError
-from sweep.dynamics.flow import Flow
-from sweep.dynamics.numerics import workspace as ws
-from sweep.dynamics.numerics.stepper import advance, begin
+from sweep.analyses.dynamics.flow import Flow
+from sweep.analyses.dynamics.kernels import workspace as ws
+from sweep.analyses.dynamics.kernels.stepper import advance, begin
 
 # x' = k x^a for any power, and the same without the factor that lets it be carried as a logarithm.
 POWERS = model({"k": 1, "a": 2.5, "edge": 1e9}, {"x": ("k*x*x^(a - 1)", 1), "y": ("sqrt(edge - t)*0.001*y", 1)})
@@ -30,7 +30,7 @@ def test_shipped_systems_agree_with_scipy(name):
 @pytest.mark.parametrize(("stiff", "order"), [(False, 5), (True, 4)])
 def test_order_of_convergence(stiff, order):
     """With a tolerance so loose that every step has the given length. Inside a step, both are good to order 4."""
-    from sweep.dynamics.numerics.dense import value_at
+    from sweep.analyses.dynamics.kernels.dense import value_at
 
     def errors(steps):
         flow = Flow(RELAXING, [], [("yield", "0")], rtol=1e9, max_steps=10**6, max_step=2 / steps)
@@ -238,8 +238,8 @@ def test_reserve_efforts_follow_the_rates_and_stay_finite_without_a_state():
 
 
 def test_the_vectorised_exponential():
-    from sweep.dynamics.numerics.exponential import exponential
-    from sweep.kernels.jit import kernel
+    from sweep.numerics.exponential import exponential
+    from sweep.numerics.jit import kernel
 
     @kernel
     def in_place(x):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from sweep.kernels.jit import kernel
-from sweep.steady.numerics.codes import DOUBT
-from sweep.steady.numerics.eigen import by_qr, closed_form
-from sweep.steady.numerics.polynomial import polynomial_roots
+from sweep.numerics.codes import DOUBT
+from sweep.numerics.eigen import by_qr, closed_form
+from sweep.numerics.jit import kernel
+from sweep.numerics.polynomial import polynomial_roots
 
 
 @kernel

@@ -12,8 +12,8 @@ from support import command
 
 import sweep
 from sweep import SweepError, plots
-from sweep.files.words import percent
-from sweep.plots import style
+from sweep.io.words import percent
+from sweep.views.plots import style
 
 
 @pytest.fixture(scope="module")

@@ -135,7 +135,7 @@ def test_a_path_that_cannot_be_had_gets_the_reason(model, options, words):
 
 
 def test_a_solver_that_does_not_converge_gives_no_number(monkeypatch):
-    from sweep.policy.path import collocation
+    from sweep.analyses.harvest.path import collocation
 
     monkeypatch.setitem(collocation._OPTIONS["ipopt"], "max_iter", 2)
     with pytest.raises(sweep.SweepError, match="did not converge"):

@@ -6,9 +6,9 @@ from harvesting import QUOTA, golden_stock, q
 from pytest import approx
 
 import sweep
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.choice import design_of
-from sweep.steady.solver import Solver
+from sweep.analyses.equilibria.solver import Solver
+from sweep.study.designs.choice import design_of
+from sweep.study.evaluator import Evaluator
 
 RANGES = {"r": [0.4, 1.0], "K": [60, 100], "c": [0.1, 0.9], "delta": [0.01, 0.5]}
 

@@ -27,7 +27,10 @@ def test_a_model_seen_before_needs_no_algebra_even_with_other_values():
 
 
 def test_generated_code_does_not_depend_on_the_process():
-    script = "import sweep, sweep.steady.write_candidates as w; print(w.write(sweep.Model.load('reserve'), {}, {}))"
+    script = (
+        "import sweep, sweep.analyses.equilibria.algebra.write_candidates as w;"
+        "print(w.write(sweep.Model.load('reserve'), {}, {}))"
+    )
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed})
         for seed in "12"

@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep import SweepError
-from sweep.queries import answer, one_sample, statistics
-from sweep.queries.bins import of_range
+from sweep.api import equilibria as one_sample
+from sweep.results.queries import answer
+from sweep.results.queries.bins import of_range
+from sweep.results.statistics import quantiles as statistics
 from sweep.store import reading
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import REFERENCE
 
 import sweep
-from sweep.steady.solver import Solver
+from sweep.analyses.equilibria.solver import Solver
 
 TABLES = sorted(path.name.removesuffix(".points.csv") for path in REFERENCE.glob("*.points.csv"))
 SYSTEMS = json.loads((REFERENCE / "systems.json").read_text())

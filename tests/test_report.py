@@ -11,7 +11,7 @@ from support import command
 import sweep
 from sweep import SweepError
 from sweep.model.expression import parse
-from sweep.reports.mathml import typeset
+from sweep.views.report.mathml import typeset
 
 HOSTILE = '</title></pre><script>alert("$1 & $2")</script><img src=//x onerror=f()> {{ 7*7 }} \\'
 

@@ -9,9 +9,9 @@ from SALib.util import read_param_file, scale_samples
 
 import sweep
 from sweep import SweepError
-from sweep.design.choice import design_of
-from sweep.design.joint import Joint
-from sweep.files.text import MAX_FILE_BYTES
+from sweep.io.text import MAX_FILE_BYTES
+from sweep.study.designs.choice import design_of
+from sweep.study.designs.joint import Joint
 
 MODEL = sweep.Model(parameters=dict.fromkeys(["r", "K", "k", "sigma", "Sigma", "é"], 1), outputs={"y": "r*K"})
 CLEAN = "r,K\n0.5,1250\n0.25,80.5\n"
@@ -76,8 +76,8 @@ def test_a_single_column_and_a_stated_decimal_mark():
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_long_table_is_read_in_pieces_and_exactly(form, monkeypatch):
-    monkeypatch.setattr("sweep.files.tables._PIECE", 50_000)
-    monkeypatch.setattr("sweep.design.table._IN_MEMORY", 1000)
+    monkeypatch.setattr("sweep.io.tables._PIECE", 50_000)
+    monkeypatch.setattr("sweep.study.designs.table._IN_MEMORY", 1000)
     table = pd.DataFrame({"r": np.random.default_rng(0).lognormal(0, 9, 70_000), "site": "x", "K": np.arange(70_000)})
     getattr(table, f"to_{form}")("points")
     assert columns(listed(None)) == table[["r", "K"]].to_dict("list")

@@ -11,7 +11,7 @@ from support import command
 import sweep
 from sweep.cli.dry_run import print_dry_run
 from sweep.cli.findings import print_findings
-from sweep.indices.running import Running
+from sweep.results.statistics.running import Running
 
 SCHAEFER = {"model": "schaefer", "design": {"samples": 4000}, "vary": {"K": [-25, 75], "E": [0, 142], "p": [1, 2]}}
 

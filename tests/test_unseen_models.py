@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import sweep
+from sweep.analyses.equilibria.solver import Solver
 from sweep.status import Status
-from sweep.steady.solver import Solver
 
 
 def model(states, outputs=None, **parameters):

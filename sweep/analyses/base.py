@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.kernels.jit import Floats
+from sweep.arrays import Floats
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from sweep.cli.findings import design_in_words
 from sweep.cli.layout import columns, plain
 from sweep.cli.printing import note
-from sweep.files.words import byte_size, figure
+from sweep.io.words import byte_size, figure
 
 if TYPE_CHECKING:
-    from sweep.analyses.evaluator import Evaluator
-    from sweep.design.base import Design
-    from sweep.pipeline.definition import Pipeline
+    from sweep.study.designs.base import Design
+    from sweep.study.evaluator import Evaluator
+    from sweep.study.pipeline import Pipeline
 
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _TRIAL_SECONDS = 0.3
@@ -27,9 +27,9 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
     import numpy as np
     from dask.system import CPU_COUNT
 
-    from sweep.analyses.evaluator import Evaluator
-    from sweep.design.choice import design_of
-    from sweep.pipeline.structure import correlated_pairs, factors_of
+    from sweep.study.designs.choice import design_of
+    from sweep.study.evaluator import Evaluator
+    from sweep.study.structure import correlated_pairs, factors_of
 
     design = design_of(pipeline)
     evaluator, rows, workers = Evaluator(pipeline, design.space), design.space.samples, workers or CPU_COUNT
@@ -56,8 +56,8 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
 def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
     import numpy as np
 
-    from sweep.design.grid import levels_of
-    from sweep.design.marginals import Marginal
+    from sweep.study.designs.grid import levels_of
+    from sweep.study.designs.marginals import Marginal
 
     shares, rows = np.array(_SHARES), [["parameter", "distribution", "min", *(f"{s:.0%}" for s in _SHARES), "max"]]
     levels, samples = levels_of(pipeline), design.space.samples

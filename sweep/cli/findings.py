@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from sweep.cli.layout import columns, plain
 from sweep.errors import SweepError
-from sweep.files.words import DESIGNS, figure, percent
+from sweep.io.words import DESIGNS, figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from sweep.pipeline.definition import Pipeline
+    from sweep.study.pipeline import Pipeline
 
 _SPREAD = {"mean": "mean", "sd": "sd", "q05": "5%", "median": "median", "q95": "95%"}
 _MOST_LABELS = 8
@@ -29,7 +29,7 @@ def print_findings(dataset: xr.Dataset) -> None:
     print_summary(dataset)
     if pipeline_of(dataset).sensitivity is None:
         return
-    from sweep.indices.api import recalled, sensitivity
+    from sweep.results.sensitivity.api import recalled, sensitivity
 
     try:
         result = recalled(dataset) or sensitivity(dataset)
@@ -42,7 +42,7 @@ def print_findings(dataset: xr.Dataset) -> None:
 
 def print_summary(dataset: xr.Dataset) -> None:
     """How many samples failed and why, how often each outcome occurs, and the spread of each number."""
-    from sweep.indices.summary import info, note_on_later_failures
+    from sweep.results.statistics.summary import info, note_on_later_failures
     from sweep.store.reading import flat, pipeline_of
 
     dataset = flat(dataset)
@@ -67,7 +67,7 @@ def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
 
 
 def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
-    from sweep.pipeline.function_model import FunctionModel
+    from sweep.model.function import FunctionModel
     from sweep.status import EXPLANATIONS
 
     why = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
@@ -116,7 +116,7 @@ def _outcomes(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    from sweep.indices.screening import differ_by_rounding
+    from sweep.results.sensitivity.screening import differ_by_rounding
 
     numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")

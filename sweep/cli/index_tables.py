@@ -5,9 +5,9 @@ import xarray as xr
 
 from sweep.cli.layout import columns, plain
 from sweep.cli.printing import note
-from sweep.files.words import figure
-from sweep.indices.result import of_output
-from sweep.indices.screening import OK
+from sweep.io.words import figure
+from sweep.results.sensitivity.result import of_output
+from sweep.results.sensitivity.screening import OK
 
 _BAR = 20  # characters for an index of 1
 _MOST_PAIRS = 10

@@ -24,7 +24,7 @@ def show(table: pd.DataFrame, form: Format, *, labelled: bool = False) -> None:
     if form == Format.json:
         print_json(table.to_dict("records"))
     elif form == Format.csv:
-        from sweep.files.spreadsheet import inert
+        from sweep.io.writing import inert
 
         inert(table).to_csv(sys.stdout, index=False, lineterminator="\n")
     else:

@@ -7,7 +7,7 @@ import pandas as pd
 import typer
 
 from sweep.cli.options import Format
-from sweep.queries.export import Tables, csv_text, json_text, pieces
+from sweep.results.queries.export import Tables, csv_text, json_text, pieces
 
 
 def show_all(tables: Tables, form: Format) -> int:

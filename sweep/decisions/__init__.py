@@ -1,1 +1,1 @@
-"""Choosing the controls, for known parameters or uncertain ones."""
+"""One setting of the controls for all the uncertain cases of a study."""

@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 from sweep.analyses.base import Arrays
 from sweep.analyses.conditions import Vocabulary
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.base import Space
-from sweep.design.choice import design_of
-from sweep.design.sampled import Sampled
+from sweep.analyses.harvest.problem import Bounds
+from sweep.arrays import Floats
 from sweep.errors import SweepError, located, suggest
-from sweep.kernels.jit import Floats
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
-from sweep.pipeline.definition import Pipeline, fixed_model
-from sweep.pipeline.design_table import DesignTable
-from sweep.policy.problem import Bounds
 from sweep.status import Status
+from sweep.study.designs.base import Space
+from sweep.study.designs.choice import design_of
+from sweep.study.designs.sampled import Sampled
+from sweep.study.evaluator import Evaluator
+from sweep.study.pipeline import Pipeline, fixed_model
+from sweep.study.tables import DesignTable
 
 FRESH_PER_SAMPLE = 5
 _BLOCK = 2**15

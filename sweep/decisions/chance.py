@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.optimize import minimize
 
+from sweep.arrays import Floats
 from sweep.execution.local import in_threads
-from sweep.kernels.jit import Floats
 
 Place = tuple[float, ...]  # in the unit cube
 

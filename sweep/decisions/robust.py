@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweep.decisions.answers import Entry, assembled, entry, named, steady_answer
+from sweep.analyses.harvest.answers import Entry, assembled, entry, named, steady_answer
+from sweep.analyses.harvest.problem import free_controls, pose
+from sweep.arrays import Floats
 from sweep.decisions.cases import Cases
 from sweep.decisions.chance import Landscape, Place
 from sweep.errors import SweepError
-from sweep.kernels.jit import Floats
-from sweep.pipeline.definition import Pipeline, fixed_model
-from sweep.policy.problem import free_controls, pose
+from sweep.study.pipeline import Pipeline, fixed_model
 
 SAMPLES = 20_000
 MEASURES = ("value", "value_low", "value_high", "risk", "risk_low", "risk_high")

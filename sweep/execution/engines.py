@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 from sweep.execution.job import Engine, Job, pack
 from sweep.execution.local import each_shard
-from sweep.pipeline.definition import Pipeline
-from sweep.pipeline.function_model import FunctionModel
+from sweep.model.function import FunctionModel
 from sweep.store.lease import Lease
+from sweep.study.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,17 +8,17 @@ from functools import lru_cache
 
 import cloudpickle
 
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.base import Design, Space
-from sweep.design.choice import design_of
+from sweep.arrays import Floats
 from sweep.errors import SweepError
-from sweep.kernels.jit import Floats
-from sweep.pipeline.definition import Pipeline
 from sweep.store.identity import variable_changes
 from sweep.store.layout import Layout
 from sweep.store.places import Place, place_of
 from sweep.store.shards import write_shard
 from sweep.store.writing import plain_labels
+from sweep.study.designs.base import Design, Space
+from sweep.study.designs.choice import design_of
+from sweep.study.evaluator import Evaluator
+from sweep.study.pipeline import Pipeline
 
 _ONE_COMPILATION = threading.Lock()
 

@@ -20,8 +20,8 @@ from distributed import Client, Security, Status
 from sweep.errors import SweepError
 from sweep.execution.job import Engine
 from sweep.execution.remote import Remote, Say, hushed
-from sweep.pipeline.cluster_table import ClusterTable
 from sweep.store.lease import Lease
+from sweep.study.tables import ClusterTable
 
 _MOST_THREADS = 4  # in a worker process: between kernels they share the GIL
 _GB_PER_CORE = 2

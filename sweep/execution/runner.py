@@ -14,13 +14,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep.analyses.evaluator import Evaluator
-from sweep.design.choice import design_of
 from sweep.errors import SweepError
 from sweep.execution.engines import engine_for, holds_the_gil
 from sweep.execution.job import Job
 from sweep.execution.progress import progress
-from sweep.pipeline.definition import Pipeline
 from sweep.store.chunking import choose_chunking
 from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
@@ -29,6 +26,9 @@ from sweep.store.places import Place
 from sweep.store.snapshot import Snapshot
 from sweep.store.target import Target, another_study, prepare, refuse_version, require_space, survey, with_pipeline
 from sweep.store.writing import plain_labels, plan_layout
+from sweep.study.designs.choice import design_of
+from sweep.study.evaluator import Evaluator
+from sweep.study.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from distributed import Client

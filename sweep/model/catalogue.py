@@ -4,7 +4,7 @@ from os import PathLike
 
 import pandas as pd
 
-from sweep.files.shipped import shipped
+from sweep.io.shipped import shipped
 from sweep.model.definition import Model
 
 

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, model_validator
 
 from sweep.errors import SweepError, located, suggest
-from sweep.files.schema import Document, Real, Table
-from sweep.files.shipped import locate
-from sweep.files.text import read_toml
+from sweep.io.schema import Document, Real, Table
+from sweep.io.shipped import locate
+from sweep.io.text import read_toml
 from sweep.model.checks import check_model, reachable_names
 
 Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if type(v) in (int, float) else v)]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import SweepError
-from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number
+from sweep.model.definition import Model
+from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, names_in, parse
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -59,3 +60,20 @@ def _value(node: Node, values: Mapping[str, Any]) -> Any:
                 result = _apply(operator, result, part)
             return result
     raise SweepError("rate() and quoted text have no value here. Remove them.")
+
+
+def is_valid(model: Model, values: Mapping[str, Any]) -> Any:
+    """True where the values, numbers or arrays, meet every requirement."""
+    valid = np.True_
+    for text in model.requires:
+        valid = valid & evaluate(parse(text), values)
+    return valid
+
+
+def require_valid(model: Model, fixed: Mapping[str, float]) -> None:
+    """Refuse values that break a requirement whatever the parameters left out of `fixed` may be."""
+    for text in model.requires:
+        names = names_in(parse(text))
+        if set(names) <= set(fixed) and not evaluate(parse(text), fixed):
+            given = ", ".join(f"{name} = {fixed[name]:g}" for name in names)
+            raise SweepError(f"{model.name} requires {text!r}, but {given}. Choose values that meet it.")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sweep.analyses.base import Arrays, Variable
-from sweep.design.base import Design
-from sweep.kernels.jit import Floats
-from sweep.pipeline.definition import Pipeline
-from sweep.pipeline.structure import axes_of
+from sweep.arrays import Floats
 from sweep.store.layout import Document, Layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
+from sweep.study.designs.base import Design
+from sweep.study.pipeline import Pipeline
+from sweep.study.structure import axes_of
 
 _AFTERWARDS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
 _SPOT_CHECKS = 8

@@ -11,13 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.analyses.base import flags_in
-from sweep.design.grid_view import as_grid
 from sweep.errors import SweepError, located, suggest
-from sweep.pipeline.definition import Pipeline
 from sweep.store.layout import Document, label_array, layout_of, read_root
 from sweep.store.places import Place, place_of
 from sweep.store.snapshot import LazyArray, Snapshot
 from sweep.store.views import flattened, masked, numbered, unmasked, with_own_names
+from sweep.study.designs.grid import as_grid
+from sweep.study.pipeline import Pipeline
 
 Source = xr.Dataset | str | PathLike[str]
 

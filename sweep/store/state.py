@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from sweep.files.words import byte_size
+from sweep.io.words import byte_size
 from sweep.store.layout import FORMAT_KEY
 from sweep.store.lease import active_run
 from sweep.store.reading import pipeline_of, snapshot_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sweep import __version__
 from sweep.analyses.base import Variable
 from sweep.errors import SweepError
-from sweep.files.words import byte_size
+from sweep.io.words import byte_size
 from sweep.store.identity import study_changes
 from sweep.store.layout import RUNS, Document, Layout, layout_of, members, read_root
 from sweep.store.places import Place

@@ -24,11 +24,11 @@ def bifurcation(
     form: FormatOption = Format.table,
 ) -> None:
     """Find the Hopf, fold and transcritical points along a parameter, or map the regimes along two."""
-    from sweep.dynamics.bifurcation import explore
+    from sweep.analyses.bifurcations.bifurcation import explore
     from sweep.model.definition import Model
 
     if plot:
-        from sweep.plots import branches, style
+        from sweep.views.plots import branches, style
 
         style.format_of(plot)
     case = Model.load(model)

@@ -15,7 +15,7 @@ def equilibria(
     """List every non-negative equilibrium of a model, or of one stored sample, with its stability and outputs."""
     import pandas as pd
 
-    from sweep.queries import one_sample
+    from sweep.api import equilibria as one_sample
 
     table = one_sample.equilibria(model, set=assignments(set_), sample=sample)
     stored = table.attrs.get("stored", {})

@@ -16,7 +16,7 @@ def info(
     """Show what a store holds, how far its run is, and a summary of its results."""
     from sweep.cli.findings import print_summary
     from sweep.cli.layout import plain
-    from sweep.indices import summary
+    from sweep.results.statistics import summary
     from sweep.store.reading import flat
     from sweep.store.state import described, is_being_written
 

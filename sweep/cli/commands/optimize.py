@@ -35,11 +35,11 @@ def optimize(
     form: FormatOption = Format.table,
 ) -> None:
     """Find the best harvest for a model, or the best one that is safe enough under uncertainty."""
-    from sweep.decisions.views import as_document, as_table
+    from sweep.analyses.harvest.tables import as_document, as_table
 
     if plot is not None:
-        from sweep.plots import policy as figures
-        from sweep.plots import style
+        from sweep.views.plots import policy as figures
+        from sweep.views.plots import style
 
         style.format_of(plot)
         if policy not in (None, "path") and risk is None and safe is None:
@@ -89,7 +89,7 @@ def _for_people(answer: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _path_summary(answer: xr.Dataset) -> list[str]:
-    from sweep.decisions.views import with_role
+    from sweep.analyses.harvest.tables import with_role
 
     lines, checks = [f"Present value {float(answer['value']):.7g}."], with_role(answer, "check")
     for role, words in {"constant": "Constant harvesting", "best_constant": "The best constant harvesting"}.items():

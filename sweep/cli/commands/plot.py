@@ -38,7 +38,7 @@ def plot(
 ) -> None:
     """Draw a figure from all the samples of a store, or from its sensitivity indices."""
     from sweep import plots
-    from sweep.plots import style
+    from sweep.views.plots import style
 
     function, takes = _KINDS[kind]
     keywords: dict[str, Any] = {}

@@ -31,8 +31,8 @@ def query(
 ) -> None:
     """List, count, summarise or export the samples that meet a condition."""
     from sweep.cli.streaming import show_all
-    from sweep.queries.answer import Answer
-    from sweep.queries.api import result_of
+    from sweep.results.queries.answer import Answer
+    from sweep.results.queries.api import result_of
 
     capped = form == Format.table and sys.stdout.isatty() and limit is None and not (count or out or group_by or pareto)
     answer = Answer(

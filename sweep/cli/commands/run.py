@@ -36,7 +36,7 @@ def run(
     if dry_run:
         return _rehearse(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
     with stoppable():
-        from sweep import study
+        from sweep.api import run as study
         from sweep.cli.findings import print_findings, print_summary
 
         dataset = study.run(
@@ -69,10 +69,10 @@ def run(
 def _rehearse(
     source: str, samples: int | None, seed: int | None, values: dict[str, float], workers: int | None, *, here: bool
 ) -> None:
+    from sweep.api.run import adjusted
     from sweep.cli.dry_run import print_dry_run
     from sweep.execution.engines import holds_the_gil
-    from sweep.pipeline.definition import replaced
-    from sweep.study import adjusted
+    from sweep.study.pipeline import replaced
 
     pipeline = adjusted(source, samples=samples, seed=seed, set=values)
     if here or pipeline.cluster is None:

@@ -49,7 +49,7 @@ def sensitivity(
 ) -> None:
     """Find which parameters drive the outputs of a store."""
     from sweep.cli.index_tables import print_indices
-    from sweep.indices.result import as_rows
+    from sweep.results.sensitivity.result import as_rows
 
     result = sweep.sensitivity(
         store,

@@ -31,7 +31,7 @@ def simulate(
     case = with_values(Model.load(model), assignments(set_))
     options: dict[str, Any] = {"until": until, "rtol": rtol, "max_step": max_step, "max_steps": max_steps}
     if plot or phase:
-        from sweep.plots import courses, style
+        from sweep.views.plots import courses, style
 
         for path in filter(None, (plot, phase)):
             style.format_of(path)

@@ -1,0 +1,45 @@
+"""Whether the cycle born at a Hopf point attracts or repels."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.arrays import Floats
+
+Complexes = NDArray[np.complex128]
+_STEP = 1e-4  # relative; second differences of the exact Jacobian are then good to about 1e-7
+
+
+def criticality(jacobian: Callable[[Floats], Floats], place: Floats, frequency: float) -> str:
+    """By the sign of the first Lyapunov coefficient (Kuznetsov's invariant formula), among the states present."""
+    present = np.flatnonzero(place[:-1] > 0)
+    sizes = place[present]
+
+    def matrix(shift: Floats) -> Floats:
+        moved = place.copy()
+        moved[present] *= 1 + _STEP * shift
+        return jacobian(moved)[np.ix_(present, present)] * sizes / sizes[:, None]
+
+    def first(u: Complexes) -> Complexes:
+        real, imaginary = ((matrix(part) - matrix(-part)) / (2 * _STEP) for part in (u.real, u.imag))
+        return np.asarray(real + 1j * imaginary, np.complex128)
+
+    def second(u: Floats) -> Floats:
+        return (matrix(u) - 2 * a + matrix(-u)) / _STEP**2
+
+    a = matrix(np.zeros(len(present)))
+    values, vectors = np.linalg.eig(a)
+    if np.sum(abs(values - 1j * frequency) < 1e-6 * frequency) != 1:
+        return "degenerate"
+    index = np.argmin(abs(values - 1j * frequency))
+    q, p = vectors[:, index], np.linalg.pinv(vectors)[index]
+    along_q = first(q)
+    cubic = second(q.real) - second(q.imag) + 0.5j * (second(q.real + q.imag) - second(q.real - q.imag))
+    terms = [
+        p @ cubic @ q.conj(),
+        -2 * p @ along_q @ np.linalg.lstsq(a, along_q @ q.conj())[0],
+        p @ along_q.conj() @ np.linalg.lstsq(2j * frequency * np.eye(len(a)) - a, along_q @ q)[0],
+    ]
+    coefficient, noise = sum(terms).real, 1e-6 * (sum(map(abs, terms)) + abs(p) @ abs(a) @ abs(q))
+    return "supercritical" if coefficient < -noise else "subcritical" if coefficient > noise else "degenerate"

@@ -1,0 +1,1 @@
+"""Compiled continuation, which serves every model."""

@@ -1,0 +1,63 @@
+"""How far a parameter can move before a sample's reference equilibrium is lost or changes stability."""
+
+import numpy as np
+
+from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.bifurcations.continuation import KINDS, Continuation, check_movable, last_valid
+from sweep.analyses.bifurcations.kernels.events import ORDINARY
+from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE
+from sweep.arrays import Floats
+from sweep.errors import located
+from sweep.status import Status
+from sweep.study.designs.base import Space
+from sweep.study.pipeline import Pipeline, fixed_model
+
+_NOT_COMPUTED, _NO_REFERENCE, _MARGINAL = -1, -2, -3
+_KINDS = {_MARGINAL: "marginal", _NO_REFERENCE: "no_reference", _NOT_COMPUTED: "not_computed", ORDINARY: "none"} | KINDS
+_WAYS = {"below": "fall", "above": "rise"}
+
+
+class Thresholds(Analysis):
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        assert pipeline.thresholds is not None
+        self._model, self._varied = fixed_model(pipeline), list(space.extents)
+        self._continuations, self.variables = {}, []
+        for name, (low, high) in pipeline.thresholds.parameters.items():
+            with located("thresholds.parameters"):
+                check_movable(self._model, name, low, high)
+            self._continuations[name] = Continuation(self._model, name, low, high)
+            unit = self._model.parameters[name].unit
+            for way, verb in _WAYS.items():
+                self.variables += [
+                    Variable(f"{name}_tip_{way}", "float64", f"nearest tipping point as {name} {verb}s", unit),
+                    Variable(f"{name}_kind_{way}", "int8", f"kind of tipping point as {name} {verb}s", flags=_KINDS),
+                    Variable(
+                        f"{name}_room_{way}", "float64", f"how far {name} can {verb} in its range", unit, role="output"
+                    ),
+                ]
+        self.seconds_per_sample = len(self._continuations) * (1e-4 if len(self._model.states) <= 3 else 2e-3)
+
+    def fill(self, block: Block) -> Arrays:
+        results: Arrays = {}
+        rows = [k for k, name in enumerate(self._varied) if name in self._model.parameters]
+        varied, regime = [self._varied[k] for k in rows], block.results["regime"]
+        values = self._model.values | dict(zip(varied, block.values[rows], strict=True))
+        marginal = block.results["max_real"] == 0
+        traced = (regime >= 0) & ~marginal
+        for name, continuation in self._continuations.items():
+            now = np.broadcast_to(values[name], regime.shape)
+            ends = np.minimum(now, continuation.low), np.maximum(now, continuation.high)
+            limits: Floats = np.array([last_valid(self._model, values, name, now, end) for end in ends])
+            places = np.column_stack([*(block.results[state] for state in self._model.states), now])
+            status = np.where(traced, Status.OK, Status.NOT_RUN).astype(np.int8)
+            at, kinds = continuation.tipping_points(varied, block.values[rows], status, places, limits)
+            block.report(np.where(traced, status, np.int8(Status.OK)))
+            kinds[:, regime == NO_REFERENCE], kinds[:, marginal], at[:, marginal] = (
+                _NO_REFERENCE,
+                _MARGINAL,
+                now[marginal],
+            )
+            room = abs(np.where(kinds == ORDINARY, limits, at) - now)
+            for k, way in enumerate(_WAYS):
+                results |= {f"{name}_tip_{way}": at[k], f"{name}_kind_{way}": kinds[k], f"{name}_room_{way}": room[k]}
+        return results

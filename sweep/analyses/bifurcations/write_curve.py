@@ -1,0 +1,34 @@
+"""Source for the function of a `Curve`."""
+
+import sympy as sp
+
+from sweep.model.definition import Model
+from sweep.model.symbolic import Equations
+from sweep.numerics.source import HEADER, Source, size_of, without_noise
+
+
+def write(model: Model, name: str) -> str:
+    equations, source = Equations(model), Source()
+    unknowns, signs = [*equations.states, equations.symbols[name]], dict.fromkeys(equations.states, 1)
+    source.line(HEADER, f"PER_CAPITA = {sum((g is not None) << i for i, g in enumerate(equations.per_capita))}")
+    cells = []
+    for whole, per_capita in zip(equations.rates, equations.per_capita, strict=True):
+        rate = whole if per_capita is None else per_capita
+        *gradient, drift = (_derivative(rate, unknown) for unknown in unknowns)
+        cells += [*(without_noise(slope, signs) for slope in gradient), rate, size_of(rate, signs), drift]
+    with source.function("system", "place, p, out"):
+        source.unpack("p", equations.parameters, cells)
+        source.unpack("place", unknowns, cells)
+        source.assign({f"out[{index}]": cell for index, cell in enumerate(cells)})
+        source.line("return 0")
+    return str(source)
+
+
+def _derivative(rate: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
+    """With x^a/x as x^(a - 1), and x^a log(x) as 0 where x is absent."""
+    derivative = rate.diff(unknown)
+    if all(power.exp.is_number for power in derivative.atoms(sp.Pow)):
+        return derivative
+    bases = [power.base for power in rate.atoms(sp.Pow) if power.exp.has(unknown)]
+    derivative = derivative.xreplace({sp.log(base): sp.log(base + sp.Float(1e-300)) for base in bases})
+    return sp.powsimp(derivative, combine="exp", deep=True)

@@ -1,0 +1,142 @@
+"""A model compiled for integration."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.analyses.dynamics.kernels.follow import Course, Plan, Samples, follow_block
+from sweep.analyses.dynamics.kernels.lanes import LEVEL, RESCALE, Lanes, follow_lanes
+from sweep.analyses.dynamics.kernels.workspace import ABSENT, JACOBIAN, LANES, VOTES, System
+from sweep.analyses.equilibria.assumptions import equations_key
+from sweep.arrays import Floats
+from sweep.errors import SweepError
+from sweep.model.definition import Model, initial_names
+from sweep.numerics.cache import generated
+from sweep.status import Status
+
+
+def require_initial_states(model: Model, varied: Sequence[str] = ()) -> None:
+    if not model.states:
+        raise SweepError(f"{model.name} has no states, so nothing changes in time. Add [states].")
+    given = {state for name, state in initial_names(model).items() if name in varied}
+    for name, state in model.states.items():
+        if state.initial is None and name not in given:
+            raise SweepError(
+                f"{model.name}: states.{name} has no starting value. Give it `initial`, or set {name}_initial."
+            )
+
+
+def call_entry(function: Any, *arrays: Floats) -> None:
+    """Run a generated function from Python."""
+    function.ctypes(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays))
+
+
+class Flow:
+    """`varied` names the rows of the values to come: parameters, or starting values such as `x_initial`.
+
+    Each of `integrands` is the name of an output and its discount rate, a parameter's name or a number as text.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        varied: Sequence[str] = (),
+        integrands: Sequence[tuple[str, str]] = (),
+        *,
+        rtol: float,
+        max_steps: int,
+        max_step: float | None = None,
+    ) -> None:
+        n, m = len(model.states), len(model.states) + len(integrands)
+        self._shape = JACOBIAN + m, max(2 * m - n, n + len(model.outputs), n + 1, VOTES + 1)
+        module = generated(
+            "sweep.analyses.dynamics.write_flow",
+            [equations_key(model), integrands, self._shape],
+            lambda generator: generator.write(model, integrands, self._shape[1]),
+        )
+        addresses = (getattr(module, name).address for name in System._fields[:5])
+        limits = float(rtol), float(max_step or 0), int(max_steps)
+        self.system = System._make([*addresses, n, m, module.LOGS, module.CORNERS, *limits])
+        self._module, self.logs = module, (module.LOGS >> np.arange(n) & 1).astype(bool)
+        self.repeats: bool = module.REPEATS
+        initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
+        self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *initial])
+        cells = {name: 1 + n + k for k, name in enumerate(model.parameters)}
+        cells |= {name: len(self._p) - n + list(model.states).index(x) for name, x in initial_names(model).items()}
+        self._varied = np.array([cells[name] for name in varied], np.int64)
+
+    def workspace(self) -> Floats:
+        return np.zeros(self._shape)
+
+    def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
+        """A sample that starts from a negative state is invalid."""
+        values = np.array(values, np.float64, order="C")
+        usable = valid & (values[self._varied >= len(self._p) - self.system.n] >= 0).all(axis=0)
+        return Samples(
+            self._p.copy(), self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8)
+        )
+
+    def starts(self, samples: Samples, states: Floats | None = None) -> Floats:
+        """The initial states, or the given ones, as the integrator carries them: (state, sample)."""
+        first = len(self._p) - self.system.n
+        if states is None:
+            states = np.repeat(self._p[first:, None], len(samples.status), axis=1)
+            states[self._varied[self._varied >= first] - first] = samples.values[self._varied >= first]
+        starts, logs = np.array(states, np.float64, order="C"), self.logs
+        starts[logs] = np.log(states[logs], out=np.full_like(starts[logs], ABSENT), where=states[logs] > 0)
+        return starts
+
+    def follow(
+        self,
+        samples: Samples,
+        span: tuple[Floats | float, Floats | float],
+        *,
+        starts: Floats | None = None,
+        times: Sequence[float] | Floats = (),
+        columns: int = 0,
+        levels: Mapping[int, float] | None = None,
+        in_lanes: bool = False,
+    ) -> Course:
+        """Integrate, and change the status of the samples that fail.
+
+        The first `columns` of the states and outputs are recorded at `times`, which must rise. `levels` holds,
+        by the index of a state, the value that it is watched for falling below. `in_lanes` is several times
+        faster for many samples, unless the equations have corners, but gives no `highest`.
+        """
+        n, count = self.system.n, len(samples.status)
+        shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(times)), count, count]
+        course = Course(*(np.full(shape, np.nan) for shape in shapes))
+        plan = Plan(
+            self.starts(samples) if starts is None else starts,
+            np.array([np.broadcast_to(end, count) for end in span], np.float64),
+            np.array(times, np.float64),
+            np.array([(levels or {}).get(i, -1.0) for i in range(n)], np.float64),
+        )
+        if in_lanes and not self.system.corners:
+            follow_lanes(self.system, samples, plan, self.workspace(), self._lanes(), course)
+        follow_block(self.system, samples, plan, self.workspace(), course)
+        return course
+
+    def growth(self, states: Floats) -> Floats:
+        """The rates at t = 0, per capita where they can be, of states shaped (state, point)."""
+        points = self.starts(self.samples(np.empty((0, 0))), states).T.copy()
+        slopes = np.empty((len(points), self._shape[1]))
+        for point, row in zip(points, slopes, strict=True):
+            call_entry(self._module.slopes, point, self._p, row)
+        return slopes[:, : self.system.n].T
+
+    def _lanes(self) -> Lanes:
+        long = self.system._replace(
+            slopes=self._module.lane_slopes.address, n=self.system.n * LANES, m=self.system.m * LANES
+        )
+        p, v = _aligned(len(self._p) + 1, LANES), _aligned(LEVEL + 1, self._shape[1] * LANES)
+        return Lanes(long, p.ravel(), v, _aligned(RESCALE + 1, LANES))
+
+
+def _aligned(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * columns + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

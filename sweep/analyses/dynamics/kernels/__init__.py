@@ -1,0 +1,1 @@
+"""The compiled integrator, which serves every model."""

@@ -1,0 +1,58 @@
+"""What each sample settles on from its initial state."""
+
+import numpy as np
+
+from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.dynamics.attractors import NOT_COMPUTED, Settler
+from sweep.analyses.dynamics.flow import require_initial_states
+from sweep.analyses.dynamics.kernels.settle import CYCLE, EQUILIBRIUM, UNSETTLED
+from sweep.errors import located
+from sweep.study.designs.base import Space
+from sweep.study.pipeline import Pipeline, fixed_model
+
+_KINDS = {NOT_COMPUTED: "not_computed", UNSETTLED: "neither", EQUILIBRIUM: "equilibrium", CYCLE: "cycle"}
+_NO_EQUILIBRIUM, _UNLISTED = -2, -3
+
+
+class LongRun(Analysis):
+    seconds_per_sample = 1e-3
+
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        assert pipeline.long_run is not None
+        self._model = model = fixed_model(pipeline)
+        require_initial_states(model, list(space.extents))
+        with located("long_run"):
+            self._settler = Settler(
+                model, space.extents, zeros=space.zeros, samples=space.samples, **pipeline.long_run.model_dump()
+            )
+        reached = {_UNLISTED: "unlisted", _NO_EQUILIBRIUM: "none", NOT_COMPUTED: "not_computed"}
+        reached |= {code: name.replace(" ", "") for code, name in enumerate(self._settler.labels)}
+        states, outputs = model.states.items(), model.outputs.items()
+        self.variables = [
+            Variable("settles_on", "int8", "what the system settles on", flags=_KINDS),
+            Variable("reached", "int16", "the equilibrium that is reached", flags=reached),
+            Variable("cycle_period", "float64", "period of the cycle"),
+            *(Variable(f"{x}_trough", "float64", f"lowest {x} in the long run", s.unit) for x, s in states),
+            *(Variable(f"{x}_peak", "float64", f"highest {x} in the long run", s.unit) for x, s in states),
+            *(
+                Variable(f"{name}_mean", "float64", f"long-run mean of {name}", o.unit, role="output")
+                for name, o in outputs
+            ),
+        ]
+
+    def fill(self, block: Block) -> Arrays:
+        found = self._settler.settle(block.values, block.valid)
+        block.report(found.status)
+        reached = np.select(
+            [found.kind == NOT_COMPUTED, found.kind != EQUILIBRIUM, found.label < 0],
+            [NOT_COMPUTED, _NO_EQUILIBRIUM, _UNLISTED],
+            found.label,
+        )
+        return {
+            "settles_on": found.kind,
+            "reached": reached.astype(np.int16),
+            "cycle_period": found.period,
+            **{f"{x}_trough": row for x, row in zip(self._model.states, found.lowest, strict=True)},
+            **{f"{x}_peak": row for x, row in zip(self._model.states, found.highest, strict=True)},
+            **{f"{name}_mean": row for name, row in zip(self._model.outputs, found.means, strict=True)},
+        }

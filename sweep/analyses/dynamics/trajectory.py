@@ -1,0 +1,87 @@
+"""Each sample's course from its initial state to a fixed time."""
+
+import numpy as np
+
+from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.dynamics import TrajectoryTable
+from sweep.analyses.dynamics.flow import Flow, require_initial_states
+from sweep.errors import SweepError, suggest
+from sweep.model.definition import Model
+from sweep.status import Status
+from sweep.study.designs.base import Space
+from sweep.study.pipeline import Pipeline, fixed_model
+
+_TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present value of {} to t = {:g}"}
+
+
+class Trajectory(Analysis):
+    seconds_per_sample = 2e-5
+
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        assert pipeline.trajectory is not None
+        model, table, varied = fixed_model(pipeline), pipeline.trajectory, list(space.extents)
+        require_initial_states(model, varied)
+        if unknown := [name for name in table.below if name not in model.states]:
+            raise SweepError(f"trajectory.below: {unknown[0]!r} is not a state. {suggest(unknown[0], model.states)}")
+        totals, self.notes = _totals(model, table)
+        self._table, self._states, self._totals = table, list(model.states), list(totals)
+        self._levels = {self._states.index(name): level for name, level in table.below.items()}
+        self._flow = Flow(
+            model, varied, list(totals.values()), rtol=table.rtol, max_steps=table.max_steps, max_step=table.max_step
+        )
+        self.coords = {"t": list(table.times)} if table.times else {}
+        states, end = model.states.items(), f"t = {table.until:g}"
+        self.variables = [
+            *(Variable(f"{x}_final", "float64", f"{x} at {end}", state.unit) for x, state in states),
+            *(Variable(f"{x}_lowest", "float64", f"lowest {x} to {end}", state.unit) for x, state in states),
+            *(
+                Variable(name, "float64", _TOTALS[name].format(of, table.until), role="output")
+                for name, (of, _) in totals.items()
+            ),
+            *(Variable(f"{x}_falls", "bool", f"{x} falls below {v:g} by {end}") for x, v in table.below.items()),
+            *(
+                Variable(f"{x}_fall_time", "float64", f"when {x} first falls below {v:g}")
+                for x, v in table.below.items()
+            ),
+            *(Variable(f"{x}_path", "float64", f"{x} in time", s.unit, dims=("t",)) for x, s in states if table.times),
+        ]
+
+    def fill(self, block: Block) -> Arrays:
+        table, n = self._table, len(self._states)
+        samples = self._flow.samples(block.values, block.valid)
+        course = self._flow.follow(
+            samples,
+            (0.0, table.until),
+            times=table.times,
+            columns=n if table.times else 0,
+            levels=self._levels,
+            in_lanes=True,
+        )
+        samples.status[(samples.status == Status.OK) & ~np.isfinite(course.final).all(axis=0)] = Status.UNDEFINED
+        block.report(samples.status)
+        results: Arrays = dict(zip(self._totals, course.final[n:], strict=True))
+        for i, x in enumerate(self._states):
+            results |= {f"{x}_final": course.final[i], f"{x}_lowest": course.lowest[i]}
+            if i in self._levels:
+                results |= {f"{x}_falls": course.first_below[i] >= 0, f"{x}_fall_time": course.first_below[i]}
+            if table.times:
+                results[f"{x}_path"] = course.seen[i]
+        return results
+
+
+def _totals(model: Model, table: TrajectoryTable) -> tuple[dict[str, tuple[str, str]], list[str]]:
+    """The output and the discount rate behind each total, and a note on any that the model cannot give."""
+    for key, name in {"catch": table.catch, "profit": table.profit}.items():
+        if name is not None and name not in model.outputs:
+            raise SweepError(f"trajectory.{key}: {name!r} is not an output. {suggest(name, model.outputs)}")
+    catch, profit = table.catch or "yield", table.profit or "net_revenue"
+    discount = model.harvest.discount if model.harvest else None
+    totals = {"total_catch": (catch, "0")} if catch in model.outputs else {}
+    if profit not in model.outputs:
+        return totals, []
+    if discount is not None:
+        return totals | {"present_value": (profit, str(discount))}, []
+    remedy = "the model has no discount rate. Add `discount` to its [harvest]."
+    if table.profit:
+        raise SweepError(f"trajectory.profit: {remedy}")
+    return totals, [f"There is no present_value, as {remedy}"]

@@ -1,0 +1,68 @@
+"""Every equilibrium of each sample, and the state and outputs at the reference equilibrium."""
+
+import numpy as np
+
+from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
+from sweep.analyses.equilibria.listing import NOT_PROVEN
+from sweep.analyses.equilibria.solver import Resting
+from sweep.model.definition import Model
+from sweep.numerics.codes import ABSENT, MARGINAL, STABLE, UNSTABLE
+from sweep.status import Status
+from sweep.study.designs.base import Space
+from sweep.study.pipeline import Pipeline, fixed_model
+
+_VERDICTS = {
+    -1: "not_computed",
+    ABSENT: "absent",
+    STABLE: "stable",
+    UNSTABLE: "unstable",
+    MARGINAL: "marginal",
+}
+
+
+def regime_type(model: Model) -> str:
+    """A regime has one bit for each state."""
+    return "int8" if len(model.states) < 8 else "int32"
+
+
+class Equilibria(Analysis):
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        model = fixed_model(pipeline)
+        self._resting = Resting(model, space.extents, space.zeros, space.samples, details=pipeline.equilibria.details)
+        self.solver = self._resting.solver
+        labels = self.solver.labels
+        self.coords = {"equilibrium": labels.names}
+        self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
+        self.seconds_per_sample = self.solver.seconds_per_sample
+        self._regime_type = regime_type(model)
+        regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
+        columns = [
+            *(Variable(name, "float64", s.about, s.unit, role="state") for name, s in model.states.items()),
+            Variable("max_real", "float64", "largest real part of the eigenvalues"),
+            *(Variable(name, "float64", o.about, o.unit, role="output") for name, o in model.outputs.items()),
+        ]
+        self.variables = [
+            Variable("n_equilibria", "int16", "number of non-negative equilibria"),
+            Variable("n_stable", "int16", "number of stable equilibria"),
+            Variable("exists", "bool", "an equilibrium has every state positive"),
+            Variable("stable", "bool", "an equilibrium with every state positive is stable"),
+            *columns,
+            Variable("regime", self._regime_type, "states present", flags=regimes, fill=NOT_COMPUTED),
+            Variable("equilibria", "int8", "each equilibrium", dims=("equilibrium",), flags=_VERDICTS),
+            *(
+                Variable(f"equilibria_{c.name}", "float64", c.about, c.unit, dims=("equilibrium",))
+                for c in (columns if self.solver.details else ())
+            ),
+        ]
+
+    def fill(self, block: Block) -> Arrays:
+        solution = self._resting.solve(block.values, np.where(block.valid, np.int8(Status.OK), np.int8(Status.INVALID)))
+        block.report(solution.status)
+        return {
+            **{name: getattr(solution, name) for name in ("n_equilibria", "n_stable", "exists", "stable")},
+            **dict(zip(self.solver.columns, solution.reference, strict=True)),
+            "regime": solution.regime.astype(self._regime_type),
+            "equilibria": solution.verdicts,
+            **{f"equilibria_{c}": detail for c, detail in zip(self.solver.columns, solution.details, strict=False)},
+        }

@@ -1,0 +1,1 @@
+"""The compiled loop over samples, which serves every model."""

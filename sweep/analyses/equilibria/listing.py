@@ -1,0 +1,42 @@
+"""The equilibria of one set of parameter values, as a table."""
+
+from collections.abc import Mapping
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from sweep.analyses.equilibria.solver import Solver
+from sweep.errors import SweepError
+from sweep.model.definition import Model, depends_on_time, with_values
+from sweep.model.evaluate import require_valid
+from sweep.numerics.codes import ABSENT, STABLE
+from sweep.status import EXPLANATIONS, Status
+
+NOT_PROVEN = "Some equilibria had to be found by a numerical search, so the list is not proven complete."
+
+
+def equilibria(model: Model | str | PathLike[str], *, set: Mapping[str, float] | None = None) -> pd.DataFrame:
+    """Every non-negative equilibrium: its states, `stable`, `max_real` and the outputs, indexed by label.
+
+    `set` replaces the values of parameters. `attrs["notes"]` holds any caveats.
+    """
+    model = with_values(Model.load(model), set)
+    if not model.states:
+        raise SweepError(f"{model.name} has no states, so no equilibria. Add [states].")
+    if depends_on_time(model):
+        raise SweepError(f"{model.name} depends on time t, so it has no equilibria. Simulate it instead.")
+    require_valid(model, model.values)
+    solver = Solver(model, {}, details=True)
+    solution = solver.solve(np.empty((0, 1)))
+    if (status := Status(solution.status[0])) != Status.OK:
+        raise SweepError(f"{model.name}: {EXPLANATIONS[status]}. Check the equations, or change a value slightly.")
+    table = pd.DataFrame(
+        solution.details[:, 0].T,
+        columns=solver.columns,
+        index=pd.Index(solver.labels.names, name="equilibrium"),
+    )
+    table.insert(len(model.states), "stable", solution.verdicts[0] == STABLE)
+    table = table[solution.verdicts[0] != ABSENT]
+    table.attrs["notes"] = [] if solver.proven_complete else [NOT_PROVEN]
+    return table

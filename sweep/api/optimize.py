@@ -1,0 +1,148 @@
+"""`sweep.optimize`."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweep.analyses.harvest import KINDS, PolicyTable
+from sweep.analyses.harvest.answers import path_answer, steady_answer
+from sweep.analyses.harvest.problem import TAKEN_BY, notes_on_held, pose, refuse_unused
+from sweep.errors import SweepError
+from sweep.io.schema import Document
+from sweep.io.shipped import shipped
+from sweep.io.text import read_toml
+from sweep.model.definition import Model, with_values
+from sweep.model.evaluate import require_valid
+from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
+
+KEPT_AS = "robust policy"
+
+Source = Model | Pipeline | xr.Dataset | str | PathLike[str]
+
+
+class _Question(Document, PolicyTable):
+    """The arguments, checked as the same keys of a pipeline are."""
+
+
+def optimize(
+    source: Source,
+    policy: str | None = None,
+    *,
+    set: Mapping[str, float] | None = None,
+    objective: str | None = None,
+    stable: bool = False,
+    floors: Mapping[str, float] | None = None,
+    horizon: float | None = None,
+    starts: int | None = None,
+    risk: float | None = None,
+    safe: str | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The best controls for a model, or for the uncertain cases of a pipeline or a store.
+
+    For a model, `policy` is "msy", "mey", "open-access", "discounted" or "path". `objective` names another output
+    to maximise, `stable` admits only stable equilibria, `floors` gives states their least values, `horizon` is a
+    path's length, and `starts` is the number of settings that a steady search starts from. A control named in
+    `set` is held at that value.
+
+    With `risk` and `safe`, here or in the pipeline's `[policy]`, it finds the one setting with the greatest mean
+    objective for which the condition `safe` fails in at most the share `risk` of the cases. `samples` of them are
+    searched. A store keeps the answer for its report.
+
+    The result has a variable for each control, state and output, `costate_NAME` for each state, and `value`.
+    `attrs["notes"]` holds any caveats. A question that has no answer raises SweepError with the reason.
+    """
+    keys: dict[str, Any] = {"kind": policy or (), "objective": objective, "stable": stable, "floors": floors or {}}
+    asked = _Question(horizon=horizon, starts=starts, risk=risk, safe=safe, **keys)
+    if len(asked.kind) > 1:
+        raise SweepError("policy: name one at a time.")
+    if risk is not None or safe is not None or (policy is None and not _is_model(source)):
+        return _under_uncertainty(source, asked, dict(set or {}), samples, seed)
+    if not asked.kind:
+        raise SweepError(f"which policy? Give --policy, one of {', '.join(KINDS)}; or --risk and --safe.")
+    if samples is not None or seed is not None:
+        raise SweepError("samples and seed belong to a choice under uncertainty. Add risk and safe, or remove them.")
+    options: dict[str, Any] = {name: getattr(asked, name) for name in TAKEN_BY}
+    refuse_unused(asked.kind, **options)
+    model, held = _model_of(source)
+    model, held = with_values(model, set), [*held, *(set or ())]
+    problem = pose(model, asked.kind[0], held=held, objective=objective, **options)
+    require_valid(model, {name: value for name, value in model.values.items() if name not in problem.controls})
+    answer = path_answer(problem) if problem.kind == "path" else steady_answer(problem)
+    answer.attrs["notes"] += notes_on_held(model, held)
+    return answer
+
+
+def _under_uncertainty(
+    source: Source, asked: PolicyTable, set: dict[str, float], samples: int | None, seed: int | None
+) -> xr.Dataset:
+    from sweep.decisions.robust import SAMPLES, robust_answer
+
+    if unused := [name for name in TAKEN_BY if getattr(asked, name)]:
+        raise SweepError(f"{unused[0]}: does not apply under uncertainty. Put what must hold in the safe condition.")
+    if asked.kind not in ((), ("msy",), ("mey",)):
+        raise SweepError(f"{asked.kind[0]} cannot be combined with a risk. Choose msy or mey, or leave the policy out.")
+    if samples is not None and not (isinstance(samples, Integral) and 10 <= samples <= 2_000_000):
+        raise SweepError(f"samples must be a whole number from 10 to 2,000,000, not {samples!r}.")
+    store, pipeline = _pipeline_of(source)
+    table = pipeline.policy or PolicyTable()
+    risk, safe = table.risk if asked.risk is None else asked.risk, asked.safe or table.safe
+    if risk is None or safe is None:
+        raise SweepError(
+            'a choice under uncertainty needs both a risk and a condition, such as --risk 0.05 --safe "stable". '
+            "For the optimum at the model's own values, give only --policy."
+        )
+    vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
+    pipeline = replaced(with_design(pipeline, seed=seed), vary=vary, set=pipeline.set | set, sensitivity=None)
+    by_policy = asked.kind and ("yield" if asked.kind == ("msy",) else "net_revenue")
+    objective = asked.objective or by_policy or table.objective or "net_revenue"
+    answer = robust_answer(pipeline, risk=risk, safe=safe, objective=objective, samples=int(samples or SAMPLES))
+    answer.attrs["notes"] += notes_on_held(pipeline.model, pipeline.set)
+    answer.attrs["set"] = [f"{name}={value!r}" for name, value in set.items()]
+    if store is not None:
+        from sweep.store.results import keep
+
+        keep(store, KEPT_AS, answer)
+    return answer
+
+
+def _is_store(source: Source) -> bool:
+    if isinstance(source, Model | Pipeline | xr.Dataset):
+        return isinstance(source, xr.Dataset)
+    if isinstance(source, str) and (source in shipped("pipeline") or source in shipped("model")):
+        return False
+    return "://" in str(source) or Path(source).expanduser().is_dir() or Path(source).suffix == ".zarr"
+
+
+def _is_model(source: Source) -> bool:
+    """A name that is both a shipped model's and a pipeline's counts as the model, and so does an unknown one."""
+    if isinstance(source, Model | Pipeline | xr.Dataset) or _is_store(source):
+        return isinstance(source, Model)
+    if isinstance(source, str) and (source in shipped("model") or source in shipped("pipeline")):
+        return source in shipped("model")
+    path = Path(source).expanduser()
+    return not path.is_file() or "model" not in read_toml(path)
+
+
+def _model_of(source: Any) -> tuple[Model, list[str]]:
+    """With the names that a pipeline sets."""
+    if _is_model(source):
+        return Model.load(source), []
+    pipeline = _pipeline_of(source)[1]
+    return fixed_model(pipeline), list(pipeline.set)
+
+
+def _pipeline_of(source: Any) -> tuple[xr.Dataset | None, Pipeline]:
+    if isinstance(source, Model):
+        raise SweepError("a risk needs uncertain cases. Give a Pipeline that says what varies, not a Model.")
+    if not _is_store(source):
+        return None, Pipeline.load(source)
+    from sweep.store import reading
+
+    store = reading.flat(source)
+    return store, reading.pipeline_of(store)

@@ -1,1 +1,0 @@
-"""Trajectories, what they settle on, and how equilibria change along a parameter."""

@@ -1,1 +1,0 @@
-"""Summaries and sensitivity indices of a store."""

@@ -1,1 +1,0 @@
-"""Generating, compiling and caching numba code."""

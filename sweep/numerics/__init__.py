@@ -1,0 +1,1 @@
+"""The compiler and its cache, and the numerical routines that know no analysis."""

@@ -1,1 +1,0 @@
-"""What to sweep: the pipeline file."""

@@ -1,7 +1,0 @@
-"""`[report]`."""
-
-from sweep.files.schema import Table
-
-
-class ReportTable(Table):
-    pass

@@ -1,1 +1,0 @@
-"""Optimal harvesting of one model: steady policies and paths."""

@@ -1,0 +1,87 @@
+"""The columns of an answer, and blocks of arrays as tables of them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.analyses.base import Arrays, Variable
+from sweep.analyses.conditions import Mask
+from sweep.results.queries.selection import Selection
+
+
+def listed(given: str | Iterable[str] | None) -> list[str]:
+    """Items in a list, or with commas between them; the comma of `min(a, b)` does not count."""
+    items = []
+    for text in [given] if isinstance(given, str) else given if given is not None else ():
+        depth, start = 0, 0
+        for place, character in enumerate(text):
+            depth += (character == "(") - (character == ")")
+            if character == "," and depth <= 0:
+                items.append(text[start:place])
+                start = place + 1
+        items.append(text[start:])
+    return list(dict.fromkeys(item.strip() for item in items if item.strip()))
+
+
+class Columns:
+    """`sample`, then variables and expressions. A variable with further dimensions spreads over several columns."""
+
+    def __init__(self, selection: Selection, wanted: Iterable[str]) -> None:
+        self.selection, known = selection, selection.vocabulary
+        self.texts = list(dict.fromkeys(["sample", *wanted]))
+        self.formulas = {text: known.formula(text) for text in self.texts if text not in known.variables}
+        self.variables = {text: self._variable(text) for text in self.texts}
+        self.names = list(dict.fromkeys(name for text in self.texts for name in self._sources(text)))
+
+    def empty(self) -> Arrays:
+        """A block with no samples, from which an answer with no rows gets its columns."""
+        dataset = self.selection.dataset
+        return {name: np.empty((0, *dataset[name].shape[1:]), dataset[name].dtype) for name in ("status", *self.names)}
+
+    def table(self, block: Arrays) -> pd.DataFrame:
+        columns = {}
+        for text, variable in self.variables.items():
+            values = self.formulas[text](block) if text in self.formulas else block[text]
+            unknown = self.selection.unknown(self._sources(text), block)
+            for place in np.ndindex(values.shape[1:]):
+                columns[self._heading(text, variable, place)] = self._column(variable, values[:, *place], unknown)
+        return pd.DataFrame(columns)
+
+    def described(self) -> dict[str, Variable]:
+        """The variable behind each column of a table."""
+        sizes = self.selection.dataset.sizes
+        return {
+            self._heading(text, variable, place): variable
+            for text, variable in self.variables.items()
+            for place in np.ndindex(*(sizes[dim] for dim in variable.dims))
+        }
+
+    def _variable(self, text: str) -> Variable:
+        if (formula := self.formulas.get(text)) is None:
+            return self.selection.vocabulary.variables[text]
+        return self.selection.variable(formula) or Variable(
+            text, "bool" if formula.is_truth else "float64", formula.text
+        )
+
+    def _sources(self, text: str) -> list[str]:
+        return self.formulas[text].names if text in self.formulas else [text]
+
+    def _heading(self, text: str, variable: Variable, place: tuple[int, ...]) -> str:
+        indexes = self.selection.dataset.indexes
+        return text + "".join(
+            f"[{indexes[dim][k] if dim in indexes else k}]" for dim, k in zip(variable.dims, place, strict=True)
+        )
+
+    def _column(self, variable: Variable, values: Any, unknown: Mask) -> Any:
+        values = np.array(values, variable.dtype)
+        if variable.flags:
+            codes = pd.Index(list(variable.flags)).get_indexer(values)
+            return pd.Categorical.from_codes(np.where(unknown, -1, codes), list(variable.flags.values()))
+        if values.dtype.kind == "f":
+            # A stored number is NaN unless it was computed, and one analysis may fail after another has answered.
+            return values if variable.name in self.selection.dataset else np.where(unknown, np.nan, values)
+        if not self.selection.condition.reaches_failures or variable.name == "sample":
+            return values
+        return (pd.arrays.BooleanArray if values.dtype.kind == "b" else pd.arrays.IntegerArray)(values, unknown)

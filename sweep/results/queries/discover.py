@@ -1,0 +1,173 @@
+"""`sweep.discover`."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sweep.analyses.base import Arrays
+from sweep.analyses.conditions import Condition, Mask
+from sweep.arrays import Floats
+from sweep.errors import SweepError, suggest
+from sweep.results.queries.answer import Names, check_whole
+from sweep.results.queries.columns import listed
+from sweep.results.queries.draws import lots
+from sweep.results.queries.prim import Box, Rows, best_box, cuts_of
+from sweep.results.queries.selection import Selection
+from sweep.results.statistics.quantiles import Whole
+from sweep.status import Status
+from sweep.store.reading import Source
+
+_MOST_FITTED = 30_000  # hits, and as many misses: a rare condition keeps all its cases
+_FEWEST_CASES = 20
+_STANDARD_ERRORS = 3
+
+
+def discover(
+    store: Source,
+    condition: str,
+    *,
+    parameters: Names = None,
+    ranges: int = 4,
+    boxes: int = 1,
+    density: float | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The few ranges of parameters that best explain a condition, by PRIM.
+
+    Each row is a box: its `query`, the share of the condition's cases that it holds (`coverage`), the share of
+    its samples that are cases (`density`), and its `share` of all samples. These are measured on samples that
+    played no part in the fit. With several boxes, the last row is their union.
+
+    A box restricts at most `ranges` of the `parameters`. By default it balances coverage and density; given a
+    `density`, it covers as much as it can at that density. There are no rows if no box does better than chance.
+    """
+    for name, value, least in (("ranges", ranges, 1), ("boxes", boxes, 1), ("seed", seed, 0)):
+        check_whole(name, value, least)
+    if density is not None and not 0 < density <= 1:
+        raise SweepError(f"density must be above 0 and at most 1, not {density}. Write 0.9 for 90%.")
+    cases = _Cases(Selection(store, condition), parameters, seed)
+    if reason := cases.hopeless():
+        return _table([], [reason, *cases.selection.notes()])
+    rows, cuts = cases.for_fitting()
+    queries: list[str] = []
+    while len(queries) < boxes and 0 < rows.hit.sum() < len(rows.hit) and (box := best_box(rows, ranges, density)):
+        queries.append(" and ".join(_ranges(box, cases.names, cuts)))
+        rows = rows.where(~rows.inside(box))
+    found, notes = cases.tested(queries)
+    if density is not None and found and found[0][3] < density - 0.02:
+        notes.append(f"The box falls short of density {density:g}. Allow more ranges, or ask for less.")
+    return _table(found, [*notes, *cases.selection.notes()])
+
+
+class _Cases:
+    """Samples are drawn by lot for the fit, never more than half of them. The rest are for the test."""
+
+    def __init__(self, selection: Selection, parameters: Names, seed: int) -> None:
+        if not selection.where:
+            raise SweepError('there is no condition to explain. Give one, such as "not stable".')
+        self.selection, self.seed = selection, seed
+        varied = selection.with_role("parameter")
+        self.names = listed(parameters) or varied
+        for name in set(self.names) - set(varied):
+            raise SweepError(f"parameters: {name!r} is not varied in this store. {suggest(name, varied)}")
+        self.totals = np.zeros(2, np.int64)  # misses, hits
+        for _, hit, judged in self._judged([]):
+            self.totals += np.count_nonzero(judged & ~hit), np.count_nonzero(hit)
+        self.chances = np.minimum(0.5, _MOST_FITTED / np.maximum(self.totals, 1))
+
+    def hopeless(self) -> str:
+        misses, hits = self.totals
+        if min(hits, misses) >= _FEWEST_CASES:
+            return ""
+        return (
+            f"The condition holds in {hits:,} of {hits + misses:,} samples. "
+            f"To explain it takes at least {_FEWEST_CASES} where it holds and {_FEWEST_CASES} where it does not."
+        )
+
+    def for_fitting(self) -> tuple[Rows, list[Floats]]:
+        parts, hits = [], []
+        for block, hit, judged in self._judged(self.names):
+            chosen = np.flatnonzero(judged & self._fitted(block, hit))
+            parts.append(np.array([block[name][chosen] for name in self.names]))
+            hits.append(hit[chosen])
+        values, hit = np.hstack(parts), np.concatenate(hits)
+        finite = np.isfinite(values).all(axis=0)
+        values, hit = values[:, finite], hit[finite]
+        cuts = [cuts_of(row) for row in values]
+        classes = [np.searchsorted(marks, row, side="right") for marks, row in zip(cuts, values, strict=True)]
+        return Rows(np.array(classes, np.int16), hit, 1 / self.chances[hit.astype(int)]), cuts
+
+    def tested(self, queries: Sequence[str]) -> tuple[list[tuple[str, str, float, float, float]], list[str]]:
+        """A row for each box that adds more than chance would to those before it, and one for their union."""
+        counts, held_out = self._held_out_counts([self.selection.vocabulary.condition(query) for query in queries])
+        weights = self.totals / np.maximum(held_out, 1)  # hits and misses were held out at different rates
+        rows, covered = [], np.zeros(2)
+        for number, (query, (inside, union)) in enumerate(zip(queries, counts, strict=True), 1):
+            if not _beats_chance(union - covered, held_out - covered):
+                break
+            rows.append((str(number), query, *self._measures(inside * weights)))
+            covered = union
+        if len(rows) > 1:
+            rows.append(("any", " or ".join(f"({row[1]})" for row in rows), *self._measures(covered * weights)))
+        overall = f"The condition holds in {100 * self.totals[1] / self.totals.sum():.3g}% of the samples."
+        if not rows:
+            return [], [f"{overall} No box of parameter ranges explains it better than chance."]
+        return rows, [
+            f"{overall} The figures are measured on {held_out.sum():,} samples that were not used for the fit."
+        ]
+
+    def _held_out_counts(self, boxes: Sequence[Condition]) -> tuple[Floats, Whole]:
+        """The misses and hits in each box and in the union so far, and their numbers in all."""
+        counts, held_out = np.zeros((len(boxes), 2, 2)), np.zeros(2, np.int64)
+        for block, hit, judged in self._judged([name for box in boxes for name in box.names]):
+            spare, union = judged & ~self._fitted(block, hit), np.zeros(len(hit), bool)
+            held_out += np.bincount(hit[spare], minlength=2)
+            for k, box in enumerate(boxes):
+                inside = box(block | {"status": spare.astype(np.int8)})  # status 1 is ok
+                union |= inside
+                counts[k] += [np.bincount(hit[mask], minlength=2) for mask in (inside, union)]
+        return counts, held_out
+
+    def _measures(self, inside: Floats) -> tuple[float, float, float]:
+        return inside[1] / self.totals[1], inside[1] / inside.sum(), inside.sum() / self.totals.sum()
+
+    def _fitted(self, block: Arrays, hit: Mask) -> Mask:
+        return lots(block["sample"], self.seed) < np.where(hit, self.chances[1], self.chances[0])
+
+    def _judged(self, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
+        """Blocks, with where the condition holds, and where it is known whether it does."""
+        condition = self.selection.condition
+        opposite = self.selection.vocabulary.condition(f"not ({condition.text})")
+        for block, hit in self.selection.masks(names):
+            status = block["status"]
+            run = status != Status.NOT_RUN.value
+            judged = (hit | opposite(block)) & run if condition.reaches_failures else status == Status.OK.value
+            yield block, hit & run, judged
+
+
+def _beats_chance(inside: Floats, everywhere: Floats) -> bool:
+    """The z test of two proportions: whether the box holds a greater share of the hits than of the misses."""
+    if not everywhere.all():
+        return False
+    pooled, (misses, hits) = inside.sum() / everywhere.sum(), inside / everywhere
+    return bool(hits - misses > _STANDARD_ERRORS * np.sqrt(pooled * (1 - pooled) * (1 / everywhere).sum()))
+
+
+def _ranges(box: Box, names: Sequence[str], cuts: Sequence[Floats]) -> Iterator[str]:
+    for k, (start, stop) in box.items():
+        low = repr(float(cuts[k][start - 1])).removesuffix(".0") if start > 0 else ""
+        high = repr(float(cuts[k][stop - 1])).removesuffix(".0") if stop <= len(cuts[k]) else ""
+        yield (
+            f"{low} <= {names[k]} < {high}"
+            if low and high
+            else f"{names[k]} >= {low}"
+            if low
+            else f"{names[k]} < {high}"
+        )
+
+
+def _table(rows: Sequence[tuple[str, str, float, float, float]], notes: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["box", "query", "coverage", "density", "share"])
+    table.attrs["notes"] = notes
+    return table

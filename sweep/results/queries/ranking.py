@@ -1,0 +1,89 @@
+"""Sorting and Pareto fronts. Both stream only their keys, and give the positions of the samples to fetch."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sweep.analyses.conditions import Formula, Mask
+from sweep.arrays import Floats
+from sweep.results.queries.selection import POSITION, Positions, Selection
+
+
+def sorted_pages(
+    selection: Selection, key: Formula, *, descending: bool, limit: int | None, page: int
+) -> Iterator[Positions]:
+    """A stable sort with undefined keys last. Each page takes a pass over the store, so memory stays flat."""
+    last, remaining = (-np.inf, -1), np.inf if limit is None else limit
+    while remaining > 0:
+        size = int(min(page, remaining))
+        keys, positions = _first_after(selection, key, -1.0 if descending else 1.0, last, size)
+        if len(positions):
+            yield positions
+        if len(positions) < size:
+            return
+        last, remaining = (keys[-1], positions[-1]), remaining - size
+
+
+def _first_after(
+    selection: Selection, key: Formula, sign: float, last: tuple[float, int], size: int
+) -> tuple[Floats, Positions]:
+    best, places = np.empty(0), np.empty(0, np.int64)
+    for block, (values,) in selection.values(key):
+        keys, positions = sign * values, block[POSITION]
+        undefined = np.isnan(keys)
+        tied, later = (undefined, False) if np.isnan(last[0]) else (keys == last[0], undefined | (keys > last[0]))
+        wanted = later | (tied & (positions > last[1]))
+        if len(best) == size and not np.isnan(best[-1]):
+            wanted &= keys < best[-1]
+        best, places = np.concatenate([best, keys[wanted]]), np.concatenate([places, positions[wanted]])
+        order = np.argsort(best, kind="stable")[:size]
+        best, places = best[order], places[order]
+    return best, places
+
+
+def pareto_front(selection: Selection, aims: Sequence[Formula]) -> tuple[Floats, Positions, int]:
+    """The samples that no other matches in every aim and beats in one, by falling first aim.
+
+    Gives their values, shaped (aim, sample), their positions, and the number of samples with an undefined aim.
+    """
+    front, places, undefined = np.empty((len(aims), 0)), np.empty(0, np.int64), 0
+    for block, values in selection.values(*aims):
+        defined = ~np.isnan(values).any(axis=0)
+        undefined += int(np.count_nonzero(~defined))
+        front = np.hstack([front, np.compress(defined, values, axis=1)])
+        places = np.concatenate([places, block[POSITION][defined]])
+        if len(places):
+            keep = _undominated_pairs(*front) if len(aims) == 2 else _undominated(front)
+            front, places = front[:, keep], places[keep]
+    order = np.argsort(-front[0], kind="stable")
+    return front[:, order], places[order], undefined
+
+
+def _undominated_pairs(x: Floats, y: Floats) -> Mask:
+    order = np.argsort(x)[::-1]
+    x, y = x[order], y[order]
+    starts = np.concatenate([[True], x[1:] != x[:-1]])
+    run = np.cumsum(starts) - 1
+    tops = np.maximum.reduceat(y, np.flatnonzero(starts))
+    records = np.concatenate([[True], tops[1:] > np.maximum.accumulate(tops)[:-1]])
+    keep = np.empty(len(x), bool)
+    keep[order] = records[run] & (y == tops[run])
+    return keep
+
+
+def _undominated(points: Floats) -> Mask:
+    """Take the best point left, and strike out all that it matches or beats.
+
+    Best is by the sum of ranks: nothing can dominate that point, and it lies in the middle of the front, from
+    where it strikes out the most.
+    """
+    ranks = np.array([np.unique(row, return_inverse=True)[1] for row in points])
+    merit = (ranks / (ranks.max(axis=1, keepdims=True) + 1)).sum(axis=0)
+    left = np.argsort(-merit, kind="stable")
+    ranks, keep = ranks[:, left], np.zeros(len(left), bool)
+    while len(left):
+        better = (ranks > ranks[:, :1]).any(axis=0)
+        struck = np.flatnonzero(~better)
+        keep[left[struck[(ranks[:, struck] == ranks[:, :1]).all(axis=0)]]] = True
+        left, ranks = left[better], np.compress(better, ranks, axis=1)
+    return keep

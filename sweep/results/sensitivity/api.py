@@ -1,0 +1,181 @@
+"""`sweep.sensitivity`."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+from pydantic import ValidationError
+
+from sweep.errors import SweepError
+from sweep.io.schema import explain
+from sweep.model.function import Function, FunctionModel, can_run, name_function
+from sweep.results.sensitivity.result import Answer, Request, as_dataset
+from sweep.results.sensitivity.screening import CONSTANT, UNDEFINED, is_about
+from sweep.results.sensitivity.targets import Targets, usual_outputs, vocabulary_of
+from sweep.status import Status
+from sweep.store.reading import Source, flat, is_untouched, pipeline_of, snapshot_of
+from sweep.store.results import keep, kept
+from sweep.study.designs.choice import rows_of
+from sweep.study.pipeline import Pipeline, replaced
+from sweep.study.sensitivity import SensitivityTable, method_for, needs_companion
+
+PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
+
+
+def sensitivity(
+    store: Source,
+    outputs: str | Sequence[str] | None = None,
+    *,
+    method: str | None = None,
+    where: str | None = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    second_order: bool | None = None,
+    transform: Literal["rank", "log"] | None = None,
+    fill: float | None = None,
+    undefined: Literal["refuse", "drop", "indicator"] | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
+    model: str | Function | None = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """Which parameters drive each output. An option left out comes from the pipeline's `[sensitivity]`.
+
+    `outputs` are stored variables or expressions of them. `method` is by default the one that fits the design:
+
+        sobol     S1, ST, and S2 with `second_order`     morris    mu_star, mu, sigma
+        binned    S1       rbd_fast  S1       prcc  PRCC       pawn  PAWN       delta  delta       rsa  CvM
+
+    `samples` is the base size of Sobol's companion design, or the most rows that another method uses; with
+    `precision` the design grows until no interval is wider. `model` names a function model's code, which a
+    store never runs by itself.
+
+    For each name I in `attrs["indices"]`, the result has `I`, `I_low`, `I_high` and `I_distinct` (it can be told
+    from zero) along (output, parameter); a group counts as a parameter. S2 is along (output, parameter, other),
+    symmetric, with NaN on its diagonal. Sobol adds `S1_by_base`, `ST_by_base` and `width` (of the widest
+    interval) along `base`, the growing base size; pawn, delta and rsa add `noise`, the score of no effect.
+    `verdict` (output) is "ok", or else "constant", "undefined" or "too_few", and then the indices are NaN.
+    If outputs lie along other dimensions, such as time, every variable ends with those; the coordinate `along`
+    names each output's own, and it is repeated along the rest. `attrs` also has method, heading and notes.
+
+    An output that is undefined in some rows raises SweepError, unless `fill` or `undefined` says what to do.
+    Where it is only one of several default outputs, or `[sensitivity]` chose it, that message is a note instead.
+    The result is kept in the store.
+    """
+    options: dict[str, Any] = {"outputs": outputs or None, "method": method, "where": where, "samples": samples}
+    options |= {"precision": precision, "second_order": second_order, "transform": transform, "fill": fill}
+    options |= {"undefined": undefined, "confidence": confidence, "seed": seed}
+    given = {key: value for key, value in options.items() if value is not None}
+    dataset = flat(store)
+    if model is None and _lacks_code(dataset, given) and (earlier := recalled(dataset, **given)):
+        return earlier
+    request = _request(dataset, given, model, workers)
+    module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
+    answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
+    _refuse_if_due(request, answer, named="outputs" in given)
+    _describe(request, answer)
+    result = as_dataset(request, answer)
+    if is_untouched(dataset):
+        digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
+        keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
+    return result
+
+
+def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:
+    """The kept indices that answer these options, if there are any."""
+    asked = _merged(pipeline_of(dataset).sensitivity or SensitivityTable(), given)
+    outputs = list(dict.fromkeys(asked.outputs or usual_outputs(dataset)))
+    options = asked.model_dump(exclude_defaults=True, exclude={"outputs", "method"})
+    for result in kept(dataset).values():
+        if result.attrs.get("method") != method_for(pipeline_of(dataset), asked):
+            continue
+        earlier = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in ("outputs", "method")}
+        if earlier == options and set(outputs) <= set(result["output"].values):
+            part, others = result.sel(output=outputs), set(result["output"].values) - set(outputs)
+            part.attrs = part.attrs | {
+                "notes": [n for n in part.attrs["notes"] if not any(is_about(n, o) for o in others)]
+            }
+            if "outputs" not in given or not (part["verdict"] == UNDEFINED).any():
+                return part
+    return None
+
+
+def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function | None, workers: int | None) -> Request:
+    stored = pipeline_of(dataset)
+    asked = _merged(stored.sensitivity or SensitivityTable(), given)
+    pipeline = stored if model is None else _with_function(stored, model)
+    untouched = is_untouched(dataset)
+    sliced = not untouched and _is_subset(dataset, pipeline)
+    evaluable = can_run(pipeline.model) or not needs_companion(pipeline, asked)
+    method, known = method_for(pipeline, asked, subset=sliced, evaluable=evaluable), vocabulary_of(dataset, pipeline)
+    targets = Targets(dataset, known, asked.outputs or usual_outputs(dataset), asked)
+    where = None if asked.where is None else known.condition(asked.where)
+    same_code = getattr(pipeline.model, "digest", "") == getattr(stored.model, "digest", "")
+    return Request(dataset, pipeline, asked, method, targets, where, sliced, untouched and same_code, workers)
+
+
+def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:
+    """Whether the answer would take new rows of a function that has not been named."""
+    pipeline = pipeline_of(dataset)
+    if can_run(pipeline.model) or not is_untouched(dataset):
+        return False
+    asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
+    return method_for(pipeline, asked) == "sobol" and needs_companion(pipeline, asked)
+
+
+def _merged(planned: SensitivityTable, given: dict[str, Any]) -> SensitivityTable:
+    """The pipeline's options, but for those that the given ones replace or rule out."""
+    keys = planned.model_dump(exclude_defaults=True)
+    changes_method = given.get("method", planned.method) not in (planned.method, planned.method or "sobol")
+    if changes_method or "where" in given or given.get("undefined") == "drop":
+        keys = {key: keys[key] for key in keys.keys() - {"method", "samples", "precision", "second_order"}}
+    if "fill" in given or "undefined" in given:
+        unwanted = {"fill", "undefined", "transform" if given.get("undefined") == "indicator" else ""}
+        keys = {key: keys[key] for key in keys.keys() - unwanted}
+    try:
+        return SensitivityTable(**keys | given)
+    except ValidationError as error:
+        raise SweepError(explain(error)) from None
+
+
+def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
+    if not isinstance(pipeline.model, FunctionModel):
+        raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
+    return replaced(pipeline, model=name_function(model))
+
+
+def _is_subset(dataset: xr.Dataset, pipeline: Pipeline) -> bool:
+    """Whether the user has sliced or masked the rows. A sample that is masked out reads as not run."""
+    rows = rows_of(pipeline) or dataset.sizes["sample"]
+    if dataset.sizes["sample"] != rows or not pd.RangeIndex(rows).equals(dataset.get_index("sample")):
+        return True
+    snapshot = snapshot_of(dataset)
+    return int((dataset["status"] != Status.NOT_RUN.value).sum().compute()) < (snapshot.done if snapshot else rows)
+
+
+def _refuse_if_due(request: Request, answer: Answer, *, named: bool) -> None:
+    screen = answer.screen
+    nothing = not len(screen.live) and (named or request.pipeline.sensitivity is None)
+    if screen.refusals and (named or nothing):
+        raise SweepError(screen.refusals[0])
+    if nothing and not (screen.verdicts == CONSTANT).any():
+        raise SweepError(screen.notes[-1])
+
+
+def _describe(request: Request, answer: Answer) -> None:
+    """Say what was analysed, where that is not simply the stored outputs by the method that the design allows."""
+    asked, pipeline = request.asked, request.pipeline
+    if asked.transform:
+        answer.heading += f", of the {'ranks' if asked.transform == 'rank' else 'logarithms'} of the outputs"
+    if asked.undefined == "indicator":
+        answer.heading += ", of whether each output is defined"
+    if asked.fill is not None:
+        answer.notes.append(f"Undefined values count as {asked.fill:g}.")
+    if pipeline.groups and request.method not in ("sobol", "morris"):
+        answer.notes.append("This method takes each parameter by itself, so [groups] is not used.")
+    if not asked.method and request.method != method_for(pipeline, asked, subset=request.sliced):
+        answer.notes.append("For Sobol indices, name the function, which a store never runs: --model FILE.py:FUNCTION.")

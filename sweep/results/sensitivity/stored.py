@@ -1,0 +1,139 @@
+"""The stored rows that a method works on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.arrays import Floats, Integers
+from sweep.errors import SweepError
+from sweep.io.words import percent
+from sweep.results.sensitivity.result import MOST_VALUES, Request
+from sweep.results.sensitivity.screening import Screen
+from sweep.status import Status
+from sweep.store.reading import blocks, names_with_role
+from sweep.study.designs.choice import rows_per_draw
+from sweep.study.designs.streams import unit_random
+from sweep.study.structure import correlated_pairs
+
+PARTS = 40  # into which the rows fall at random; the scatter between them measures sampling error
+FEWEST_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Rows:
+    x: Floats  # (parameter, row)
+    y: Floats  # (cell, row)
+    parts: Integers
+
+    def __getitem__(self, chosen: NDArray[np.bool_] | Integers) -> "Rows":
+        return Rows(self.x[:, chosen], self.y[:, chosen], self.parts[chosen])
+
+
+def in_order(request: Request, screen: Screen, most: int | None = None) -> tuple[Floats, list[str]]:
+    """The outputs of a Saltelli or Morris design, shaped (cell, row): of every draw, or of the first that fit."""
+    size, stored = rows_per_draw(request.pipeline), request.dataset.sizes["sample"]
+    draws = min(stored // size, max(64, MOST_VALUES // (size * request.targets.width)), most or stored)
+    matrix, start = np.empty((request.targets.width, draws * size)), 0
+    for block in blocks(request.dataset.isel(sample=slice(draws * size)), request.targets.variables):
+        if (block["status"] == Status.NOT_RUN.value).any():
+            raise SweepError(f"the sweep is unfinished, and {request.method} needs every row. Run its pipeline again.")
+        part = request.targets.matrix(block)
+        matrix[:, start : start + part.shape[1]] = part
+        screen.add(part, block["status"])
+        start += part.shape[1]
+    return matrix, [f"Only the first {start:,} of {stored:,} stored rows are used."] if start < stored else []
+
+
+class GivenData:
+    """The rows that were run and meet `where`, without any that a Saltelli design made from others."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.screen = request, Screen(request.targets)
+        self.parameters = names_with_role(request.dataset, "parameter")
+        if not self.parameters:
+            raise SweepError("the dataset holds no varied parameter. Keep them when you select variables.")
+        self._size = 1 if request.pipeline.design.method == "grid" else rows_per_draw(request.pipeline)
+        self._not_run = self._untested = 0
+
+    def survey(self, most: int, *, by_variance: bool) -> Rows:
+        """Screen every row, and return up to `most` of them, chosen and ordered at random."""
+        most = min(most, max(2000, MOST_VALUES // (len(self.parameters) + self.request.targets.width) // 4))
+        pieces, keys, limit, seen = list[Rows](), list[Floats](), 1.0, 0
+        for rows, status in self._blocks():
+            self.screen.add(rows.y, status)
+            lots = unit_random(self.request.seed, ["subsample"], seen, seen := seen + len(status))[0]
+            chosen = (lots <= limit) & ~np.isnan(rows.y).all(axis=0)
+            pieces.append(rows[chosen])
+            keys.append(lots[chosen])
+            if sum(map(len, keys)) > 2 * most:
+                pieces, keys = _lowest(pieces, keys, most)
+                limit = keys[0][-1]
+        if not seen:
+            cause = f"meets {self.request.where.text!r}. Widen it" if self.request.where else "has been run. Run some"
+            raise SweepError(f"no sample {cause}.")
+        sample = _lowest(pieces, keys, most)[0][0]
+        self.screen.judge(sample.y, dropping=self.request.asked.undefined == "drop", by_variance=by_variance)
+        return sample
+
+    def __iter__(self) -> Iterator[Rows]:
+        return (rows for rows, _ in self._blocks())
+
+    def notes(self) -> list[str]:
+        request, notes = self.request, []
+        design, stored = request.pipeline.design.method, request.dataset.sizes["sample"]
+        if self._not_run:
+            notes.append(f"{self._not_run:,} samples are masked or not yet run, and are left out.")
+        if design == "saltelli":
+            notes.append("Only the A and B rows of the Saltelli design are used; the others are made from them.")
+        if request.where:
+            notes.append(f"{self.screen.rows:,} rows ({percent(self.screen.rows / stored)}) meet {request.where.text}.")
+        if self._untested:
+            notes.append(f"{self._untested:,} samples failed, so they cannot be tested and are left out.")
+        dropped = (self.screen.defined[self.screen.live] < self.screen.rows).any()
+        if request.where or request.sliced or dropped:
+            cause = "Conditioning on a subset makes the parameters dependent"
+        elif correlated_pairs(request.pipeline):
+            cause = "The parameters are correlated"
+        elif design == "table":
+            cause = "The columns of a table may be correlated"
+        else:
+            return notes
+        meaning = "is what remains of a parameter's effect once the others are accounted for"
+        if request.method != "prcc":
+            meaning = "includes the effect of whatever varies with its parameter; together they can exceed 1"
+        return [*notes, f"{cause}: each index {meaning}."]
+
+    def _blocks(self) -> Iterator[tuple[Rows, NDArray[np.int8]]]:
+        request, self._not_run, self._untested = self.request, 0, 0
+        names = [*self.parameters, *request.targets.variables, *(request.where.names if request.where else ())]
+        for block in blocks(request.dataset, [name for name in dict.fromkeys(names) if name != "sample"]):
+            chosen = block["status"] != Status.NOT_RUN.value
+            self._not_run += int((~chosen).sum())
+            if request.pipeline.design.method == "saltelli":
+                chosen &= (block["sample"] + 1) % self._size < 2
+            if request.where:
+                meets = request.where(block)
+                if not request.where.reaches_failures:
+                    self._untested += int((chosen & (block["status"] != Status.OK.value)).sum())
+                chosen &= meets
+            if not chosen.all():
+                block = {name: values[chosen] for name, values in block.items()}
+            x = np.array([block[name] for name in self.parameters], np.float64)
+            yield Rows(x, request.targets.matrix(block), _part_of(block["sample"] // self._size)), block["status"]
+
+
+def _part_of(draws: Integers) -> Integers:
+    """By a hash, since neighbouring rows of a table or a Sobol' sequence are related."""
+    mixed = draws.astype(np.uint64)
+    for _ in range(3):
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+    return ((mixed >> np.uint64(32)) * np.uint64(PARTS) >> np.uint64(32)).astype(np.intp)
+
+
+def _lowest(pieces: list[Rows], keys: list[Floats], most: int) -> tuple[list[Rows], list[Floats]]:
+    lots = np.concatenate(keys)
+    order = np.argsort(lots)[:most]
+    joined = Rows(*(np.concatenate([getattr(rows, name) for rows in pieces], -1) for name in ("x", "y", "parts")))
+    return [joined[order]], [lots[order]]

@@ -1,0 +1,1 @@
+"""Moments, quantiles, bins and intervals, in flat memory."""

@@ -1,0 +1,129 @@
+"""`sweep.info`: how uncertain each result is."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.system import CPU_COUNT
+from numpy.typing import NDArray
+
+from sweep.results.statistics.running import Running
+from sweep.status import Status
+from sweep.store.reading import Source, blocks, flags_of, flat, names_with_role, pipeline_of
+from sweep.study.designs.choice import rows_per_draw
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+_LATER = ("trajectory", "long_run", "thresholds", "policy")  # the analyses that follow the equilibria
+_Z = NormalDist().inv_cdf(0.975)
+_Row = tuple[str, str, float, float, float, int]
+
+
+def info(store: Source) -> pd.DataFrame:
+    """The uncertainty of each result that has one value for a sample, read in flat memory.
+
+    The columns are `variable, statistic, label, value, low, high, count`. `low` and `high` bound the sampling
+    error with 95% confidence. Only samples whose status is ok count. The statistics are, for
+
+        a number    mean, sd, min, q05, q25, median, q75, q95, max, over the `count` samples where it is defined,
+                    and `undefined`, the share of the samples where it is not, if there are any
+        yes or no   `probability` of yes; `count` is the number of yeses
+        a label     `share` of each `label` that occurs; for `status`, among all samples
+
+    The counts of equilibria are treated as labels.
+    """
+    dataset = flat(store)
+    pipeline, parameters = pipeline_of(dataset), names_with_role(dataset, "parameter")
+    names = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in parameters]
+    numbers = {name: Running() for name in names if dataset[name].dtype.kind == "f"}
+    counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
+    # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
+    weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
+    with ThreadPoolExecutor(CPU_COUNT) as pool:  # a variable to a thread, while the next block is read
+        adding: Iterable[None] = ()
+        for block in blocks(dataset, names):
+            ok = block["status"] == Status.OK.value
+            for name, counter in counts.items():
+                counter.update(_counted(block[name] if name == "status" else _chosen(block[name], ok)))
+            list(adding)
+            adding = pool.map(_add_defined, numbers.values(), [block[name] for name in numbers], repeat(ok))
+        list(adding)
+        evaluated = counts["status"][Status.OK.value]
+        statistics = pool.map(lambda running: list(_of_number(running, evaluated, weight)), numbers.values())
+        described: dict[str, Iterable[_Row]] = dict(zip(numbers, statistics, strict=True))
+    described |= {name: _of_counts(dataset[name], counter, weight) for name, counter in counts.items()}
+    rows = [(name, *row) for name in names for row in described.get(name, ())]
+    return pd.DataFrame(rows, columns=["variable", "statistic", "label", "value", "low", "high", "count"])
+
+
+def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
+    """Sentences on the samples whose equilibria are good, but are left out because a later analysis failed."""
+    pipeline = pipeline_of(dataset)
+    tables = " or ".join(f"[{name}]" for name in _LATER if getattr(pipeline, name) is not None)
+    if not tables or "regime" not in dataset or "stable" not in dataset:
+        return []
+    solved = [code for code, meaning in flags_of(dataset["regime"]).items() if meaning != "not_computed"]
+    count = sum(
+        int(np.isin(block["regime"][block["status"] != Status.OK.value], solved).sum())
+        for block in blocks(dataset, ["regime"])
+    )
+    sentences = [
+        f"{count:,} of the failed samples failed only in {tables}; their equilibrium variables are stored.",
+        f"Leaving them out can bias the shares of equilibria. A run without {tables} gives the unbiased shares.",
+    ]
+    return sentences if count else []
+
+
+def _add_defined(running: Running, values: NDArray[Any], ok: NDArray[np.bool_]) -> None:
+    running.add(_chosen(values, ok & np.isfinite(values)))
+
+
+def _chosen(values: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any]:
+    return values if mask.all() else values[mask]
+
+
+def _counted(values: NDArray[Any]) -> dict[int, int]:
+    if values.dtype.kind == "b":
+        return {1: (yes := int(np.count_nonzero(values))), 0: len(values) - yes}
+    if len(values) and int(values.max()) - (least := int(values.min())) < 16:
+        return {code: int(np.count_nonzero(values == code)) for code in range(least, int(values.max()) + 1)}
+    return dict(zip(*(part.tolist() for part in np.unique(values, return_counts=True)), strict=True))
+
+
+def _of_counts(array: xr.DataArray, counter: Counter[int], weight: float) -> Iterator[_Row]:
+    total, meanings = counter.total(), flags_of(array)
+    if array.dtype.kind == "b" and total:
+        yield "probability", "", *_wilson(counter[1], total, weight), counter[1]
+    elif total:
+        for code, count in sorted((+counter).items()):
+            yield "share", meanings.get(code, str(code)), *_wilson(count, total, weight), count
+
+
+def _of_number(running: Running, evaluated: int, weight: float) -> Iterator[_Row]:
+    if count := running.count:
+        mean, sd, kurtosis = running.moments()
+        reach = _Z / math.sqrt(count * weight)
+        factor = math.exp(reach * math.sqrt(kurtosis - 1) / 2)
+        yield "mean", "", mean, mean - reach * sd, mean + reach * sd, count
+        yield "sd", "", sd, sd / factor, sd * factor, count
+        yield "min", "", running.least, math.nan, math.nan, count
+        shares = np.array([(p, *(p + np.array([-1, 1]) * reach * math.sqrt(p * (1 - p)))) for p in QUANTILES.values()])
+        for name, (value, low, high) in zip(QUANTILES, running.quantiles(shares).tolist(), strict=True):
+            yield name, "", value, low, high, count
+        yield "max", "", running.most, math.nan, math.nan, count
+    if count < evaluated:
+        yield "undefined", "", *_wilson(evaluated - count, evaluated, weight), evaluated - count
+
+
+def _wilson(count: int, total: int, weight: float) -> tuple[float, float, float]:
+    """A share with its score interval, which stays honest at 0 and 1."""
+    share, pull = count / total, _Z**2 / (total * weight)
+    centre, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return share, min(max((centre - half) / (1 + pull), 0), share), max(min((centre + half) / (1 + pull), 1), share)

@@ -1,1 +1,0 @@
-"""Every equilibrium of a model, and its stability."""

@@ -1,1 +1,0 @@
-"""The compiled routines that generated kernels call."""

@@ -1,0 +1,113 @@
+"""Each parameter's distribution, as the map from a quantile to a value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sweep.arrays import Floats
+from sweep.errors import SweepError
+from sweep.study.vary import Range, numbers_of
+
+TAIL = 2.0**-53  # no quantile lies nearer to 0 or 1, so even a normal distribution has finite extents
+
+
+class Marginal:
+    def __init__(self, spec: Range) -> None:
+        self.spec, self._keys = spec, numbers_of(spec)
+        keys = self._keys
+        self.is_bounded = "values" in keys or spec.dist == "beta" or ("low" in keys and "high" in keys)
+        self.extent: tuple[float, float] = (keys.get("low", -math.inf), keys.get("high", math.inf))
+        self.can_be_zero = False
+        self._inverse: Callable[[Floats], Any] | None = None
+        if spec.dist == "values":
+            self.extent, self.can_be_zero = (min(keys["values"]), max(keys["values"])), 0 in keys["values"]
+            self._inverse = _listed(keys["values"], spec.weights)
+        elif spec.dist == "integer":
+            self.can_be_zero = keys["low"] <= 0 <= keys["high"]
+            self._inverse = lambda unit: keys["low"] + np.floor(unit * (keys["high"] - keys["low"] + 1))
+        elif spec.dist not in ("uniform", "loguniform"):
+            self._inverse = _inverse_cdf(spec.dist, keys)
+            self._find_extent()
+
+    def transform(self, row: Floats) -> Floats:
+        """Turn quantiles into values, in place."""
+        low, high = self.extent
+        if self._inverse is not None:
+            return np.clip(self._inverse(row), low, high, out=row)
+        if self.spec.dist == "uniform":
+            row *= high - low
+            row += low
+            return row
+        row *= math.log(high) - math.log(low)
+        row += math.log(low)
+        return np.clip(np.exp(row, out=row), low, high, out=row)
+
+    def spaced(self, count: int) -> Floats:
+        """Rising values at even steps of probability: from bound to bound, or else amid slices of equal odds."""
+        if not self.is_bounded:
+            return self.transform((np.arange(count) + 0.5) / count)
+        low, high = self.extent
+        if self.spec.dist == "uniform":  # rounded, so that the fourth of 0, 0.1, ... can be looked up as 0.3
+            values = np.round(np.linspace(low, high, count), min(300, 14 - math.floor(math.log10(max(-low, high)))))
+        else:
+            values = np.array([float(f"{value:.14g}") for value in self.transform(np.linspace(0, 1, count))])
+        values[[0, -1]] = low, high
+        return np.clip(values, low, high) + 0.0
+
+    def _find_extent(self) -> None:
+        assert self._inverse is not None
+        with np.errstate(over="ignore"):
+            least, most = map(float, self._inverse(np.array([TAIL, 1 - TAIL])))
+        if not (math.isfinite(least) and math.isfinite(most)):
+            raise SweepError("the distribution reaches past the largest number. Narrow it.")
+        low, high = self.extent
+        if self.spec.dist == "beta":
+            low, high = self._keys.get("low", 0.0), self._keys.get("high", 1.0)
+        self.extent = (low if math.isfinite(low) else least, high if math.isfinite(high) else most)
+        self.can_be_zero = 0 in (least, most)  # by underflow
+
+
+def _listed(values: tuple[float, ...], weights: tuple[float, ...] | None) -> Callable[[Floats], Floats]:
+    order = np.argsort(values)
+    rising, odds = np.array(values)[order], np.cumsum(np.array(weights or np.ones(len(values)))[order])
+    return lambda unit: rising[np.searchsorted(odds[:-1] / odds[-1], unit, side="right")]
+
+
+def _inverse_cdf(dist: str, keys: dict[str, Any]) -> Callable[[Floats], Any]:
+    from scipy import special
+
+    if dist == "normal":
+        return lambda unit: keys["mean"] + keys["sd"] * special.ndtri(unit)
+    if dist == "lognormal":
+        centre, spread = _log_moments(keys)
+        return lambda unit: np.exp(centre + spread * special.ndtri(unit))
+    return _frozen(dist, keys).ppf  # type: ignore[no-any-return]
+
+
+def _log_moments(keys: dict[str, Any]) -> tuple[float, float]:
+    if "log_mean" in keys:
+        return keys["log_mean"], keys["log_sd"]
+    spread = math.sqrt(math.log1p(keys["cv"] * keys["cv"])) if "cv" in keys else math.log(keys["geometric_sd"])
+    return math.log(keys["median"]), spread
+
+
+def _frozen(dist: str, keys: dict[str, Any]) -> Any:
+    from scipy import stats  # takes most of a second, so the common distributions do without
+
+    low, high = keys.get("low", 0.0), keys.get("high", 1.0)
+    if dist == "truncnormal":
+        bounds = np.array([keys.get("low", -np.inf), keys.get("high", np.inf)])
+        return stats.truncnorm(*(bounds - keys["mean"]) / keys["sd"], loc=keys["mean"], scale=keys["sd"])
+    if dist == "triangular":
+        return stats.triang((keys["mode"] - low) / (high - low), loc=low, scale=high - low)
+    if dist == "beta":
+        return stats.beta(keys["alpha"], keys["beta"], loc=low, scale=high - low)
+    if dist == "weibull":
+        return stats.weibull_min(keys["shape"], loc=low, scale=keys["scale"])
+    if "mean" in keys:
+        return stats.gamma((keys["mean"] / keys["sd"]) ** 2, scale=keys["sd"] ** 2 / keys["mean"])
+    return stats.gamma(keys["shape"], scale=keys["scale"])

@@ -1,0 +1,83 @@
+"""All of a pipeline's analyses as one pure function of parameter values."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sweep.analyses.base import Arrays, Block, Variable
+from sweep.analyses.conditions import Vocabulary
+from sweep.analyses.registry import analyses_of
+from sweep.arrays import Floats
+from sweep.errors import SweepError, located
+from sweep.model.definition import depends_on_time
+from sweep.model.evaluate import is_valid, require_valid
+from sweep.status import Status
+from sweep.study.designs.base import Space
+from sweep.study.pipeline import Pipeline, fixed_model
+from sweep.study.sensitivity import SensitivityTable
+
+_STATUS = Variable(
+    "status", "int8", "what became of the sample", flags={s.value: s.name.lower() for s in Status}, fill=0
+)
+
+
+class Evaluator:
+    """Building one checks and compiles all that the pipeline needs. Calling it is safe from many threads."""
+
+    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+        self.model, self.varied = fixed_model(pipeline), list(space.extents)
+        self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
+        require_valid(self.model, self._fixed)
+        self.analyses = analyses_of(pipeline, space)
+        self.variables = [
+            *map(self._describe, self.varied),
+            _STATUS,
+            *(variable for analysis in self.analyses for variable in analysis.variables),
+        ]
+        self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
+        self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
+        if depends_on_time(self.model):
+            self.notes.append("The model depends on time t, so it has no equilibria and they are skipped.")
+        self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
+        names = [*(variable.name for variable in self.variables), *self.coords]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise SweepError(f"{self.model.name}: {twice[0]!r} is also the name of a result. Rename it in the model.")
+        if pipeline.sensitivity is not None:
+            with located("sensitivity"):
+                self._check_planned(pipeline.sensitivity)
+
+    def __call__(self, values: Floats, wanted: Collection[str] | None = None) -> Arrays:
+        """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped."""
+        results: Arrays = dict(zip(self.varied, values, strict=True))
+        valid = np.isfinite(values).all(axis=0) & is_valid(self.model, self._fixed | results)
+        results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
+        block = Block(values, valid, results["status"], results)
+        for analysis in self.analyses:
+            if wanted is not None and set(wanted) <= set(results):
+                break
+            results |= analysis.fill(block)
+        return results
+
+    def seconds_for(self, wanted: Collection[str]) -> float:
+        """The rough cost of a sample when only those variables are wanted."""
+        last = max((k for k, a in enumerate(self.analyses) if any(v.name in wanted for v in a.variables)), default=0)
+        return sum(analysis.seconds_per_sample for analysis in self.analyses[: last + 1])
+
+    def _check_planned(self, planned: SensitivityTable) -> None:
+        """So that a slip in the options is found before the sweep, not after it."""
+        known = Vocabulary(self.variables, self._fixed)
+        for text in planned.outputs:
+            variable = known.variables.get(text)
+            if variable and variable.flags:
+                raise SweepError(f"{text} is a label, not a number. Compare it with one of its values.")
+            if not variable and not known.formula(text).names:
+                raise SweepError(f"{text} is not varied, so it has no indices. Remove it from outputs.")
+        if planned.where is not None:
+            known.condition(planned.where)
+
+    def _describe(self, name: str) -> Variable:
+        if parameter := self.model.parameters.get(name):
+            return Variable(name, "float64", parameter.about, parameter.unit, role="parameter")
+        state = self.model.states.get(name.removesuffix("_initial"))
+        about = f"initial {state.about}" if state and state.about else ""
+        return Variable(name, "float64", about, state.unit if state else "", role="parameter")

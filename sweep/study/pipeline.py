@@ -1,0 +1,156 @@
+"""The pipeline file, and the same from Python."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import SerializeAsAny, ValidatorFunctionWrapHandler, field_validator, model_validator
+
+from sweep.analyses.bifurcations import ThresholdsTable
+from sweep.analyses.dynamics import LongRunTable, TrajectoryTable
+from sweep.analyses.equilibria import EquilibriaTable
+from sweep.analyses.harvest import PolicyTable
+from sweep.errors import SweepError, located
+from sweep.io.schema import Document, Real
+from sweep.io.shipped import locate, shipped
+from sweep.io.text import read_toml
+from sweep.model.definition import Model, check_parameter, initial_names, with_values
+from sweep.model.function import FunctionModel, check_arguments, name_function, names_function
+from sweep.study.sensitivity import SensitivityTable, method_for
+from sweep.study.structure import check_structure
+from sweep.study.tables import ClusterTable, DesignTable, ReportTable
+from sweep.study.vary import EVERY, Range, Varied, around
+
+
+class Pipeline(Document):
+    """A study of a model. The keywords are the keys of a pipeline file; `model` may also be a Model or a function.
+
+    >>> Pipeline(model="schaefer", design={"samples": 1000}, vary={"E": [0, 100]}).name
+    'schaefer'
+    """
+
+    name: str = ""
+    model: SerializeAsAny[Model]
+    design: DesignTable
+    vary: dict[str, Varied] = {}
+    set: dict[str, Real] = {}
+    groups: dict[str, tuple[str, ...]] = {}
+    correlations: dict[str, dict[str, Real]] = {}
+    equilibria: EquilibriaTable = EquilibriaTable()
+    sensitivity: SensitivityTable | None = None
+    trajectory: TrajectoryTable | None = None
+    long_run: LongRunTable | None = None
+    thresholds: ThresholdsTable | None = None
+    policy: PolicyTable | None = None
+    cluster: ClusterTable | None = None
+    report: ReportTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_parameter_file(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and isinstance(keys.get("vary"), str | PathLike)):
+            return keys
+        from sweep.io.salib import read_parameter_file
+
+        with located("vary"):
+            vary, groups = read_parameter_file(Path(keys["vary"]))
+        fixed = keys["set"] if isinstance(keys.get("set"), dict) else {}
+        return {"groups": groups} | keys | {"vary": {name: spec for name, spec in vary.items() if name not in fixed}}
+
+    @field_validator("model", mode="wrap")
+    @classmethod
+    def _load_model(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        if isinstance(given, Model):
+            return given
+        if names_function(given):
+            return name_function(given)
+        if isinstance(given, dict) and "function" in given:
+            return FunctionModel(**given)
+        return Model.load(given) if isinstance(given, str | PathLike) else check(given)
+
+    @model_validator(mode="after")
+    def _check(self) -> Pipeline:
+        if self.vary and self.design.method == "table":
+            raise SweepError("vary: a table design takes every varied value from its file. Remove [vary].")
+        _check_names(self)
+        object.__setattr__(self, "vary", _explicit_ranges(self))
+        if not self.vary and self.design.method != "table":
+            raise SweepError("vary: nothing is varied. Add [vary] with ranges, such as r = [0.5, 1.5].")
+        check_structure(self)
+        if self.sensitivity is not None:
+            with located("sensitivity"):
+                method_for(self, self.sensitivity)
+        if not self.name:
+            object.__setattr__(self, "name", self.model.name)
+        return self
+
+    @classmethod
+    def load(cls, source: Pipeline | str | PathLike[str]) -> Pipeline:
+        """A shipped pipeline by name, or a pipeline file by path."""
+        if isinstance(source, Pipeline):
+            return source
+        path = locate("pipeline", source)
+        keys = read_toml(path)
+        with located(path):
+            if "states" in keys:
+                raise SweepError(f'this is a model, not a pipeline. Write a pipeline with model = "{path.name}".')
+            if isinstance(model := keys.get("model"), str) and model not in shipped("model"):
+                with located("model"):
+                    is_code = names_function(model)
+                    keys["model"] = (
+                        name_function(model, path.parent) if is_code else locate("model", model, path.parent)
+                    )
+            if isinstance(design := keys.get("design"), dict) and isinstance(design.get("file"), str):
+                design["file"] = str((path.parent / Path(design["file"]).expanduser()).absolute())
+            if isinstance(keys.get("vary"), str):
+                keys["vary"] = path.parent / Path(keys["vary"]).expanduser()
+            return cls(**{"name": path.stem, **keys})
+
+
+def _check_names(pipeline: Pipeline) -> None:
+    model, varied = pipeline.model, [name for name in pipeline.vary if name != EVERY]
+    if both := [name for name in varied if name in pipeline.set]:
+        raise SweepError(f"set.{both[0]}: is also in [vary]. Remove it from one of them.")
+    if not isinstance(model, FunctionModel):
+        for table, names in (("vary", varied), ("set", list(pipeline.set))):
+            for name in names:
+                with located(f"{table}.{name}"):
+                    check_parameter(model, name)
+    elif pipeline.design.method != "table":
+        with located("model"):
+            check_arguments(model, [*varied, *pipeline.set])
+
+
+def _explicit_ranges(pipeline: Pipeline) -> dict[str, Range]:
+    """With neither `*` nor relative ranges, so that a store says exactly what was varied."""
+    model, ranges = pipeline.model, dict(pipeline.vary)
+    if (every := ranges.pop(EVERY, None)) is not None:
+        if every.relative is None:
+            raise SweepError(f'vary: "{EVERY}" takes a relative range. Write, say, "{EVERY}" = "20%".')
+        ranges = {name: every for name, value in model.values.items() if value and name not in pipeline.set} | ranges
+    values = model.values | {name: model.states[state].initial for name, state in initial_names(model).items()}
+    for name, spec in ranges.items():
+        with located(f"vary.{name}"):
+            ranges[name] = around(spec, values.get(name))
+    return ranges
+
+
+def fixed_model(pipeline: Pipeline) -> Model:
+    """The model with the values of `[set]`."""
+    model = pipeline.model
+    if isinstance(model, FunctionModel):
+        return FunctionModel.model_validate(model.model_dump() | {"parameters": model.values | pipeline.set})
+    return with_values(model, pipeline.set)
+
+
+def with_design(pipeline: Pipeline, **changes: Any) -> Pipeline:
+    """The pipeline with other keys in `[design]`; None leaves a key as it is."""
+    design = pipeline.design.model_dump() | {key: value for key, value in changes.items() if value is not None}
+    return replaced(pipeline, design=design)
+
+
+def replaced(pipeline: Pipeline, **tables: Any) -> Pipeline:
+    """The pipeline with other tables, checked afresh."""
+    return Pipeline(**dict(pipeline) | tables)

@@ -1,0 +1,102 @@
+"""`[sensitivity]`, and which method fits which design."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from sweep.errors import SweepError, suggest
+from sweep.io.schema import Real, Table, Whole
+from sweep.study.structure import correlated_pairs, pair_across_groups
+
+if TYPE_CHECKING:
+    from sweep.study.pipeline import Pipeline
+
+GIVEN_DATA = ("binned", "pawn", "delta", "rbd_fast", "rsa", "prcc")
+METHODS = ("sobol", "morris", *GIVEN_DATA)
+
+_ALTERNATIVE = "Use --method binned, pawn or prcc, which work on the stored rows."
+
+
+class SensitivityTable(Table):
+    """The keys are the options of `sweep.sensitivity`."""
+
+    outputs: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
+    method: str | None = None
+    where: str | None = None
+    samples: Annotated[Whole, Field(ge=32, le=2**32)] | None = None
+    precision: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    second_order: bool = False
+    transform: Literal["rank", "log"] | None = None
+    fill: Real | None = None
+    undefined: Literal["refuse", "drop", "indicator"] = "refuse"
+    confidence: Annotated[Real, Field(ge=0.5, lt=1)] = 0.95
+    seed: Annotated[Whole, Field(ge=0)] | None = None
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, given: str | None) -> str | None:
+        method = given if given is None else given.lower().replace("-", "_")
+        if method is not None and method not in METHODS:
+            raise ValueError(f"{given!r} is not a method. {suggest(method, METHODS)}")
+        return method
+
+    @model_validator(mode="after")
+    def _check(self) -> SensitivityTable:
+        if self.fill is not None and self.undefined != "refuse":
+            raise ValueError("fill and undefined both say what to do with undefined values. Keep one")
+        if self.transform and self.undefined == "indicator":
+            raise ValueError("an indicator is 0 or 1, so it needs no transform. Remove transform")
+        return self
+
+
+def method_for(pipeline: Pipeline, asked: SensitivityTable, *, subset: bool = False, evaluable: bool = True) -> str:
+    """The method asked for, if it fits, or else the right one. `evaluable` says whether the model may be run."""
+    design = pipeline.design.method
+    subset = subset or asked.where is not None or asked.undefined == "drop"
+    if design == "morris":
+        if subset or asked.method not in (None, "morris"):
+            raise SweepError(
+                "a Morris design feeds only --method morris, on all its rows. "
+                'For other methods or for a subset, run the pipeline with method = "lhs" in [design].'
+            )
+        method = "morris"
+    elif asked.method == "morris":
+        raise SweepError(
+            f"the Morris method needs its own trajectories, and this design is {design}. "
+            'Leave the method out, or run the pipeline with method = "morris" in [design].'
+        )
+    else:
+        obstacle = _against_sobol(pipeline, subset, evaluable)
+        wants_sobol = asked.method == "sobol" or (not asked.method and (asked.second_order or asked.precision))
+        if wants_sobol and obstacle:
+            raise SweepError(f"Sobol indices {obstacle}. {_ALTERNATIVE}")
+        dependent = correlated_pairs(pipeline) and design != "saltelli"
+        method = "sobol" if wants_sobol else asked.method or ("binned" if obstacle or dependent else "sobol")
+    if method != "sobol" and (asked.second_order or asked.precision):
+        raise SweepError(f"second order and precision belong to Sobol indices, not to {method}. Remove them.")
+    if method == "binned" and asked.samples:
+        raise SweepError("the binned method reads every stored row, so samples has no effect. Remove it.")
+    return method
+
+
+def needs_companion(pipeline: Pipeline, asked: SensitivityTable) -> bool:
+    """Whether Sobol indices need other rows than the stored ones."""
+    design = pipeline.design
+    other_rows = asked.samples or asked.precision or asked.seed not in (None, design.seed)
+    return design.method != "saltelli" or bool(other_rows) or (asked.second_order and not design.second_order)
+
+
+def _against_sobol(pipeline: Pipeline, subset: bool, evaluable: bool) -> str | None:
+    if subset:
+        return "need the whole space, and in a subset of the rows the parameters are no longer independent"
+    if pipeline.design.method == "table":
+        return "need new samples, and a table gives no distributions to draw them from"
+    if pipeline.design.method == "grid" or pipeline.design.grid:
+        return "need a Saltelli design, which a grid is not"
+    if pair := pair_across_groups(pipeline):
+        return f"need independent parameters, but {pair[0]} and {pair[1]} are correlated and share none of [groups]"
+    if not evaluable:
+        return "need new samples of the function, and a store runs no code unless you name it: --model FILE.py:FUNCTION"
+    return None

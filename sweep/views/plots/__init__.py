@@ -1,0 +1,1 @@
+"""The figures behind `sweep.plots`, the commands and the report."""

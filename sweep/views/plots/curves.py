@@ -1,0 +1,136 @@
+"""One result: its distribution, and its response to a parameter."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+
+from sweep.analyses.conditions import Formula
+from sweep.errors import SweepError
+from sweep.io.words import percent
+from sweep.results.queries.bins import Bins, of_levels, of_range
+from sweep.results.queries.groups import Groups
+from sweep.results.queries.selection import Selection
+from sweep.store.reading import Source
+from sweep.views.plots import style
+from sweep.views.plots.maps import label_colours
+from sweep.views.plots.samples import (
+    axes_for,
+    bins_along,
+    in_percent,
+    label_for,
+    number,
+    probability_label,
+    say_what_is_drawn,
+    set_axis,
+)
+
+_FEWEST_IN_A_BAND = 5
+_HEAVY_TAIL = 50  # times the median, beyond which positive values get a logarithmic axis
+
+
+def response(
+    store: Source,
+    x: str | None = None,
+    y: str = "yield",
+    *,
+    where: str | None = None,
+    bins: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median and mean of `y` against `x`, with bands that hold half and nine tenths of the samples.
+
+    For a condition it is the probability. `x` is by default the parameter that tells most about `y`.
+    """
+    selection = Selection(store, where)
+    result = number(selection, y)
+    (axis,) = axes_for(selection, result, x)
+    (cells,) = bins_along(selection, [axis], bins, fineness=0.5, most=50)
+    found = Groups(selection, [axis], [cells]).statistics(
+        result, [] if result.is_truth else [0.05, 0.25, 0.5, 0.75, 0.95]
+    )
+    count = found.count[:-1]
+    drawn = count >= (1 if cells.levels is not None or count.max() < 4 * _FEWEST_IN_A_BAND else _FEWEST_IN_A_BAND)
+    mean, *quantiles = np.where(drawn, np.vstack([found.mean, found.quantiles])[:, :-1], np.nan)
+    marker = "o" if len(cells) <= 12 else ""
+    ax = style.axes_or_new(ax)
+    if result.is_truth:
+        ax.plot(cells.centres, mean, color=style.BLUE, linewidth=2, marker=marker, markersize=4)
+        ax.set(ylim=(-0.02, 1.02), ylabel=probability_label(result))
+        ax.yaxis.set_major_formatter(in_percent())
+    else:
+        ax.plot(cells.centres, quantiles[2], color=style.BLUE, linewidth=2, marker=marker, markersize=4, label="median")
+        ax.plot(cells.centres, mean, color=style.INK, linewidth=1, linestyle="--", label="mean")
+        for k, alpha, name in ((1, 0.3, "25–75%"), (0, 0.15, "5–95%")):
+            band = to_rgba(style.BLUE, alpha)
+            ax.fill_between(cells.centres, quantiles[k], quantiles[4 - k], color=band, linewidth=0, label=name)
+        ax.set_ylabel(label_for(selection, result, 34))
+        low, middle, high = (quantiles[k][drawn] for k in (0, 2, 4))
+        if drawn.any() and low.min() > 0 and high.max() > _HEAVY_TAIL * np.median(middle):
+            ax.set_yscale("log")
+        style.legend(ax, columns=4)
+    set_axis(ax, "x", label_for(selection, axis), cells)
+    say_what_is_drawn(ax, selection, undefined=selection.matched - int(count.sum()))
+    return ax
+
+
+def distribution(
+    store: Source, x: str = "yield", *, where: str | None = None, bins: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """A histogram of `x`, or a bar for each of its labels or few values."""
+    selection = Selection(store, where)
+    formula = selection.vocabulary.formula(x)
+    selection.look_at(formula)
+    (cells,) = bins_along(selection, [formula], bins, fineness=1.3, most=60)
+    quantiles = Groups(selection, [], []).statistics(formula, [0.001, 0.05, 0.5, 0.95, 0.999])
+    if not (defined := int(quantiles.count[0])):
+        raise SweepError(f"{x} is undefined in every sample, so there is nothing to draw. Choose another variable.")
+    ax, variable = style.axes_or_new(ax), selection.variable(formula)
+    if cells.levels is not None and (len(cells) <= 12 or (variable and variable.flags)):
+        remarks = _draw_bars(ax, selection, formula, cells)
+    else:
+        remarks = _draw_histogram(ax, selection, formula, cells, quantiles.quantiles[:, 0].tolist(), defined)
+    say_what_is_drawn(ax, selection, *remarks, undefined=selection.matched - defined)
+    return ax
+
+
+def _draw_bars(ax: Axes, selection: Selection, formula: Formula, cells: Bins) -> list[str]:
+    shares = Groups(selection, [formula], [cells]).counts()[:-1] / selection.matched
+    names, colours = [f"{level:.6g}" for level in cells.centres], [style.BLUE] * len(cells)
+    if (variable := selection.variable(formula)) and variable.flags:
+        names = [variable.flags[int(code)] for code in cells.centres]
+        colours = [label_colours(selection, variable)[name] for name in names]
+    elif formula.is_truth:
+        names = ["yes" if level else "no" for level in cells.centres]
+    bars = ax.barh(range(len(names)), shares, color=colours, height=0.65)
+    ax.bar_label(bars, [percent(share) for share in shares], padding=3, fontsize=9)
+    ax.set_yticks(range(len(names)), map(style.plain, names))
+    ax.set(xlabel="share of samples", ylabel=label_for(selection, formula, 34), xlim=(0, 1.15 * shares.max()))
+    ax.xaxis.set_major_formatter(in_percent())
+    return []
+
+
+def _draw_histogram(
+    ax: Axes, selection: Selection, formula: Formula, cells: Bins, quantiles: list[float], defined: int
+) -> list[str]:
+    """A closed fishery's many exact zeros, or a few far values, would flatten the rest, so they are told in words."""
+    least, low, median, high, most = quantiles
+    if not cells.log and least > 0 and most > _HEAVY_TAIL * median:
+        cells = of_range(least, most, min(len(cells), 60), log=True)
+    elif not cells.log and 0 < most - least < 0.7 * np.ptp(cells.edges):
+        cells = of_range(least, most, min(len(cells), 60))
+    zero = selection.vocabulary.formula(f"({formula.text}) == 0")
+    both = Groups(selection, [formula, zero], [cells, of_levels(np.array([0.0, 1.0]))]).counts()[:-1, :2]
+    apart = both[:, 1].sum() > max(both[:, 0].max(), 0.01 * defined) and cells.levels is None
+    shares = (both[:, 0] if apart else both.sum(axis=1)) / selection.matched
+    ax.stairs(shares, cells.edges, fill=True, color=to_rgba(style.BLUE, 0.75), linewidth=0)
+    ax.axvline(median, color=style.INK, linewidth=1.2, label=f"median {median:.3g}".replace("-", "−"))
+    spread = f"5–95%: {low:.3g} to {high:.3g}".replace("-", "−")
+    ax.axvspan(low, high, color=style.PALE, alpha=0.5, linewidth=0, zorder=0, label=spread)
+    ax.set_ylabel("share of samples")
+    ax.yaxis.set_major_formatter(in_percent())
+    set_axis(ax, "x", label_for(selection, formula), cells)
+    style.legend(ax)
+    zeros, beyond = both[:, 1].sum() / selection.matched, (defined - both.sum()) / selection.matched
+    hidden = [f"{percent(zeros)} exactly 0"] * bool(apart)
+    hidden += [f"{percent(beyond)} beyond the axis"] * bool(beyond)
+    return [f"Not in the bars: {', '.join(hidden)}."] if hidden else []

@@ -1,0 +1,49 @@
+"""`sweep.report`."""
+
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from pkgutil import iter_modules
+
+import xarray as xr
+
+from sweep.errors import SweepError, located
+from sweep.io.writing import replacing
+from sweep.results.queries.selection import Selection
+from sweep.store import reading
+from sweep.views.report import sections
+from sweep.views.report.page import page
+from sweep.views.report.parts import Results
+
+_MARK = b'<meta name="generator" content="harvest-sweep'
+
+
+def report(store: reading.Source, out: str | PathLike[str] | None = None, *, explain: str | None = None) -> Path:
+    """Write one self-contained HTML page about a store, by default beside it, and give its path.
+
+    `explain` is the condition whose causes the page looks for; by default, `not stable`.
+    """
+    dataset = reading.flat(store)
+    path = _beside(dataset) if out is None else Path(out).expanduser()
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise SweepError(f"{path}: a report is a page of HTML. End the name with .html.")
+    with located("explain"):
+        Selection(dataset, explain)
+    results = Results(dataset, explain)
+    modules = [import_module(f"{sections.__name__}.{found.name}") for found in iter_modules(sections.__path__)]
+    with replacing(path) as draft:
+        found = [module.section(results) for module in sorted(modules, key=lambda module: module.ORDER)]
+        draft.write_text(page(results, [section for section in found if section]), encoding="utf-8")
+    return path
+
+
+def _beside(dataset: xr.Dataset) -> Path:
+    source, snapshot = dataset.encoding.get("source"), reading.snapshot_of(dataset)
+    if source is None or (snapshot and dataset.sizes["sample"] != snapshot.layout.chunking.samples):
+        raise SweepError("this Dataset is not the whole of a store, so its report needs a name. Give out='NAME.html'.")
+    store = Path("outputs", Path(source).name) if "://" in source else Path(source).expanduser()
+    store = store.resolve() if store.name in ("", "..") else store
+    path = store.with_name(f"{store.name.removesuffix('.zarr')}.html")
+    if path.is_file() and _MARK not in path.read_bytes()[:1000]:
+        raise SweepError(f"{path} exists and is not a report, so it is left alone. Name another file with --out.")
+    return path

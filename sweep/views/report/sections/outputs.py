@@ -1,0 +1,101 @@
+"""How large and how uncertain the model's outputs are."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from sweep.io.words import percent
+from sweep.results.queries.groups import Groups
+from sweep.results.queries.influence import leading_parameters
+from sweep.results.queries.selection import Selection
+from sweep.views.plots.curves import distribution, response
+from sweep.views.plots.trade_off import pareto_front
+from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table
+from sweep.views.report.words import figure
+
+ORDER = 20
+
+_MOST_OUTPUTS = 4  # that get sentences and figures
+_SUSTAINED = "n_stable > 0 and yield > 0"
+_QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1}
+
+
+def section(results: Results) -> Section | None:
+    selection, model = Selection(results.dataset), results.model
+    own = [*model.outputs, *model.states]  # an analysis's own outputs belong to its section; a function declares none
+    stored = [name for role in ("output", "state") for name in selection.with_role(role) if name in own or not own]
+    rows = [row for name in stored if (row := _summary(selection, name))]
+    if not rows:
+        return None
+    leading = ([row for row in rows if row["name"] not in model.states] or rows)[:_MOST_OUTPUTS]
+    varying = [row["name"] for row in leading if row["least"] < row["most"]]
+    table = pd.DataFrame(rows, columns=["name", "mean", *_QUANTILES, "about"])
+    parts: list[Part] = [Table(table if table["about"].any() else table.drop(columns="about"))]
+    if model.states:
+        parts.insert(0, Paragraph(f"All values are at the reference equilibrium.{_caution(results)}"))
+    parts += [picture for name in varying for picture in _pictures(results, selection, name)]
+    if model.states and "yield" in varying and results.count(_SUSTAINED) > 1:
+        draw = partial(pareto_front, results.dataset, "yield", "-max_real", where=_SUSTAINED)
+        caption = (
+            "Yield against resilience, where a stable equilibrium yields a catch. The further `max_real` lies below 0, "
+            "the faster a disturbance dies away. No sample beats one on the front in both."
+        )
+        parts.append(Picture(lambda ax: draw(ax=ax), caption))
+    return Section("Outputs", parts, [" ".join(_sentence(results, row) for row in leading)])
+
+
+def _summary(selection: Selection, name: str) -> dict[str, Any] | None:
+    found = Groups(selection, [], []).statistics(selection.vocabulary.formula(name), list(_QUANTILES.values()))
+    if not selection.matched:
+        return None
+    variable = selection.vocabulary.variables[name]
+    about = " ".join(filter(None, [variable.about, variable.unit and f"({variable.unit})"]))
+    quantiles = dict(zip(_QUANTILES, found.quantiles[:, 0], strict=True))
+    undefined = 1 - found.count[0] / selection.matched
+    return {
+        "name": name,
+        "about": about,
+        "unit": variable.unit,
+        "mean": found.mean[0],
+        **quantiles,
+        "undefined": undefined,
+    }
+
+
+def _sentence(results: Results, row: dict[str, Any]) -> str:
+    name, unit = row["name"], f" {row['unit']}".rstrip()
+    if row["undefined"] == 1:
+        return f"`{name}` is undefined in every sample."
+    undefined = (
+        f" It is undefined in {percent(row['undefined'])}, which these figures omit." if row["undefined"] else ""
+    )
+    if row["least"] == row["most"]:
+        return f"`{name}` is {figure(row['most'])}{unit} in every sample.{undefined}"
+    if results.dataset[name].dtype.kind == "b":
+        return f"`{name}` holds in {percent(row['mean'])} of the samples."
+    zero = results.count(f"{name} == 0") / results.evaluated
+    return (
+        f"The median of `{name}` is {figure(row['median'])}{unit}, and nine samples in ten lie between "
+        f"{figure(row['5%'])} and {figure(row['95%'])}{f'; it is 0 in {percent(zero)}' if zero else ''}.{undefined}"
+    )
+
+
+def _caution(results: Results) -> str:
+    if not (unstable := results.count("max_real > 0")):
+        return ""
+    return (
+        f" In {percent(unstable / results.evaluated)} of the samples it is unstable: "
+        "the system does not settle there, and its average over time may differ."
+    )
+
+
+def _pictures(results: Results, selection: Selection, name: str) -> Iterator[Picture]:
+    """Against the strongest of the parameters that a manager sets, if one is varied."""
+    ranked = leading_parameters(selection, selection.vocabulary.formula(name))
+    controls = [x for x in ranked if results.model.harvest and x in results.model.harvest.controls]
+    x, why = (controls[0], "a control") if controls else (ranked[0], "the parameter that tells most about it")
+    spread = " The bands show the spread that the other parameters cause." if len(ranked) > 1 else ""
+    yield Picture(lambda ax: distribution(results.dataset, name, ax=ax), f"The distribution of `{name}`.")
+    yield Picture(lambda ax: response(results.dataset, x, name, ax=ax), f"`{name}` against `{x}`, {why}.{spread}")
