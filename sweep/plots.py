@@ -1,9 +1,9 @@
 """Figures. Each function draws on the matplotlib Axes `ax`, or on new ones, and returns them."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-# Loaded on first use. No module here may share a name with a function, or importing it would hide the function.
+# Loaded on first use, since matplotlib takes long to import.
 _HOMES = {
     "distribution": "curves",
     "fan_chart": "fans",
@@ -18,6 +18,19 @@ _HOMES = {
     "tornado": "indices",
 }
 __all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from sweep.views.plots.curves import distribution as distribution
+    from sweep.views.plots.curves import response as response
+    from sweep.views.plots.fans import fan_chart as fan_chart
+    from sweep.views.plots.indices import interaction_map as interaction_map
+    from sweep.views.plots.indices import sensitivity_bars as sensitivity_bars
+    from sweep.views.plots.indices import tornado as tornado
+    from sweep.views.plots.maps import probability_map as probability_map
+    from sweep.views.plots.maps import regime_map as regime_map
+    from sweep.views.plots.policy import optimal_path as optimal_path
+    from sweep.views.plots.policy import risk_and_return as risk_and_return
+    from sweep.views.plots.trade_off import pareto_front as pareto_front
 
 
 def __getattr__(name: str) -> Any:

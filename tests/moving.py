@@ -6,7 +6,7 @@ import numpy as np
 from support import REFERENCE
 
 from sweep import Model, Pipeline
-from sweep.study.designs.base import Space
+from sweep.analyses.base import Space
 from sweep.study.evaluator import Evaluator
 
 

@@ -8,7 +8,7 @@ import sweep
 from sweep import SweepError
 from sweep.results.sensitivity.result import as_rows
 from sweep.store.results import kept
-from sweep.study.sensitivity import GIVEN_DATA
+from sweep.study.tables import GIVEN_DATA
 
 HOLED = "b + 0*sqrt(a - 0.25)"  # b, but undefined in a quarter of the space
 

@@ -10,7 +10,7 @@ from scipy import stats
 import sweep
 from sweep import SweepError
 from sweep.results.sensitivity.binned import Bins, Sums
-from sweep.study.sensitivity import GIVEN_DATA
+from sweep.study.tables import GIVEN_DATA
 
 PROBLEM = {"num_vars": 3, "names": list("abc")}
 NORMAL = {name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abc"}

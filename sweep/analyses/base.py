@@ -1,16 +1,15 @@
 """The interface between an analysis and all that runs and stores it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.arrays import Floats
-
-Arrays = dict[str, NDArray[Any]]
+from sweep.arrays import Arrays, Floats
+from sweep.model.definition import Model
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,27 @@ def flags_in(attrs: Mapping[Any, Any]) -> dict[int, str]:
     return dict(zip(attrs.get("flag_values", ()), attrs.get("flag_meanings", "").split(), strict=True))
 
 
+@dataclass(frozen=True)
+class Space:
+    """What an analysis may know of a design before it sees any row."""
+
+    extents: dict[str, tuple[float, float]]  # of each varied parameter, in the order of the design's rows
+    samples: int
+    zeros: tuple[str, ...] = ()  # the parameters that can be exactly 0
+    notes: tuple[str, ...] = ()  # for the store and the screen
+    examples: tuple[tuple[float, ...], ...] = ()  # some rows of a table, for workers that lack its file
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What an analysis is built from, besides its own table."""
+
+    model: Model  # with the values of the pipeline's [set]
+    space: Space
+    held: Mapping[str, float]  # the pipeline's [set]
+    examples: Callable[[], Sequence[Sequence[float]]]  # draws a few hundred rows of the design
+
+
 @dataclass
 class Block:
     """Samples on their way through the analyses."""
@@ -52,7 +72,7 @@ class Block:
 
 
 class Analysis(ABC):
-    """Built from `(pipeline, space)`, which checks its table and compiles. `fill` may run in many threads."""
+    """Built from `(setup, table)`, which checks the table and compiles. `fill` may run in many threads."""
 
     variables: Sequence[Variable]
     coords: Mapping[str, Sequence[Any]] = {}  # the labels along each dimension other than `sample`

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable, flags_in
+from sweep.arrays import Mask
 from sweep.errors import SweepError, located, suggest
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import (
@@ -32,7 +33,6 @@ from sweep.status import Status
 if TYPE_CHECKING:
     import xarray as xr
 
-Mask = NDArray[np.bool_]
 Columns = Mapping[str, NDArray[Any]]
 
 _TRUTHS = {"true": "1", "True": "1", "false": "0", "False": "0"}

@@ -1,29 +1,35 @@
-"""The analyses that a pipeline asks for. Each is imported only when it is wanted."""
+"""The one list of analyses. The pipeline file takes its tables from here, and the evaluator what it computes."""
 
-from importlib import import_module
-
-from sweep.analyses.base import Analysis
-from sweep.errors import SweepError
-from sweep.model.definition import depends_on_time
-from sweep.model.function import FunctionModel
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline
-
-# Each is a table of the pipeline, and a module here with a class of the same name.
-_OPTIONAL = ("trajectory", "long_run", "thresholds", "policy")
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 
-def analyses_of(pipeline: Pipeline, space: Space) -> list[Analysis]:
-    names = [name for name in _OPTIONAL if getattr(pipeline, name) is not None]
-    if isinstance(pipeline.model, FunctionModel):
-        if names:
-            raise SweepError(f"[{names[0]}] needs a model's equations, and this model is a function. Remove it.")
-        names = ["function"]
-    elif not depends_on_time(pipeline.model):
-        names.insert(0, "equilibria" if pipeline.model.states else "formulas")
-    if not names:
-        raise SweepError(f"{pipeline.model.name} depends on time t, so it has no equilibria. Add [trajectory].")
-    return [
-        getattr(import_module(f"sweep.analyses.{name}"), name.title().replace("_", ""))(pipeline, space)
-        for name in names
-    ]
+@dataclass(frozen=True)
+class Entry:
+    """`name` is the key in a pipeline file. The classes are imported on first use, since an analysis compiles code."""
+
+    name: str
+    analysis: str  # as "folder.module:Class"
+    table: str | None = None  # as "folder:Class"
+    optional: bool = True  # it runs if the pipeline has its table; else if the model's kind asks for it
+
+    @property
+    def analysis_class(self) -> Any:
+        return resolve_name(f"sweep.analyses.{self.analysis}")
+
+    @property
+    def table_class(self) -> Any:
+        return resolve_name(f"sweep.analyses.{self.table}")
+
+
+# In the order in which they run: each sees the results of those before it.
+ANALYSES = (
+    Entry("formulas", "outputs.formulas:Formulas", optional=False),
+    Entry("function", "outputs.function:Function", optional=False),
+    Entry("equilibria", "equilibria.analysis:Equilibria", "equilibria:EquilibriaTable", optional=False),
+    Entry("trajectory", "dynamics.trajectory:Trajectory", "dynamics:TrajectoryTable"),
+    Entry("long_run", "dynamics.long_run:LongRun", "dynamics:LongRunTable"),
+    Entry("thresholds", "bifurcations.thresholds:Thresholds", "bifurcations:ThresholdsTable"),
+    Entry("policy", "harvest.analysis:Policy", "harvest:PolicyTable"),
+)

@@ -11,6 +11,7 @@ import xarray as xr
 from sweep.analyses.harvest import KINDS, PolicyTable
 from sweep.analyses.harvest.answers import path_answer, steady_answer
 from sweep.analyses.harvest.problem import TAKEN_BY, notes_on_held, pose, refuse_unused
+from sweep.decisions import KEPT_AS
 from sweep.errors import SweepError
 from sweep.io.schema import Document
 from sweep.io.shipped import shipped
@@ -18,8 +19,6 @@ from sweep.io.text import read_toml
 from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
 from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
-
-KEPT_AS = "robust policy"
 
 Source = Model | Pipeline | xr.Dataset | str | PathLike[str]
 

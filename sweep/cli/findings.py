@@ -67,12 +67,9 @@ def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
 
 
 def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
-    from sweep.model.function import FunctionModel
-    from sweep.status import EXPLANATIONS
+    from sweep.model.kinds import kind_of
 
-    why = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
-    if isinstance(pipeline.model, FunctionModel):
-        why |= {"solver_failed": "the function raised an exception", "undefined": "an output is NaN or infinite"}
+    why = {status.name.lower(): text for status, text in kind_of(pipeline.model).explanations.items()}
     statuses = table[table["variable"] == "status"]
     lines = [
         f"{count:,} ({percent(share)}) {label}: {why.get(label, 'unknown to this version')}"

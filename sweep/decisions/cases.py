@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.base import Arrays
+from sweep.analyses.base import Space
 from sweep.analyses.conditions import Vocabulary
 from sweep.analyses.harvest.problem import Bounds
-from sweep.arrays import Floats
+from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError, located, suggest
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
 from sweep.status import Status
-from sweep.study.designs.base import Space
 from sweep.study.designs.choice import design_of
 from sweep.study.designs.sampled import Sampled
 from sweep.study.evaluator import Evaluator

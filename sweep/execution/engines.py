@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from sweep.execution.job import Engine, Job, pack
 from sweep.execution.local import each_shard
-from sweep.model.function import FunctionModel
+from sweep.model.kinds import kind_of
 from sweep.store.lease import Lease
 from sweep.study.pipeline import Pipeline
 
@@ -50,7 +50,7 @@ def engine_for(
 
 
 def holds_the_gil(pipeline: Pipeline) -> bool:
-    return isinstance(pipeline.model, FunctionModel)
+    return kind_of(pipeline.model).holds_the_gil
 
 
 def _on_threads(workers: int | None, job: Job, shards: Sequence[int], report: Callable[[int], None]) -> None:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import cloudpickle
 
+from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.store.identity import variable_changes
@@ -15,7 +16,7 @@ from sweep.store.layout import Layout
 from sweep.store.places import Place, place_of
 from sweep.store.shards import write_shard
 from sweep.store.writing import plain_labels
-from sweep.study.designs.base import Design, Space
+from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline

@@ -23,6 +23,7 @@ from sweep.store.identity import draw_changes, outputs_differ, study_attrs, vari
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
 from sweep.store.places import Place
+from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
 from sweep.store.target import Target, another_study, prepare, refuse_version, require_space, survey, with_pipeline
 from sweep.store.writing import plain_labels, plan_layout
@@ -53,7 +54,7 @@ class Runner:
             target = survey(self.place, self.study, overwrite=self.overwrite)
             if holds_the_gil(self.pipeline):
                 self._check_function(target)
-            if target.finished and target.layout and target.layout.attrs["pipeline"] == self.study["pipeline"]:
+            if target.finished and target.layout and self._has_same_words(target.layout):
                 return self._say(f"{self.place.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
             with leased(self.place, self._say) as lease, self._explaining_faults(lease):
@@ -67,6 +68,10 @@ class Runner:
         if self.overwrite or not holds_the_gil(self.pipeline):
             evaluator(self.design.block(0, 1))  # some kernels are compiled only when they are first called
         return evaluator
+
+    def _has_same_words(self, layout: Layout) -> bool:
+        """The stored text is read and written again, since another release may order or default the keys otherwise."""
+        return stored_pipeline(layout.attrs).model_dump_json(exclude_none=True) == self.study["pipeline"]
 
     def _check_function(self, target: Target) -> None:
         if target.layout is None:

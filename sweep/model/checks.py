@@ -1,18 +1,13 @@
 """What makes a model's names and expressions consistent."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 from sweep.errors import SweepError, located, suggest
 from sweep.model import expression as ex
-
-if TYPE_CHECKING:
-    from sweep.model.definition import Model
+from sweep.model.tables import ModelKeys
 
 MAX_STATES = 30  # a set of states is stored as the bits of an int32
 MAX_EXPANDED = 50_000  # parts of one expression once its terms are written out
@@ -27,7 +22,7 @@ _RESERVED = {
 }
 
 
-def check_model(model: Model) -> None:
+def check_model(model: ModelKeys) -> None:
     if not model.states and not model.outputs:
         raise SweepError('there is nothing to compute. Add [states], such as x = { rate = "r*x*(1 - x/K)" }.')
     if len(model.states) > MAX_STATES:
@@ -57,7 +52,7 @@ def reachable_names(texts: Iterable[str], definitions: Mapping[str, str]) -> set
     return found
 
 
-def _declared_names(model: Model) -> list[str]:
+def _declared_names(model: ModelKeys) -> list[str]:
     homes: dict[str, str] = {}
     for table in ("parameters", "states", "terms", "outputs"):
         for name in getattr(model, table):
@@ -72,12 +67,12 @@ def _declared_names(model: Model) -> list[str]:
     return [*homes, "t"]
 
 
-def _shows_term(model: Model, output: str) -> bool:
+def _shows_term(model: ModelKeys, output: str) -> bool:
     """`catch = "catch"` in [outputs] stores the term of that name."""
     return output in model.terms and model.outputs[output].value.strip() == output
 
 
-def _expressions(model: Model) -> dict[str, str]:
+def _expressions(model: ModelKeys) -> dict[str, str]:
     return (
         {f"states.{name}.rate": state.rate for name, state in model.states.items()}
         | {f"terms.{name}": text for name, text in model.terms.items()}
@@ -98,7 +93,7 @@ def _check_expression(tree: ex.Node, known: Collection[str], states: Collection[
                 raise SweepError(f"rate() takes the name of a state. Choose from: {', '.join(states)}.")
 
 
-def _check_expansion(model: Model) -> None:
+def _check_expansion(model: ModelKeys) -> None:
     """Refuse definitions that lead back to themselves or that multiply past all reason."""
     trees = {key: ex.parse(text) for key, text in _expressions(model).items()}
     key_of = {key.split(".")[1]: key for key in trees if not key.startswith("states.")}
@@ -140,7 +135,7 @@ def _check_requirement(text: str, parameters: Collection[str]) -> None:
         raise SweepError(f"{text!r} may hold only parameters and numbers. Remove rate() and quoted text.")
 
 
-def _check_harvest(model: Model) -> None:
+def _check_harvest(model: ModelKeys) -> None:
     if model.harvest is None:
         return
     for name, (low, high) in model.harvest.controls.items():

@@ -5,62 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from sweep.errors import SweepError, located, suggest
-from sweep.io.schema import Document, Real, Table
 from sweep.io.shipped import locate
 from sweep.io.text import read_toml
-from sweep.model.checks import check_model, reachable_names
-
-Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if type(v) in (int, float) else v)]
-
-
-def _short_form(key: str) -> BeforeValidator:
-    return BeforeValidator(lambda given: given if isinstance(given, Mapping | Table) else {key: given})
+from sweep.model.checks import check_model
+from sweep.model.tables import ModelKeys
 
 
-class Described(Table):
-    about: str = ""
-    unit: str = ""
-
-
-class Parameter(Described):
-    value: Real
-
-
-class State(Described):
-    rate: Expression
-    initial: Real | None = None
-
-
-class Output(Described):
-    value: Expression
-
-
-class Harvest(Table):
-    controls: dict[str, tuple[Real, Real]] = {}
-    discount: Any = None
-
-
-class Model(Document):
+class Model(ModelKeys):
     """A system of ODEs. The keywords are the keys of a model file.
 
     >>> Model(parameters={"r": 0.7, "K": 80}, states={"x": "r*x*(1 - x/K)"}).values
     {'r': 0.7, 'K': 80.0}
     """
-
-    name: str = "model"
-    title: str = ""
-    reference: str = ""
-    requires: tuple[str, ...] = ()
-    parameters: dict[str, Annotated[Parameter, _short_form("value")]] = {}
-    states: dict[str, Annotated[State, _short_form("rate")]] = {}
-    terms: dict[str, Expression] = {}
-    outputs: dict[str, Annotated[Output, _short_form("value")]] = {}
-    harvest: Harvest | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Model:
@@ -88,11 +48,6 @@ class Model(Document):
 def definitions(model: Model) -> dict[str, str]:
     """The text behind every name that stands for an expression."""
     return {name: output.value for name, output in model.outputs.items()} | model.terms
-
-
-def depends_on_time(model: Model) -> bool:
-    texts = [state.rate for state in model.states.values()] + [out.value for out in model.outputs.values()]
-    return "t" in reachable_names(texts, definitions(model))
 
 
 def initial_names(model: Model) -> dict[str, str]:

@@ -23,7 +23,8 @@ from pydantic import model_validator
 
 from sweep.errors import SweepError, suggest
 from sweep.io.text import read_bytes
-from sweep.model.definition import Model, Parameter
+from sweep.model.definition import Model
+from sweep.model.tables import Parameter
 
 Function = Callable[..., Any]
 

@@ -11,6 +11,7 @@ import sympy as sp
 from sweep.errors import SweepError
 from sweep.model.definition import Model, definitions
 from sweep.model.expression import Call, Chain, Name, Node, Number, parse
+from sweep.model.kinds import kind_of
 
 TIME = sp.Symbol("t", real=True)
 
@@ -85,7 +86,7 @@ class Equations:
     """
 
     def __init__(self, model: Model, pinned: Mapping[str, float] | None = None) -> None:
-        self.model = model
+        self.model, self.kind = model, kind_of(model)
         self.symbols = {
             name: sp.Symbol(f"{name}_" if name.isascii() else f"symbol{index}", real=True)
             for index, name in enumerate([*model.states, *model.parameters])
@@ -99,7 +100,7 @@ class Equations:
 
     @cached_property
     def rates(self) -> list[sp.Expr]:
-        return [self.expression(state.rate) for state in self.model.states.values()]
+        return [self.expression(self.kind.change(name)) for name in self.model.states]
 
     @cached_property
     def per_capita(self) -> list[sp.Expr | None]:
@@ -128,7 +129,7 @@ class Equations:
             case Name(name):
                 return self.expression(self._definitions[name], at_equilibrium=at_equilibrium)
             case Call("rate", (Name(name),)):
-                return sp.S.Zero if at_equilibrium else self.expression(self.model.states[name].rate)
+                return sp.S.Zero if at_equilibrium else self.expression(self.kind.change(name))
             case Call(function, operands):
                 return _OPERATIONS[function](*(self._build(part, at_equilibrium) for part in operands))
             case Chain(operators, operands):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analyses.base import Arrays, Variable
-from sweep.arrays import Floats
+from sweep.analyses.base import Variable
+from sweep.arrays import Arrays, Floats
 from sweep.store.layout import Document, Layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot

@@ -4,17 +4,19 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sweep.analyses.base import Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.conditions import Vocabulary
-from sweep.analyses.registry import analyses_of
-from sweep.arrays import Floats
+from sweep.analyses.registry import ANALYSES
+from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError, located
-from sweep.model.definition import depends_on_time
+from sweep.model.definition import Model
 from sweep.model.evaluate import is_valid, require_valid
+from sweep.model.kinds import kind_of
 from sweep.status import Status
-from sweep.study.designs.base import Space
+from sweep.study.designs.base import some_rows
+from sweep.study.designs.choice import design_of
 from sweep.study.pipeline import Pipeline, fixed_model
-from sweep.study.sensitivity import SensitivityTable
+from sweep.study.tables import SensitivityTable, analyses_asked
 
 _STATUS = Variable(
     "status", "int8", "what became of the sample", flags={s.value: s.name.lower() for s in Status}, fill=0
@@ -28,7 +30,7 @@ class Evaluator:
         self.model, self.varied = fixed_model(pipeline), list(space.extents)
         self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
         require_valid(self.model, self._fixed)
-        self.analyses = analyses_of(pipeline, space)
+        self.analyses = _analyses_of(pipeline, self.model, space)
         self.variables = [
             *map(self._describe, self.varied),
             _STATUS,
@@ -36,8 +38,8 @@ class Evaluator:
         ]
         self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
         self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
-        if depends_on_time(self.model):
-            self.notes.append("The model depends on time t, so it has no equilibria and they are skipped.")
+        if (kind := kind_of(self.model)).forced:
+            self.notes.append(f"The model {kind.no_rest}, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
         names = [*(variable.name for variable in self.variables), *self.coords]
         if twice := [name for name in names if names.count(name) > 1]:
@@ -81,3 +83,17 @@ class Evaluator:
         state = self.model.states.get(name.removesuffix("_initial"))
         about = f"initial {state.about}" if state and state.about else ""
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
+
+
+def _analyses_of(pipeline: Pipeline, model: Model, space: Space) -> list[Analysis]:
+    kind, asked = kind_of(model), analyses_asked(pipeline)
+    if asked and not kind.has_equations:
+        raise SweepError(f"[{asked[0]}] needs a model's equations, and this model is a function. Remove it.")
+    if not asked and not kind.analysis:
+        raise SweepError(f"{model.name} {kind.no_rest}, so it has no equilibria. Add [trajectory].")
+    setup = Setup(model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)))
+    return [
+        entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
+        for entry in ANALYSES
+        if entry.name in (kind.analysis, *asked)
+    ]

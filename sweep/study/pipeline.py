@@ -6,46 +6,26 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import SerializeAsAny, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from sweep.analyses.bifurcations import ThresholdsTable
-from sweep.analyses.dynamics import LongRunTable, TrajectoryTable
-from sweep.analyses.equilibria import EquilibriaTable
-from sweep.analyses.harvest import PolicyTable
 from sweep.errors import SweepError, located
-from sweep.io.schema import Document, Real
 from sweep.io.shipped import locate, shipped
 from sweep.io.text import read_toml
-from sweep.model.definition import Model, check_parameter, initial_names, with_values
-from sweep.model.function import FunctionModel, check_arguments, name_function, names_function
-from sweep.study.sensitivity import SensitivityTable, method_for
+from sweep.model.definition import Model, initial_names
+from sweep.model.function import FunctionModel, name_function, names_function
+from sweep.model.kinds import kind_of
+from sweep.study.sensitivity import method_for
 from sweep.study.structure import check_structure
-from sweep.study.tables import ClusterTable, DesignTable, ReportTable
-from sweep.study.vary import EVERY, Range, Varied, around
+from sweep.study.tables import PipelineKeys
+from sweep.study.vary import EVERY, Range, around
 
 
-class Pipeline(Document):
+class Pipeline(PipelineKeys):
     """A study of a model. The keywords are the keys of a pipeline file; `model` may also be a Model or a function.
 
     >>> Pipeline(model="schaefer", design={"samples": 1000}, vary={"E": [0, 100]}).name
     'schaefer'
     """
-
-    name: str = ""
-    model: SerializeAsAny[Model]
-    design: DesignTable
-    vary: dict[str, Varied] = {}
-    set: dict[str, Real] = {}
-    groups: dict[str, tuple[str, ...]] = {}
-    correlations: dict[str, dict[str, Real]] = {}
-    equilibria: EquilibriaTable = EquilibriaTable()
-    sensitivity: SensitivityTable | None = None
-    trajectory: TrajectoryTable | None = None
-    long_run: LongRunTable | None = None
-    thresholds: ThresholdsTable | None = None
-    policy: PolicyTable | None = None
-    cluster: ClusterTable | None = None
-    report: ReportTable | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -110,17 +90,16 @@ class Pipeline(Document):
 
 
 def _check_names(pipeline: Pipeline) -> None:
-    model, varied = pipeline.model, [name for name in pipeline.vary if name != EVERY]
+    kind, varied = kind_of(pipeline.model), [name for name in pipeline.vary if name != EVERY]
     if both := [name for name in varied if name in pipeline.set]:
         raise SweepError(f"set.{both[0]}: is also in [vary]. Remove it from one of them.")
-    if not isinstance(model, FunctionModel):
-        for table, names in (("vary", varied), ("set", list(pipeline.set))):
-            for name in names:
-                with located(f"{table}.{name}"):
-                    check_parameter(model, name)
-    elif pipeline.design.method != "table":
+    for table, names in (("vary", varied), ("set", list(pipeline.set))):
+        for name in names:
+            with located(f"{table}.{name}"):
+                kind.check_name(name)
+    if pipeline.design.method != "table":
         with located("model"):
-            check_arguments(model, [*varied, *pipeline.set])
+            kind.check_complete([*varied, *pipeline.set])
 
 
 def _explicit_ranges(pipeline: Pipeline) -> dict[str, Range]:
@@ -139,10 +118,7 @@ def _explicit_ranges(pipeline: Pipeline) -> dict[str, Range]:
 
 def fixed_model(pipeline: Pipeline) -> Model:
     """The model with the values of `[set]`."""
-    model = pipeline.model
-    if isinstance(model, FunctionModel):
-        return FunctionModel.model_validate(model.model_dump() | {"parameters": model.values | pipeline.set})
-    return with_values(model, pipeline.set)
+    return kind_of(pipeline.model).with_values(pipeline.set)
 
 
 def with_design(pipeline: Pipeline, **changes: Any) -> Pipeline:

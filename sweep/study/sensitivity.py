@@ -1,57 +1,13 @@
-"""`[sensitivity]`, and which method fits which design."""
+"""Which method of sensitivity analysis fits which design."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Literal
-
-from pydantic import BeforeValidator, Field, field_validator, model_validator
-
-from sweep.errors import SweepError, suggest
-from sweep.io.schema import Real, Table, Whole
+from sweep.errors import SweepError
 from sweep.study.structure import correlated_pairs, pair_across_groups
-
-if TYPE_CHECKING:
-    from sweep.study.pipeline import Pipeline
-
-GIVEN_DATA = ("binned", "pawn", "delta", "rbd_fast", "rsa", "prcc")
-METHODS = ("sobol", "morris", *GIVEN_DATA)
+from sweep.study.tables import PipelineKeys, SensitivityTable
 
 _ALTERNATIVE = "Use --method binned, pawn or prcc, which work on the stored rows."
 
 
-class SensitivityTable(Table):
-    """The keys are the options of `sweep.sensitivity`."""
-
-    outputs: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
-    method: str | None = None
-    where: str | None = None
-    samples: Annotated[Whole, Field(ge=32, le=2**32)] | None = None
-    precision: Annotated[Real, Field(gt=0, lt=1)] | None = None
-    second_order: bool = False
-    transform: Literal["rank", "log"] | None = None
-    fill: Real | None = None
-    undefined: Literal["refuse", "drop", "indicator"] = "refuse"
-    confidence: Annotated[Real, Field(ge=0.5, lt=1)] = 0.95
-    seed: Annotated[Whole, Field(ge=0)] | None = None
-
-    @field_validator("method")
-    @classmethod
-    def _known(cls, given: str | None) -> str | None:
-        method = given if given is None else given.lower().replace("-", "_")
-        if method is not None and method not in METHODS:
-            raise ValueError(f"{given!r} is not a method. {suggest(method, METHODS)}")
-        return method
-
-    @model_validator(mode="after")
-    def _check(self) -> SensitivityTable:
-        if self.fill is not None and self.undefined != "refuse":
-            raise ValueError("fill and undefined both say what to do with undefined values. Keep one")
-        if self.transform and self.undefined == "indicator":
-            raise ValueError("an indicator is 0 or 1, so it needs no transform. Remove transform")
-        return self
-
-
-def method_for(pipeline: Pipeline, asked: SensitivityTable, *, subset: bool = False, evaluable: bool = True) -> str:
+def method_for(pipeline: PipelineKeys, asked: SensitivityTable, *, subset: bool = False, evaluable: bool = True) -> str:
     """The method asked for, if it fits, or else the right one. `evaluable` says whether the model may be run."""
     design = pipeline.design.method
     subset = subset or asked.where is not None or asked.undefined == "drop"
@@ -81,14 +37,14 @@ def method_for(pipeline: Pipeline, asked: SensitivityTable, *, subset: bool = Fa
     return method
 
 
-def needs_companion(pipeline: Pipeline, asked: SensitivityTable) -> bool:
+def needs_companion(pipeline: PipelineKeys, asked: SensitivityTable) -> bool:
     """Whether Sobol indices need other rows than the stored ones."""
     design = pipeline.design
     other_rows = asked.samples or asked.precision or asked.seed not in (None, design.seed)
     return design.method != "saltelli" or bool(other_rows) or (asked.second_order and not design.second_order)
 
 
-def _against_sobol(pipeline: Pipeline, subset: bool, evaluable: bool) -> str | None:
+def _against_sobol(pipeline: PipelineKeys, subset: bool, evaluable: bool) -> str | None:
     if subset:
         return "need the whole space, and in a subset of the rows the parameters are no longer independent"
     if pipeline.design.method == "table":

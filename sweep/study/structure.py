@@ -1,21 +1,15 @@
 """How the varied parameters hang together: `[groups]`, `[correlations]` and the axes of a grid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import SweepError, located, suggest
-
-if TYPE_CHECKING:
-    from sweep.study.pipeline import Pipeline
+from sweep.study.tables import PipelineKeys
 
 DRAW = "draw"  # the dimension of the samples with which a grid is crossed
 
 
-def factors_of(pipeline: Pipeline) -> dict[str, list[str]]:
+def factors_of(pipeline: PipelineKeys) -> dict[str, list[str]]:
     """The varied parameters in each group. One that is in no group is a group by itself."""
     homes = {name: group for group, names in pipeline.groups.items() for name in names}
     factors: dict[str, list[str]] = {}
@@ -24,23 +18,23 @@ def factors_of(pipeline: Pipeline) -> dict[str, list[str]]:
     return factors
 
 
-def axes_of(pipeline: Pipeline) -> list[str]:
+def axes_of(pipeline: PipelineKeys) -> list[str]:
     """The varied parameters that lie on a grid."""
     return [name for name in pipeline.vary if pipeline.design.method == "grid" or name in pipeline.design.grid]
 
 
-def correlated_pairs(pipeline: Pipeline) -> dict[tuple[str, str], float]:
+def correlated_pairs(pipeline: PipelineKeys) -> dict[tuple[str, str], float]:
     pairs = {(one, other): rho for one, row in pipeline.correlations.items() for other, rho in row.items()}
     return {pair: rho for pair, rho in pairs.items() if rho and set(pair) <= set(pipeline.vary)}
 
 
-def pair_across_groups(pipeline: Pipeline) -> tuple[str, str] | None:
+def pair_across_groups(pipeline: PipelineKeys) -> tuple[str, str] | None:
     """Two correlated parameters that no group holds together, so that the groups are not independent."""
     groups = [set(names) for names in factors_of(pipeline).values()]
     return next((pair for pair in correlated_pairs(pipeline) if not any(set(pair) <= g for g in groups)), None)
 
 
-def copula_of(pipeline: Pipeline) -> tuple[list[str], NDArray[np.float64]]:
+def copula_of(pipeline: PipelineKeys) -> tuple[list[str], NDArray[np.float64]]:
     """The correlated parameters, and the Cholesky factor of the normal scores that give their rank correlations."""
     pairs = correlated_pairs(pipeline)
     names = sorted({name for pair in pairs for name in pair})
@@ -56,20 +50,20 @@ def copula_of(pipeline: Pipeline) -> tuple[list[str], NDArray[np.float64]]:
         ) from None
 
 
-def check_structure(pipeline: Pipeline) -> None:
+def check_structure(pipeline: PipelineKeys) -> None:
     _check_groups(pipeline)
     _check_grid(pipeline)
     with located("correlations"):
         _check_correlations(pipeline)
 
 
-def _check_varied(pipeline: Pipeline, name: str) -> None:
+def _check_varied(pipeline: PipelineKeys, name: str) -> None:
     # A name in [set] is let pass, so that `--set` can fix any parameter.
     if name not in pipeline.vary and name not in pipeline.set:
         raise SweepError(f"{name!r} is not in [vary]. {suggest(name, pipeline.vary)}")
 
 
-def _check_groups(pipeline: Pipeline) -> None:
+def _check_groups(pipeline: PipelineKeys) -> None:
     grouped = [name for names in pipeline.groups.values() for name in names]
     for group, names in pipeline.groups.items():
         with located(f"groups.{group}"):
@@ -81,7 +75,7 @@ def _check_groups(pipeline: Pipeline) -> None:
                     raise SweepError(f"{name!r} is listed twice in [groups]. Keep it in one group.")
 
 
-def _check_grid(pipeline: Pipeline) -> None:
+def _check_grid(pipeline: PipelineKeys) -> None:
     axes = axes_of(pipeline)
     with located("design.grid"):
         for name in pipeline.design.grid:
@@ -97,7 +91,7 @@ def _check_grid(pipeline: Pipeline) -> None:
             raise SweepError(f"vary.{name}: a grid takes each value once. Remove weights.")
 
 
-def _check_correlations(pipeline: Pipeline) -> None:
+def _check_correlations(pipeline: PipelineKeys) -> None:
     for one, row in pipeline.correlations.items():
         for other, rho in row.items():
             with located(f"{one}.{other}"):

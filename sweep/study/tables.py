@@ -1,17 +1,31 @@
-"""`[design]`."""
+"""The keys of a pipeline file. Each analysis keeps its own table, and `[vary]` has a module to itself."""
 
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
-from sweep.io.schema import Table, Whole
+from sweep.analyses.registry import ANALYSES
+from sweep.errors import suggest
+from sweep.io.schema import Document, Real, Table, Whole
+from sweep.model.definition import Model
+from sweep.study.vary import Levels, Varied
 
 MAX_ROWS = 10**14
 MAX_SOBOL_POINTS = 2**32
-Levels = Annotated[Whole, Field(ge=2, le=10**7)]
+GIVEN_DATA = ("binned", "pawn", "delta", "rbd_fast", "rsa", "prcc")
+METHODS = ("sobol", "morris", *GIVEN_DATA)
+
 
 _CROSSABLE = ("lhs", "random", "sobol")
 
@@ -97,3 +111,70 @@ class ClusterTable(Table):
 
 class ReportTable(Table):
     pass
+
+
+class SensitivityTable(Table):
+    """The keys are the options of `sweep.sensitivity`."""
+
+    outputs: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
+    method: str | None = None
+    where: str | None = None
+    samples: Annotated[Whole, Field(ge=32, le=2**32)] | None = None
+    precision: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    second_order: bool = False
+    transform: Literal["rank", "log"] | None = None
+    fill: Real | None = None
+    undefined: Literal["refuse", "drop", "indicator"] = "refuse"
+    confidence: Annotated[Real, Field(ge=0.5, lt=1)] = 0.95
+    seed: Annotated[Whole, Field(ge=0)] | None = None
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, given: str | None) -> str | None:
+        method = given if given is None else given.lower().replace("-", "_")
+        if method is not None and method not in METHODS:
+            raise ValueError(f"{given!r} is not a method. {suggest(method, METHODS)}")
+        return method
+
+    @model_validator(mode="after")
+    def _check(self) -> SensitivityTable:
+        if self.fill is not None and self.undefined != "refuse":
+            raise ValueError("fill and undefined both say what to do with undefined values. Keep one")
+        if self.transform and self.undefined == "indicator":
+            raise ValueError("an indicator is 0 or 1, so it needs no transform. Remove transform")
+        return self
+
+
+class _OwnKeys(Document):
+    name: str = ""
+    model: SerializeAsAny[Model]
+    design: DesignTable
+    vary: dict[str, Varied] = {}
+    set: dict[str, Real] = {}
+    groups: dict[str, tuple[str, ...]] = {}
+    correlations: dict[str, dict[str, Real]] = {}
+    sensitivity: SensitivityTable | None = None
+    cluster: ClusterTable | None = None
+    report: ReportTable | None = None
+
+
+if TYPE_CHECKING:
+
+    class PipelineKeys(_OwnKeys):
+        def __getattr__(self, analysis: str) -> Any: ...
+
+else:
+    PipelineKeys = create_model(
+        "PipelineKeys",
+        __base__=_OwnKeys,
+        **{
+            entry.name: (entry.table_class | None, None) if entry.optional else (entry.table_class, entry.table_class())
+            for entry in ANALYSES
+            if entry.table
+        },
+    )
+
+
+def analyses_asked(pipeline: PipelineKeys) -> list[str]:
+    """The names of the optional analyses whose tables the pipeline has."""
+    return [entry.name for entry in ANALYSES if entry.optional and getattr(pipeline, entry.name) is not None]

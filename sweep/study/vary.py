@@ -10,8 +10,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, model_validator
 
 from sweep.errors import SweepError, suggest
-from sweep.io.schema import Real, Table
-from sweep.study.tables import Levels
+from sweep.io.schema import Real, Table, Whole
 
 EVERY = "*"  # the key that stands for each parameter not otherwise named
 
@@ -30,6 +29,7 @@ _FORMS = {
     "values": ["values", "values weights"],
 }
 
+Levels = Annotated[Whole, Field(ge=2, le=10**7)]
 Positive = Annotated[Real, Field(gt=0)]
 
 

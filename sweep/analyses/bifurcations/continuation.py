@@ -15,8 +15,9 @@ from sweep.analyses.dynamics.kernels.follow import Samples
 from sweep.analyses.equilibria.assumptions import equations_key, rate_parameters
 from sweep.arrays import Floats
 from sweep.errors import SweepError, suggest
-from sweep.model.definition import Model, depends_on_time
+from sweep.model.definition import Model
 from sweep.model.evaluate import is_valid
+from sweep.model.kinds import kind_of
 from sweep.numerics.cache import generated
 
 KINDS = {
@@ -26,10 +27,7 @@ KINDS = {
 
 def check_movable(model: Model, name: str, low: float, high: float) -> None:
     """Refuse a parameter, or a range of it, along which equilibria cannot be followed."""
-    if not model.states:
-        raise SweepError(f"{model.name} has no states, so no equilibria to follow. Add [states].")
-    if depends_on_time(model):
-        raise SweepError(f"{model.name} depends on time t, so it has no equilibria to follow. Simulate it instead.")
+    kind_of(model).require_rest("equilibria to follow")
     if name not in model.parameters:
         raise SweepError(f"{name!r} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
     if name not in (used := rate_parameters(model)):

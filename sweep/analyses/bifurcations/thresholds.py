@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Variable
+from sweep.analyses.bifurcations import ThresholdsTable
 from sweep.analyses.bifurcations.continuation import KINDS, Continuation, check_movable, last_valid
 from sweep.analyses.bifurcations.kernels.events import ORDINARY
 from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE
-from sweep.arrays import Floats
+from sweep.arrays import Arrays, Floats
 from sweep.errors import located
 from sweep.status import Status
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 _NOT_COMPUTED, _NO_REFERENCE, _MARGINAL = -1, -2, -3
 _KINDS = {_MARGINAL: "marginal", _NO_REFERENCE: "no_reference", _NOT_COMPUTED: "not_computed", ORDINARY: "none"} | KINDS
@@ -18,11 +17,10 @@ _WAYS = {"below": "fall", "above": "rise"}
 
 
 class Thresholds(Analysis):
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        assert pipeline.thresholds is not None
-        self._model, self._varied = fixed_model(pipeline), list(space.extents)
+    def __init__(self, setup: Setup, table: ThresholdsTable) -> None:
+        self._model, self._varied = setup.model, list(setup.space.extents)
         self._continuations, self.variables = {}, []
-        for name, (low, high) in pipeline.thresholds.parameters.items():
+        for name, (low, high) in table.parameters.items():
             with located("thresholds.parameters"):
                 check_movable(self._model, name, low, high)
             self._continuations[name] = Continuation(self._model, name, low, high)

@@ -13,7 +13,8 @@ from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.solver import Resting
 from sweep.arrays import Floats
 from sweep.errors import SweepError
-from sweep.model.definition import Model, depends_on_time
+from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.status import Status
 
 NOT_COMPUTED = -1
@@ -56,7 +57,7 @@ class Settler:
                 f"{model.name} changes with time t in a way that does not repeat, so it has no long run. Use "
                 "[trajectory], or let t enter only through sin and cos whose frequencies are in fixed ratios."
             )
-        self._resting = None if depends_on_time(model) else Resting(model, extents, zeros, samples, details=True)
+        self._resting = None if kind_of(model).no_rest else Resting(model, extents, zeros, samples, details=True)
         self.labels = self._resting.solver.labels.names if self._resting else []
 
     def settle(

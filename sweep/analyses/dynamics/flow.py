@@ -14,13 +14,13 @@ from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.definition import Model, initial_names
+from sweep.model.kinds import kind_of
 from sweep.numerics.cache import generated
 from sweep.status import Status
 
 
 def require_initial_states(model: Model, varied: Sequence[str] = ()) -> None:
-    if not model.states:
-        raise SweepError(f"{model.name} has no states, so nothing changes in time. Add [states].")
+    kind_of(model).require_states("nothing changes in time")
     given = {state for name, state in initial_names(model).items() if name in varied}
     for name, state in model.states.items():
         if state.initial is None and name not in given:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Variable
+from sweep.analyses.dynamics import LongRunTable
 from sweep.analyses.dynamics.attractors import NOT_COMPUTED, Settler
 from sweep.analyses.dynamics.flow import require_initial_states
 from sweep.analyses.dynamics.kernels.settle import CYCLE, EQUILIBRIUM, UNSETTLED
+from sweep.arrays import Arrays
 from sweep.errors import located
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 _KINDS = {NOT_COMPUTED: "not_computed", UNSETTLED: "neither", EQUILIBRIUM: "equilibrium", CYCLE: "cycle"}
 _NO_EQUILIBRIUM, _UNLISTED = -2, -3
@@ -17,13 +17,13 @@ _NO_EQUILIBRIUM, _UNLISTED = -2, -3
 class LongRun(Analysis):
     seconds_per_sample = 1e-3
 
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        assert pipeline.long_run is not None
-        self._model = model = fixed_model(pipeline)
+    def __init__(self, setup: Setup, table: LongRunTable) -> None:
+        model, space = setup.model, setup.space
+        self._model = model
         require_initial_states(model, list(space.extents))
         with located("long_run"):
             self._settler = Settler(
-                model, space.extents, zeros=space.zeros, samples=space.samples, **pipeline.long_run.model_dump()
+                model, space.extents, zeros=space.zeros, samples=space.samples, **table.model_dump()
             )
         reached = {_UNLISTED: "unlisted", _NO_EQUILIBRIUM: "none", NOT_COMPUTED: "not_computed"}
         reached |= {code: name.replace(" ", "") for code, name in enumerate(self._settler.labels)}

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.dynamics import TrajectoryTable
 from sweep.analyses.dynamics.flow import Flow, require_initial_states
+from sweep.arrays import Arrays
 from sweep.errors import SweepError, suggest
 from sweep.model.definition import Model
 from sweep.status import Status
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present value of {} to t = {:g}"}
 
@@ -17,9 +16,8 @@ _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present v
 class Trajectory(Analysis):
     seconds_per_sample = 2e-5
 
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        assert pipeline.trajectory is not None
-        model, table, varied = fixed_model(pipeline), pipeline.trajectory, list(space.extents)
+    def __init__(self, setup: Setup, table: TrajectoryTable) -> None:
+        model, varied = setup.model, list(setup.space.extents)
         require_initial_states(model, varied)
         if unknown := [name for name in table.below if name not in model.states]:
             raise SweepError(f"trajectory.below: {unknown[0]!r} is not a state. {suggest(unknown[0], model.states)}")

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Variable
+from sweep.analyses.equilibria import EquilibriaTable
 from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Resting
+from sweep.arrays import Arrays
 from sweep.model.definition import Model
 from sweep.numerics.codes import ABSENT, MARGINAL, STABLE, UNSTABLE
 from sweep.status import Status
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 _VERDICTS = {
     -1: "not_computed",
@@ -27,9 +27,9 @@ def regime_type(model: Model) -> str:
 
 
 class Equilibria(Analysis):
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        model = fixed_model(pipeline)
-        self._resting = Resting(model, space.extents, space.zeros, space.samples, details=pipeline.equilibria.details)
+    def __init__(self, setup: Setup, table: EquilibriaTable) -> None:
+        model, space = setup.model, setup.space
+        self._resting = Resting(model, space.extents, space.zeros, space.samples, details=table.details)
         self.solver = self._resting.solver
         labels = self.solver.labels
         self.coords = {"equilibrium": labels.names}

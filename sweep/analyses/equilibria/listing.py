@@ -8,8 +8,9 @@ import pandas as pd
 
 from sweep.analyses.equilibria.solver import Solver
 from sweep.errors import SweepError
-from sweep.model.definition import Model, depends_on_time, with_values
+from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
+from sweep.model.kinds import kind_of
 from sweep.numerics.codes import ABSENT, STABLE
 from sweep.status import EXPLANATIONS, Status
 
@@ -22,10 +23,7 @@ def equilibria(model: Model | str | PathLike[str], *, set: Mapping[str, float] |
     `set` replaces the values of parameters. `attrs["notes"]` holds any caveats.
     """
     model = with_values(Model.load(model), set)
-    if not model.states:
-        raise SweepError(f"{model.name} has no states, so no equilibria. Add [states].")
-    if depends_on_time(model):
-        raise SweepError(f"{model.name} depends on time t, so it has no equilibria. Simulate it instead.")
+    kind_of(model).require_rest()
     require_valid(model, model.values)
     solver = Solver(model, {}, details=True)
     solution = solver.solve(np.empty((0, 1)))

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.equilibria.analysis import regime_type
 from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
+from sweep.analyses.harvest import PolicyTable
 from sweep.analyses.harvest.outcomes import Outcome, status_of
 from sweep.analyses.harvest.problem import TAKEN_BY, TITLES, Problem, notes_on_held, pose, refuse_unused
-from sweep.arrays import Floats
+from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError, located
 from sweep.status import Status
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 _OUTCOMES = {outcome.value: outcome.name.lower() for outcome in Outcome}
 
@@ -23,20 +22,19 @@ def prefix_of(kind: str) -> str:
 
 
 class Policy(Analysis):
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        table, model = pipeline.policy, fixed_model(pipeline)
-        assert table is not None
+    def __init__(self, setup: Setup, table: PolicyTable) -> None:
+        model, space = setup.model, setup.space
         options = {name: getattr(table, name) for name in TAKEN_BY}
         self._parts: list[_Steady | _Path] = []
         with located("policy"):
             refuse_unused(table.kind, **options)
             for kind in table.kind:
                 taken = {name: given for name, given in options.items() if kind in TAKEN_BY[name]}
-                problem = pose(model, kind, held=pipeline.set, objective=table.objective, **taken)
+                problem = pose(model, kind, held=setup.held, objective=table.objective, **taken)
                 if kind in ("discounted", "path") and space.extents.get(str(problem.discount), (0, 0))[0] < 0:
                     raise SweepError(f"the discount rate {problem.discount} can be negative. Vary it from 0 up.")
                 self._parts.append((_Path if kind == "path" else _Steady)(problem, space))
-            self.notes = notes_on_held(model, pipeline.set) if table.kind else []
+            self.notes = notes_on_held(model, setup.held) if table.kind else []
         self.variables = [variable for part in self._parts for variable in part.variables]
         self.seconds_per_sample = sum(part.seconds_per_sample for part in self._parts)
 

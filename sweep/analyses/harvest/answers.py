@@ -10,8 +10,8 @@ from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import Problem
 from sweep.analyses.harvest.reasons import reason
 from sweep.errors import SweepError
-from sweep.model.definition import Described
 from sweep.model.evaluate import is_valid
+from sweep.model.tables import Described
 from sweep.status import EXPLANATIONS, Status
 
 Entry = tuple[str, xr.Variable]

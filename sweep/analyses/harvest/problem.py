@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from sweep.analyses.harvest.kernels.records import CONTROLS, PARAMETERS
 from sweep.errors import SweepError, suggest
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, definitions, depends_on_time
+from sweep.model.definition import Model, definitions
+from sweep.model.kinds import kind_of
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -60,8 +61,7 @@ def pose(
 ) -> Problem:
     """`held` names the parameters that the user has set."""
     controls = free_controls(model, held)
-    if not model.states:
-        raise SweepError(f"{model.name} has no states, so no stock to harvest. Add [states].")
+    kind_of(model).require_states("no stock to harvest")
     if len(model.parameters) > PARAMETERS:
         raise SweepError(f"{model.name} has over {PARAMETERS:,} parameters. Write some into the equations.")
     objective = objective or ("yield" if kind == "msy" else "net_revenue")
@@ -124,8 +124,7 @@ def _check_time(problem: Problem) -> None:
     if kind in ("discounted", "path") and problem.discount_rate(model.values) < 0:
         raise SweepError(f"the discount rate {problem.discount} is negative. Give it a value of 0 or more.")
     if kind != "path":
-        if depends_on_time(model):
-            raise SweepError(f"{model.name} depends on time t, so it has no steady policy. Ask for the path.")
+        kind_of(model).require_rest("steady policy", "Ask for the path.")
         return
     if problem.horizon is None or not 0 < problem.horizon < math.inf:
         raise SweepError("horizon: a path needs a length of time above 0. Give one, such as 30.")

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
+from sweep.analyses.base import Analysis, Block, Setup, Variable
+from sweep.arrays import Arrays
 from sweep.model.definition import definitions
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import parse
-from sweep.study.designs.base import Space
-from sweep.study.pipeline import Pipeline, fixed_model
 
 
 class _Scope(dict[str, Any]):
@@ -24,8 +23,8 @@ class _Scope(dict[str, Any]):
 class Formulas(Analysis):
     seconds_per_sample = 1e-7
 
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        self.model, self.varied = fixed_model(pipeline), list(space.extents)
+    def __init__(self, setup: Setup, table: None) -> None:
+        self.model, self.varied = setup.model, list(setup.space.extents)
         self.variables = [
             Variable(name, "float64", o.about, o.unit, role="output") for name, o in self.model.outputs.items()
         ]

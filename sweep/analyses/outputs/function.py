@@ -5,15 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sweep.analyses.base import Analysis, Arrays, Block, Variable
-from sweep.arrays import Floats
+from sweep.analyses.base import Analysis, Block, Setup, Variable
+from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError
 from sweep.model.expression import NAME
 from sweep.model.function import FunctionModel, described, function_of, takes_mapping
 from sweep.status import Status
-from sweep.study.designs.base import Space, some_rows
-from sweep.study.designs.choice import design_of
-from sweep.study.pipeline import Pipeline
 
 _STRIDE = 40  # between the rows tried first; the others are tried only if those fail
 _COPIES = 7  # of a trial row, since code that is not vectorised can pass on one
@@ -26,13 +23,13 @@ class Function(Analysis):
 
     seconds_per_sample = 1e-4
 
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
-        assert isinstance(pipeline.model, FunctionModel)
-        self._name, self._function = pipeline.model.name, function_of(pipeline.model)
-        self._varied, self._fixed = list(space.extents), pipeline.set
-        self._as_mapping = takes_mapping(pipeline.model, [*self._varied, *self._fixed])
+    def __init__(self, setup: Setup, table: None) -> None:
+        assert isinstance(setup.model, FunctionModel)
+        self._name, self._function = setup.model.name, function_of(setup.model)
+        self._varied, self._fixed = list(setup.space.extents), dict(setup.held)
+        self._as_mapping = takes_mapping(setup.model, [*self._varied, *self._fixed])
         self._example: Arrays = {}
-        self._probe(space.examples or some_rows(design_of(pipeline)))
+        self._probe(setup.examples())
         example = self._example
         dims = {name: tuple(f"{name}_axis{k}" for k in range(1, array.ndim)) for name, array in example.items()}
         self.coords = {d: range(n) for name in dims for d, n in zip(dims[name], example[name].shape[1:], strict=True)}

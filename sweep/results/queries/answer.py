@@ -6,7 +6,8 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.base import Arrays, Variable
+from sweep.analyses.base import Variable
+from sweep.arrays import Arrays
 from sweep.errors import SweepError, located, suggest
 from sweep.results.queries.columns import Columns, listed
 from sweep.results.queries.groups import summary

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.base import Arrays, Variable
-from sweep.analyses.conditions import Mask
+from sweep.analyses.base import Variable
+from sweep.arrays import Arrays, Mask
 from sweep.results.queries.selection import Selection
 
 

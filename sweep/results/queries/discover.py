@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.base import Arrays
-from sweep.analyses.conditions import Condition, Mask
-from sweep.arrays import Floats
+from sweep.analyses.conditions import Condition
+from sweep.arrays import Arrays, Floats, Mask
 from sweep.errors import SweepError, suggest
 from sweep.results.queries.answer import Names, check_whole
 from sweep.results.queries.columns import listed

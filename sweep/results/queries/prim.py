@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.conditions import Mask
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Mask
 from sweep.results.queries.bins import rounded_down
 
 Box = dict[int, tuple[int, int]]  # for each restricted parameter, its first class and the one after its last

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sweep.analyses.conditions import Formula, Mask
-from sweep.arrays import Floats
+from sweep.analyses.conditions import Formula
+from sweep.arrays import Floats, Mask
 from sweep.results.queries.selection import POSITION, Positions, Selection
 
 

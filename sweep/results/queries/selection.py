@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.base import Arrays, Variable
-from sweep.analyses.conditions import Condition, Formula, Mask, Vocabulary, variables_of
+from sweep.analyses.base import Variable
+from sweep.analyses.conditions import Condition, Formula, Vocabulary, variables_of
+from sweep.arrays import Arrays, Mask
 from sweep.status import Status
 from sweep.store import reading
 from sweep.study.pipeline import fixed_model

@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from sweep.errors import SweepError
 from sweep.io.schema import explain
-from sweep.model.function import Function, FunctionModel, can_run, name_function
+from sweep.model.function import Function, name_function
+from sweep.model.kinds import kind_of
 from sweep.results.sensitivity.result import Answer, Request, as_dataset
 from sweep.results.sensitivity.screening import CONSTANT, UNDEFINED, is_about
 from sweep.results.sensitivity.targets import Targets, usual_outputs, vocabulary_of
@@ -21,7 +22,8 @@ from sweep.store.reading import Source, flat, is_untouched, pipeline_of, snapsho
 from sweep.store.results import keep, kept
 from sweep.study.designs.choice import rows_of
 from sweep.study.pipeline import Pipeline, replaced
-from sweep.study.sensitivity import SensitivityTable, method_for, needs_companion
+from sweep.study.sensitivity import method_for, needs_companion
+from sweep.study.tables import SensitivityTable
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -110,7 +112,7 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
     pipeline = stored if model is None else _with_function(stored, model)
     untouched = is_untouched(dataset)
     sliced = not untouched and _is_subset(dataset, pipeline)
-    evaluable = can_run(pipeline.model) or not needs_companion(pipeline, asked)
+    evaluable = kind_of(pipeline.model).can_run or not needs_companion(pipeline, asked)
     method, known = method_for(pipeline, asked, subset=sliced, evaluable=evaluable), vocabulary_of(dataset, pipeline)
     targets = Targets(dataset, known, asked.outputs or usual_outputs(dataset), asked)
     where = None if asked.where is None else known.condition(asked.where)
@@ -121,7 +123,7 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
 def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:
     """Whether the answer would take new rows of a function that has not been named."""
     pipeline = pipeline_of(dataset)
-    if can_run(pipeline.model) or not is_untouched(dataset):
+    if kind_of(pipeline.model).can_run or not is_untouched(dataset):
         return False
     asked = _merged(pipeline.sensitivity or SensitivityTable(), given)
     return method_for(pipeline, asked) == "sobol" and needs_companion(pipeline, asked)
@@ -143,7 +145,7 @@ def _merged(planned: SensitivityTable, given: dict[str, Any]) -> SensitivityTabl
 
 
 def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
-    if not isinstance(pipeline.model, FunctionModel):
+    if kind_of(pipeline.model).has_equations:
         raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
     return replaced(pipeline, model=name_function(model))
 

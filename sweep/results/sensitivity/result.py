@@ -13,7 +13,7 @@ from sweep.errors import SweepError
 from sweep.results.sensitivity.screening import OK, Screen
 from sweep.results.sensitivity.targets import Target, Targets
 from sweep.study.pipeline import Pipeline
-from sweep.study.sensitivity import SensitivityTable
+from sweep.study.tables import SensitivityTable
 
 MOST_VALUES = 2**25  # that a method holds in memory
 _ZERO = 1e-12

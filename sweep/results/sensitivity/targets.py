@@ -17,7 +17,7 @@ from sweep.model.expression import NAME
 from sweep.status import Status
 from sweep.store.reading import check_variable, flags_of, names_with_role
 from sweep.study.pipeline import Pipeline, fixed_model
-from sweep.study.sensitivity import SensitivityTable
+from sweep.study.tables import SensitivityTable
 
 Columns = Mapping[str, NDArray[Any]]
 

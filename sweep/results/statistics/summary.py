@@ -18,10 +18,10 @@ from sweep.results.statistics.running import Running
 from sweep.status import Status
 from sweep.store.reading import Source, blocks, flags_of, flat, names_with_role, pipeline_of
 from sweep.study.designs.choice import rows_per_draw
+from sweep.study.tables import analyses_asked
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
-_LATER = ("trajectory", "long_run", "thresholds", "policy")  # the analyses that follow the equilibria
 _Z = NormalDist().inv_cdf(0.975)
 _Row = tuple[str, str, float, float, float, int]
 
@@ -66,7 +66,7 @@ def info(store: Source) -> pd.DataFrame:
 def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
     """Sentences on the samples whose equilibria are good, but are left out because a later analysis failed."""
     pipeline = pipeline_of(dataset)
-    tables = " or ".join(f"[{name}]" for name in _LATER if getattr(pipeline, name) is not None)
+    tables = " or ".join(f"[{name}]" for name in analyses_asked(pipeline))
     if not tables or "regime" not in dataset or "stable" not in dataset:
         return []
     solved = [code for code, meaning in flags_of(dataset["regime"]).items() if meaning != "not_computed"]

@@ -1,22 +1,11 @@
 """What every design offers."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from sweep.analyses.base import Space
 from sweep.arrays import Floats
-
-
-@dataclass(frozen=True)
-class Space:
-    """What an analysis may know of a design before it sees any row."""
-
-    extents: dict[str, tuple[float, float]]  # of each varied parameter, in the order of the design's rows
-    samples: int
-    zeros: tuple[str, ...] = ()  # the parameters that can be exactly 0
-    notes: tuple[str, ...] = ()  # for the store and the screen
-    examples: tuple[tuple[float, ...], ...] = ()  # some rows of a table, for workers that lack its file
 
 
 class Design(Protocol):

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import xarray as xr
 
+from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError
-from sweep.study.designs.base import Space, covering
+from sweep.study.designs.base import covering
 from sweep.study.designs.joint import check_rows, marginals_of
 from sweep.study.designs.marginals import Marginal
 from sweep.study.designs.sampled import Sampled

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError, located
-from sweep.study.designs.base import Space
 from sweep.study.designs.marginals import TAIL, Marginal
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import copula_of

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError, located
 from sweep.io.tables import TableFile, open_table
-from sweep.model.definition import initial_names
 from sweep.model.expression import NAME
-from sweep.model.function import FunctionModel, check_arguments
-from sweep.study.designs.base import Space, some_rows
+from sweep.model.kinds import kind_of
+from sweep.study.designs.base import some_rows
 from sweep.study.pipeline import Pipeline
 
 _IN_MEMORY = 2**25  # bytes; a longer table waits in a temporary file
@@ -25,10 +25,10 @@ _IN_MEMORY = 2**25  # bytes; a longer table waits in a temporary file
 class Listed:
     def __init__(self, pipeline: Pipeline) -> None:
         assert pipeline.design.file is not None
-        path, known = Path(pipeline.design.file), _known_names(pipeline)
+        path, known = Path(pipeline.design.file), kind_of(pipeline.model).settable()
         table = _opened(path, known, pipeline.design.decimal)
         with located(path):
-            columns, notes = _match_columns(table, known, pipeline)
+            columns, notes = _match_columns(table, pipeline)
         self._lock, self._file = threading.Lock(), tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         rows, zero = 0, np.zeros(len(columns), bool)
@@ -53,14 +53,6 @@ class Listed:
         return np.frombuffer(data).reshape(-1, width).T.copy()
 
 
-def _known_names(pipeline: Pipeline) -> list[str] | None:
-    """None where a function takes any name."""
-    model = pipeline.model
-    if isinstance(model, FunctionModel):
-        return None if model.takes_any or len(model.arguments) == len(model.required) == 1 else list(model.arguments)
-    return [*model.parameters, *initial_names(model)]
-
-
 def _opened(path: Path, known: list[str] | None, decimal: str | None) -> TableFile:
     try:
         return open_table(path, lambda name: bool(_meanings(name, known)), decimal)
@@ -78,10 +70,9 @@ def _meanings(header: str, known: Sequence[str] | None) -> list[str]:
     return [name] if name in known else [other for other in known if other.casefold() == name.casefold()]
 
 
-def _match_columns(table: TableFile, known: list[str] | None, pipeline: Pipeline) -> tuple[dict[int, str], list[str]]:
+def _match_columns(table: TableFile, pipeline: Pipeline) -> tuple[dict[int, str], list[str]]:
     model, columns, ignored, notes = pipeline.model, dict[int, str](), [], []
-    if isinstance(model, FunctionModel) and not model.takes_any and set(model.required) <= set(table.names):
-        known = list(model.arguments)
+    known = kind_of(model).settable(table.names)
     for k, header in enumerate(table.names):
         where = f"{table.header_place}column {k + 1}"
         meanings = [] if header in model.states or header in model.outputs else _meanings(header, known)
@@ -98,8 +89,7 @@ def _match_columns(table: TableFile, known: list[str] | None, pipeline: Pipeline
             notes += [f"column {header!r} is read as {meanings[0]}."] if header != meanings[0] else []
     if not columns:
         raise SweepError(f"has no column left to vary. Head its columns with some of: {', '.join(known or ())}.")
-    if isinstance(model, FunctionModel):
-        check_arguments(model, [*columns.values(), *pipeline.set])
+    kind_of(model).check_complete([*columns.values(), *pipeline.set])
     if ignored:
         listing = ", ".join(map(repr, ignored[:12])) + (f" and {len(ignored) - 12:,} more" if ignored[12:] else "")
         notes.append(f"ignored, as they are no parameters of {model.name}: {listing}.")

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from sweep.analyses.dynamics.flow import Flow
 from sweep.analyses.equilibria.listing import equilibria
 from sweep.errors import SweepError, suggest
-from sweep.model.definition import Model, depends_on_time
+from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.views.plots import style
 
 _ALIKE = 30  # lines share a panel while the tallest is at most this many times the others
@@ -97,7 +98,7 @@ def phase_portrait(model: Model, table: pd.DataFrame, names: list[str]) -> Axes:
         ax = figure.add_subplot(projection="3d", computed_zorder=False)
         ax.set_box_aspect(None, zoom=0.88)
         ax.locator_params(nbins=4)
-    elif len(model.states) == 2 and not depends_on_time(model):
+    elif len(model.states) == 2 and not kind_of(model).forced:
         handles = _draw_field(ax, model, names, tops)
     ax.plot(*path, color=style.INK, linewidth=1.1, label="trajectory")
     ax.plot(*path[:, :1], "s", color=style.INK, markersize=5, label="start")
@@ -116,7 +117,7 @@ def _equilibria(model: Model) -> tuple[pd.DataFrame, list[str]]:
     try:
         return equilibria(model), []
     except SweepError:  # the trajectory is still worth drawing
-        why = "The model depends on time, so it has no equilibria." if depends_on_time(model) else ""
+        why = "The model depends on time, so it has no equilibria." if kind_of(model).forced else ""
         return pd.DataFrame(columns=[*model.states, "stable"], dtype=float), [why or "Equilibria cannot be listed."]
 
 
@@ -131,7 +132,7 @@ def _draw_rate(ax: Axes, model: Model, top: float) -> None:
     states = np.linspace(1e-9, 1, 400)[None] * top
     ax.axhline(0, color=style.PALE, linewidth=0.8, zorder=0)
     ax.plot(states[0], _rates(model, states)[0][0], color=style.BLUE)
-    ax.set_ylabel(style.plain(f"rate of {next(iter(model.states))}{' at t = 0' * depends_on_time(model)}"))
+    ax.set_ylabel(style.plain(f"rate of {next(iter(model.states))}{' at t = 0' * kind_of(model).forced}"))
 
 
 def _draw_field(ax: Axes, model: Model, names: list[str], tops: np.ndarray) -> list[Line2D]:

@@ -1,6 +1,6 @@
 """The model, typeset."""
 
-from sweep.model.definition import Output, State
+from sweep.model.tables import Output, State
 from sweep.views.report.parts import Equation, Paragraph, Part, Results, Section
 
 ORDER = 80

@@ -3,7 +3,7 @@
 import shlex
 
 from sweep.analyses.harvest.tables import as_table, with_role
-from sweep.api.optimize import KEPT_AS
+from sweep.decisions import KEPT_AS
 from sweep.io.words import percent
 from sweep.store.results import kept
 from sweep.views.plots.policy import risk_and_return

@@ -1,0 +1,130 @@
+"""The kinds of model. A kind says what rest, stability and time mean, so that nothing else has to work it out."""
+
+from collections.abc import Collection, Mapping
+
+from sweep.errors import SweepError
+from sweep.model.checks import reachable_names
+from sweep.model.definition import Model, check_parameter, definitions, initial_names, with_values
+from sweep.model.function import FunctionModel, can_run, check_arguments
+from sweep.status import EXPLANATIONS, Status
+
+
+class Kind:
+    """What holds for a model that is written as equations. Each kind overrides what differs."""
+
+    analysis: str | None  # what every sweep of it computes, by its name in the registry of analyses
+    no_rest: str | None = None  # why it has no equilibria
+    forced = False  # time appears in its equations
+    has_equations = True
+    holds_the_gil = False  # so that samples need processes, not threads
+    explanations: Mapping[Status, str] = EXPLANATIONS
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        raise NotImplementedError
+
+    @property
+    def can_run(self) -> bool:
+        return True
+
+    def change(self, state: str) -> str:
+        """The expression for a state's change in a unit of time. The model is at rest where all of them are 0."""
+        return self.model.states[state].rate
+
+    def require_states(self, lacking: str) -> None:
+        """`lacking` says what the user cannot have without them."""
+        if not self.model.states:
+            raise SweepError(f"{self.model.name} has no states, so {lacking}. Add [states].")
+
+    def require_rest(self, wanted: str = "equilibria", instead: str = "Simulate it instead.") -> None:
+        self.require_states(f"no {wanted}")
+        if self.no_rest:
+            raise SweepError(f"{self.model.name} {self.no_rest}, so it has no {wanted}. {instead}")
+
+    def settable(self, offered: Collection[str] = ()) -> list[str] | None:
+        """The names that can be set or varied, or None for any name. `offered` are those that the user has given."""
+        return [*self.model.parameters, *initial_names(self.model)]
+
+    def check_name(self, name: str) -> None:
+        """Refuse a name that cannot be set or varied."""
+        check_parameter(self.model, name)
+
+    def check_complete(self, names: Collection[str]) -> None:
+        """Refuse to evaluate the model with values for just these names, if it needs others."""
+
+    def with_values(self, values: Mapping[str, float]) -> Model:
+        return with_values(self.model, values)
+
+
+class Flow(Kind):
+    """ODEs. At rest every rate is 0, and rest is stable if the Jacobian's eigenvalues have negative real parts."""
+
+    analysis: str | None = "equilibria"
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        return bool(model.states)
+
+
+class ForcedFlow(Flow):
+    """ODEs with time in their rates or outputs. They never rest."""
+
+    analysis, no_rest, forced = None, "depends on time t", True
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        texts = [state.rate for state in model.states.values()] + [out.value for out in model.outputs.values()]
+        return "t" in reachable_names(texts, definitions(model))
+
+
+class Formulas(Kind):
+    """Outputs that follow from the parameters alone."""
+
+    analysis, no_rest = "formulas", "has no states"
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        return not model.states
+
+
+class Function(Formulas):
+    """The user's own Python function, of which only the arguments and the results are known."""
+
+    model: FunctionModel
+    analysis, has_equations, holds_the_gil = "function", False, True
+    explanations = EXPLANATIONS | {
+        Status.SOLVER_FAILED: "the function raised an exception",
+        Status.UNDEFINED: "an output is NaN or infinite",
+    }
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        return isinstance(model, FunctionModel)
+
+    @property
+    def can_run(self) -> bool:
+        return can_run(self.model)
+
+    def settable(self, offered: Collection[str] = ()) -> list[str] | None:
+        model = self.model
+        may_take_a_dict = len(model.arguments) == len(model.required) == 1 and model.required[0] not in offered
+        return None if model.takes_any or may_take_a_dict else list(model.arguments)
+
+    def check_name(self, name: str) -> None:
+        """A name alone cannot be judged: the function may take a dict of them all."""
+
+    def check_complete(self, names: Collection[str]) -> None:
+        check_arguments(self.model, names)
+
+    def with_values(self, values: Mapping[str, float]) -> Model:
+        return FunctionModel.model_validate(self.model.model_dump() | {"parameters": self.model.values | dict(values)})
+
+
+KINDS = (Function, ForcedFlow, Flow, Formulas)  # a model is of the first that describes it
+
+
+def kind_of(model: Model) -> Kind:
+    return next(kind for kind in KINDS if kind.describes(model))(model)
