@@ -12,7 +12,7 @@ import numpy as np
 from sweep.arrays import Floats, Integers
 from sweep.results.sensitivity.result import MOST_VALUES, Answer, Request
 from sweep.results.sensitivity.stored import FEWEST_ROWS, PARTS, GivenData, Rows
-from sweep.results.statistics.intervals import interval, jackknife_error
+from sweep.results.statistics.intervals import jackknife_error, student_interval
 from sweep.study.designs.choice import rows_per_draw
 from sweep.study.structure import axes_of
 
@@ -50,7 +50,7 @@ class Sums:
         others = [_ratio(table.sum(axis=1, keepdims=True) - table, squares, bins.wide) for table, bins in pairs]
         left_out = np.array(others).T[filled]
         value = whole + (len(left_out) - 1) * (whole - left_out.mean(axis=0))
-        return interval(value, jackknife_error(left_out), len(left_out) - 1, confidence)
+        return student_interval(value, jackknife_error(left_out), len(left_out) - 1, confidence)
 
 
 def _ratio(table: Floats, squares: Floats, wide: bool) -> Floats:

@@ -11,7 +11,7 @@ from sweep.errors import SweepError
 from sweep.results.sensitivity.result import Answer, Request
 from sweep.results.sensitivity.screening import Screen
 from sweep.results.sensitivity.stored import in_order
-from sweep.results.statistics.intervals import interval
+from sweep.results.statistics.intervals import student_interval
 from sweep.study.designs.morris import Morris
 
 _MOST_TRAJECTORIES = 20_000
@@ -57,6 +57,7 @@ def _effects(x: Floats, y: Floats, levels: int, confidence: float) -> dict[str, 
         "sigma": (effects - effects.mean(axis=0)) ** 2 / np.where(sigma > 0, 2 * sigma, 1),
     }
     return {
-        index: scale * interval(np.asarray(values[index]), terms.std(0, ddof=1) / np.sqrt(count), count - 1, confidence)
+        index: scale
+        * student_interval(np.asarray(values[index]), terms.std(0, ddof=1) / np.sqrt(count), count - 1, confidence)
         for index, terms in influences.items()
     }

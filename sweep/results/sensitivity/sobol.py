@@ -12,7 +12,7 @@ from sweep.results.sensitivity.companion import Companion
 from sweep.results.sensitivity.result import Answer, Request
 from sweep.results.sensitivity.screening import Screen, standardised
 from sweep.results.sensitivity.stored import in_order
-from sweep.results.statistics.intervals import interval, jackknife_error
+from sweep.results.statistics.intervals import jackknife_error, student_interval
 from sweep.study.designs.saltelli import REPLICATES, rows_per_base
 from sweep.study.sensitivity import needs_companion
 from sweep.study.structure import factors_of
@@ -95,7 +95,9 @@ def estimates(y: Floats, count: int, confidence: float) -> dict[str, Floats]:
     whole = _ratios(*totals)
     left_out = [_ratios(*(total - part for total, part in zip(totals, own, strict=True))) for own in sums]
     return {
-        index: interval(value, jackknife_error(np.array([one[index] for one in left_out])), REPLICATES - 1, confidence)
+        index: student_interval(
+            value, jackknife_error(np.array([one[index] for one in left_out])), REPLICATES - 1, confidence
+        )
         for index, value in whole.items()
     }
 

@@ -8,7 +8,7 @@ from sweep.results.sensitivity.estimators import ESTIMATORS, Estimator
 from sweep.results.sensitivity.result import Answer, Request
 from sweep.results.sensitivity.screening import standardised
 from sweep.results.sensitivity.stored import FEWEST_ROWS, PARTS, GivenData
-from sweep.results.statistics.intervals import interval
+from sweep.results.statistics.intervals import student_interval
 
 _DUMMIES = 5  # random columns, which show what a parameter with no effect scores
 _BATCHES, _HALVES = 10, 20
@@ -33,7 +33,7 @@ def answer(request: Request) -> Answer:
         y = standardised(rankdata(y) if asked.transform == "rank" else y) if estimator.by_variance else y
         values = estimator(np.vstack([x, rng.random((_DUMMIES * estimator.biased, len(y)))]), y)
         error, freedom = _error(estimator, x, y, sample.parts[defined], rng)
-        bounds = interval(values[: len(x)], error, freedom, asked.confidence)
+        bounds = student_interval(values[: len(x)], error, freedom, asked.confidence)
         if not np.isfinite(bounds).all():
             screen.give_up(cell, "it differs from its usual value in too few rows. Raise --samples.")
             continue

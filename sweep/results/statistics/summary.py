@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
+from sweep.results.statistics.intervals import Z95, wilson_interval
 from sweep.results.statistics.running import Running
 from sweep.status import Status
 from sweep.store.reading import Source, blocks, flags_of, flat, names_with_role, pipeline_of
@@ -22,7 +22,6 @@ from sweep.study.tables import analyses_asked
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
-_Z = NormalDist().inv_cdf(0.975)
 _Row = tuple[str, str, float, float, float, int]
 
 
@@ -100,16 +99,16 @@ def _counted(values: NDArray[Any]) -> dict[int, int]:
 def _of_counts(array: xr.DataArray, counter: Counter[int], weight: float) -> Iterator[_Row]:
     total, meanings = counter.total(), flags_of(array)
     if array.dtype.kind == "b" and total:
-        yield "probability", "", *_wilson(counter[1], total, weight), counter[1]
+        yield "probability", "", *wilson_interval(counter[1] / total, total * weight), counter[1]
     elif total:
         for code, count in sorted((+counter).items()):
-            yield "share", meanings.get(code, str(code)), *_wilson(count, total, weight), count
+            yield "share", meanings.get(code, str(code)), *wilson_interval(count / total, total * weight), count
 
 
 def _of_number(running: Running, evaluated: int, weight: float) -> Iterator[_Row]:
     if count := running.count:
         mean, sd, kurtosis = running.moments()
-        reach = _Z / math.sqrt(count * weight)
+        reach = Z95 / math.sqrt(count * weight)
         factor = math.exp(reach * math.sqrt(kurtosis - 1) / 2)
         yield "mean", "", mean, mean - reach * sd, mean + reach * sd, count
         yield "sd", "", sd, sd / factor, sd * factor, count
@@ -119,11 +118,4 @@ def _of_number(running: Running, evaluated: int, weight: float) -> Iterator[_Row
             yield name, "", value, low, high, count
         yield "max", "", running.most, math.nan, math.nan, count
     if count < evaluated:
-        yield "undefined", "", *_wilson(evaluated - count, evaluated, weight), evaluated - count
-
-
-def _wilson(count: int, total: int, weight: float) -> tuple[float, float, float]:
-    """A share with its score interval, which stays honest at 0 and 1."""
-    share, pull = count / total, _Z**2 / (total * weight)
-    centre, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return share, min(max((centre - half) / (1 + pull), 0), share), max(min((centre + half) / (1 + pull), 1), share)
+        yield "undefined", "", *wilson_interval((evaluated - count) / evaluated, evaluated * weight), evaluated - count
