@@ -2,6 +2,9 @@
 
 from enum import IntEnum
 
+# What a stored count or code holds for a sample that failed, unless -1 already means something there.
+NOT_COMPUTED = -1
+
 
 class Status(IntEnum):
     NOT_RUN = 0

@@ -6,23 +6,23 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.numerics.jit import inlined, kernel
-from sweep.numerics.rounding import net
+from sweep.numerics.rounding import chop
 
 
 @inlined
-def closed_form(a: Floats, k: int) -> float:
-    """For the leading k by k block; NaN where `by_qr` is needed."""
+def abscissa_by_formula(a: Floats, k: int) -> float:
+    """For the leading k by k block; NaN where `abscissa_by_qr` is needed."""
     if k == 3:
-        return of_three(a[0, 0], a[0, 1], a[0, 2], a[1, 0], a[1, 1], a[1, 2], a[2, 0], a[2, 1], a[2, 2])
+        return abscissa_3x3(a[0, 0], a[0, 1], a[0, 2], a[1, 0], a[1, 1], a[1, 2], a[2, 0], a[2, 1], a[2, 2])
     if k == 2:
-        return of_two(a[0, 0], a[0, 1], a[1, 0], a[1, 1])
+        return abscissa_2x2(a[0, 0], a[0, 1], a[1, 0], a[1, 1])
     return a[0, 0] if k == 1 else -inf if k == 0 else nan
 
 
 @inlined
-def of_two(a: float, b: float, c: float, d: float) -> float:
-    trace = net(a + d, abs(a) + abs(d))
-    determinant = net(a * d - b * c, abs(a * d) + abs(b * c))
+def abscissa_2x2(a: float, b: float, c: float, d: float) -> float:
+    trace = chop(a + d, abs(a) + abs(d))
+    determinant = chop(a * d - b * c, abs(a * d) + abs(b * c))
     return _of_quadratic(trace, determinant, (a - d) ** 2 + 4 * b * c)
 
 
@@ -36,14 +36,14 @@ def _of_quadratic(trace: float, determinant: float, discriminant: float) -> floa
 
 
 @inlined
-def of_three(a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float, i: float) -> float:
+def abscissa_3x3(a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float, i: float) -> float:
     # The characteristic polynomial is z^3 + a1 z^2 + a2 z + a3; s1, s2 and s3 are the sizes.
     s1 = abs(a) + abs(e) + abs(i)
     s2 = abs(a * e) + abs(a * i) + abs(e * i) + abs(b * d) + abs(c * g) + abs(f * h)
     s3 = abs(a) * (abs(e * i) + abs(f * h)) + abs(b) * (abs(d * i) + abs(f * g)) + abs(c) * (abs(d * h) + abs(e * g))
-    a1 = net(-(a + e + i), s1)
-    a2 = net(a * e + a * i + e * i - b * d - c * g - f * h, s2)
-    a3 = net(b * (d * i - f * g) - a * (e * i - f * h) - c * (d * h - e * g), s3)
+    a1 = chop(-(a + e + i), s1)
+    a2 = chop(a * e + a * i + e * i - b * d - c * g - f * h, s2)
+    a3 = chop(b * (d * i - f * g) - a * (e * i - f * h) - c * (d * h - e * g), s3)
     if a3 == 0:
         return max(0.0, _of_quadratic(-a1, a2, a1 * a1 - 4 * a2))
     shift = a1 * (1 / 3)
@@ -61,7 +61,7 @@ def of_three(a: float, b: float, c: float, d: float, e: float, f: float, g: floa
     if excess < 0:
         return z
     # Orlando's formula gives the complex pair's real part without cancellation: a3 - a1 a2 = 2 re |z + pair|^2.
-    return max(z, 0.5 * net(a3 - a1 * a2, s1 * s2 + s3) / (z * z + a2) + 0.0)
+    return max(z, 0.5 * chop(a3 - a1 * a2, s1 * s2 + s3) / (z * z + a2) + 0.0)
 
 
 @inlined
@@ -84,7 +84,7 @@ def _cube_root(x: float) -> float:
 
 
 @kernel
-def by_qr(a: Floats, k: int, v: Floats) -> float:
+def abscissa_by_qr(a: Floats, k: int, v: Floats) -> float:
     """Francis's double-shift iteration on an irreducible block, which it destroys. `v` is scratch space."""
     norm = _balance(a, k)
     if not isfinite(norm):
@@ -97,7 +97,7 @@ def by_qr(a: Floats, k: int, v: Floats) -> float:
         while low > 0 and abs(a[low, low - 1]) > 2e-16 * max(abs(a[low, low]) + abs(a[low - 1, low - 1]), 1e-3 * norm):
             low -= 1
         if high - low < 2:
-            pair = of_two(a[low, low], a[low, high], a[high, low], a[high, high])
+            pair = abscissa_2x2(a[low, low], a[low, high], a[high, low], a[high, high])
             largest = max(largest, a[low, low] if low == high else pair)
             high, sweeps = low - 1, 0
             continue
@@ -105,7 +105,7 @@ def by_qr(a: Floats, k: int, v: Floats) -> float:
         if sweeps > 200:
             return nan
         _francis_sweep(a, v, low, high, sweeps % 10 == 0)
-    return net(largest, 0.1 * norm)
+    return chop(largest, 0.1 * norm)
 
 
 @kernel

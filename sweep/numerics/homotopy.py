@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.codes import DOUBT
+from sweep.numerics.codes import UNRESOLVED
 from sweep.numerics.jit import allocating, inlined, kernel
-from sweep.numerics.linear import append_identity, eliminate, inverse_norm, norm
+from sweep.numerics.linear import append_identity, gauss_solve, inverse_norm, norm
 
 Complexes = NDArray[np.complex128]
 
 ATTEMPTS = 4
-_WORST_LOSS = 1e9  # so that the noise in a real root's imaginary part stays under _REAL
+_MAX_CONDITION = 1e9  # so that the noise in a real root's imaginary part stays under _REAL
 _REAL = 1e-6
 _DISTINCT = 1e-5
 
@@ -33,7 +33,7 @@ def homotopy_roots(
     expected: int,
     roots: Floats,
 ) -> int:
-    """Each row of `roots` gets the coordinates of a positive root, then its loss.
+    """Each row of `roots` gets the coordinates of a positive root, then its condition.
 
     `scaling` maps the logs of the coefficients to the logs of the factors, for equations and then for
     unknowns, that bring them nearest to 1.
@@ -52,7 +52,7 @@ def homotopy_roots(
     ends = np.empty((len(starts), k + 1), np.complex128)
     reached = follow_all(target, terms, start, starts, expected, ends)
     if reached < expected:
-        return DOUBT
+        return UNRESOLVED
     count = 0
     for end in range(reached):
         positive = True
@@ -68,7 +68,7 @@ def homotopy_roots(
 def follow_all(
     target: Complexes, terms: Integers, start: Complexes, starts: Complexes, expected: int, ends: Complexes
 ) -> int:
-    """Fill `ends` with distinct simple roots and their losses, trying other routes until `expected` are in."""
+    """Fill `ends` with distinct simple roots and their conditions, trying other routes until `expected` are in."""
     k = starts.shape[1]
     x, saved = np.empty(k + 1, np.complex128), np.empty((2, k), np.complex128)
     m, sizes = np.empty((k, 2 * k + 2), np.complex128), np.empty(k)
@@ -158,9 +158,9 @@ def _finish(target: Complexes, terms: Integers, x: Complexes, reach: float, m: C
         if step < 1e-7:
             _linearise(target, target, 0.0, terms, x, m, sizes)
             append_identity(m, k)
-            eliminate(m, k, 2 * k + 1)
+            gauss_solve(m, k, 2 * k + 1)
             x[k] = inverse_norm(m, k)
-            return x[k].real < _WORST_LOSS
+            return x[k].real < _MAX_CONDITION
         if not step < reach:
             break
         reach = 0.3 * step  # Newton's method only halves its steps at a multiple root
@@ -180,7 +180,7 @@ def _correct(
     """One Newton step; returns its relative length and leaves the path's direction in column k + 1."""
     k = len(sizes)
     _linearise(target, start, weight, terms, x, m, sizes)
-    eliminate(m, k, k + 2)
+    gauss_solve(m, k, k + 2)
     length = 0.0
     for j in range(k):
         x[j] *= 1 - m[j, k]

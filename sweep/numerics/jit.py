@@ -77,9 +77,9 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
 
 
 @_intrinsic
-def carve(typing_context: Any, work: Any, offset: Any, shape: Any) -> Any:
+def view_into(typing_context: Any, work: Any, offset: Any, shape: Any) -> Any:
     """In compiled code, an array that lives inside the array or pointer `work`. Compiles faster than slices."""
-    carved = types.Array(types.float64, len(shape), "C")
+    view = types.Array(types.float64, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         is_array = isinstance(work, types.Array)
@@ -89,8 +89,8 @@ def carve(typing_context: Any, work: Any, offset: Any, shape: Any) -> Any:
         strides = [context.get_constant(types.intp, 8)]
         for length in reversed(lengths[1:]):
             strides.insert(0, builder.mul(strides[0], length))
-        array = context.make_array(carved)(context, builder)
+        array = context.make_array(view)(context, builder)
         context.populate_array(array, data=start, shape=lengths, strides=strides, itemsize=strides[-1], meminfo=None)
         return array._getvalue()
 
-    return carved(work, types.intp, types.UniTuple(types.intp, len(shape))), generate
+    return view(work, types.intp, types.UniTuple(types.intp, len(shape))), generate

@@ -1,19 +1,24 @@
-"""Small linear systems, where a LAPACK call would cost more than the arithmetic."""
+"""Small dense factorisations, where a LAPACK call would cost more than the arithmetic.
 
+`gauss_solve` is the one to use. `lu_factor` is for a matrix whose zeros must stay exact, and `cholesky_solve` for
+one whose definiteness is the question. See Golub and Van Loan, Matrix Computations, sections 3.2, 3.4 and 4.2.
+"""
+
+from math import sqrt
 from typing import Any
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import DOUBT, MAX_LOSS
+from sweep.numerics.codes import MAX_CONDITION, UNRESOLVED
 from sweep.numerics.jit import inlined, kernel
 
 EPSILON = 2.0**-52
 
 
 @kernel
-def eliminate(m: Any, k: int, width: int) -> None:
+def gauss_solve(m: Any, k: int, width: int) -> None:
     """Turn the first k rows [A | B], real or complex, into [. | inverse(A) B]. Singular A gives inf or NaN.
 
-    The caller scales the rows alike, as partial pivoting needs.
+    Gaussian elimination with partial pivoting, for which the caller scales the rows alike.
     """
     for column in range(k):
         pivot = column
@@ -31,6 +36,56 @@ def eliminate(m: Any, k: int, width: int) -> None:
         for row in range(column):
             for j in range(k, width):
                 m[row, j] -= m[row, column] * m[column, j]
+
+
+@inlined
+def lu_factor(a: Floats, n: int, rows: int) -> None:
+    """LU in place and without pivoting: swapping rows would leak rounding errors into unknowns that are exactly 0.
+
+    The matrix is [[A, 0], [C, I]] with A of order n, and `a` holds the `rows` of A and then C.
+    """
+    for j in range(n):
+        for i in range(j + 1, rows):
+            a[i, j] /= a[j, j]
+            for k in range(j + 1, n):
+                a[i, k] -= a[i, j] * a[j, k]
+
+
+@inlined
+def lu_solve(a: Floats, b: Floats, n: int, rows: int) -> None:
+    """Overwrite `b` with the solution, given `a` from `lu_factor`."""
+    for i in range(rows):
+        for j in range(min(i, n)):
+            b[i] -= a[i, j] * b[j]
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            b[i] -= a[i, j] * b[j]
+        b[i] /= a[i, i]
+
+
+@inlined
+def cholesky_solve(a: Floats, b: Floats, x: Floats, n: int, shift: float) -> bool:
+    """Solve (S + shift I) x = b, where S is the symmetric part of A; False unless that is positive definite.
+
+    A is the first n rows of `a`, and is kept. The factor goes in the next n.
+    """
+    for i in range(n):
+        for j in range(i + 1):
+            total = 0.5 * (a[i, j] + a[j, i]) + (shift if i == j else 0.0)
+            for k in range(j):
+                total -= a[n + i, k] * a[n + j, k]
+            if i == j and not total > 0:
+                return False
+            a[n + i, j] = sqrt(total) if i == j else total / a[n + j, j]
+        x[i] = b[i]
+        for k in range(i):
+            x[i] -= a[n + i, k] * x[k]
+        x[i] /= a[n + i, i]
+    for i in range(n - 1, -1, -1):
+        for k in range(i + 1, n):
+            x[i] -= a[n + k, i] * x[k]
+        x[i] /= a[n + i, i]
+    return True
 
 
 @inlined
@@ -56,7 +111,7 @@ def append_identity(m: Any, k: int) -> None:
 
 @inlined
 def inverse_norm(m: Any, k: int) -> float:
-    """The loss of a root, when A was its Jacobian in log coordinates with each row divided by its size."""
+    """The condition of a root, when A was its Jacobian in log coordinates with each row divided by its size."""
     total = 0.0
     for i in range(k):
         for j in range(k):
@@ -68,13 +123,13 @@ def inverse_norm(m: Any, k: int) -> float:
 def linear_root(c: Floats, s: Floats, k: int, m: Floats, root: Floats) -> int:
     """The solution of A x + b = 0 if it is positive. `c` holds the rows [A | b] and `s` their sizes.
 
-    `root` gets the coordinates, then the loss.
+    `root` gets the coordinates, then the condition.
     """
     for i in range(k):
         for j in range(k + 1):
             m[i, j] = c[i * (k + 1) + j]
     append_identity(m, k)
-    eliminate(m, k, 2 * k + 1)
+    gauss_solve(m, k, 2 * k + 1)
     for i in range(k):
         root[i] = -m[i, k]
     for i in range(k):  # the backward error of each equation, in units of EPSILON
@@ -89,8 +144,8 @@ def linear_root(c: Floats, s: Floats, k: int, m: Floats, root: Floats) -> int:
         error = 0.0
         for j in range(k):
             error += abs(m[i, k + 1 + j]) * m[j, 0]
-        if not error < MAX_LOSS * abs(root[i]):
-            outcome = DOUBT
+        if not error < MAX_CONDITION * abs(root[i]):
+            outcome = UNRESOLVED
         elif root[i] < 0:
             return 0
         root[k] = max(root[k], error / abs(root[i]))

@@ -9,10 +9,10 @@ from math import exp, isfinite, log, sqrt
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import DOUBT, MAX_LOSS, MAX_SEARCHED
+from sweep.numerics.codes import MAX_CONDITION, MAX_SEARCHED, UNRESOLVED
 from sweep.numerics.jit import allocating, call, inlined, kernel
-from sweep.numerics.linear import append_identity, eliminate, inverse_norm
-from sweep.numerics.rounding import ROUNDING, SOLVED
+from sweep.numerics.linear import append_identity, gauss_solve, inverse_norm
+from sweep.numerics.rounding import RESIDUAL_TOLERANCE, ZERO_TOLERANCE
 
 
 @inlined
@@ -31,9 +31,9 @@ def polish(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
         if not _step(x, out, m, 1.0) < 1e-2:
             return False
         call(system, (x, p, out))
-        if is_solved(x, out, SOLVED):
+        if is_solved(x, out, RESIDUAL_TOLERANCE):
             return True
-    return is_solved(x, out, ROUNDING)
+    return is_solved(x, out, ZERO_TOLERANCE)
 
 
 @kernel
@@ -56,7 +56,7 @@ def _linearise(x: Floats, out: Floats, m: Floats) -> int:
 def _step(x: Floats, out: Floats, m: Floats, longest: float) -> float:
     """A Newton step in log coordinates, cut to `longest`; returns its uncut length."""
     k = _linearise(x, out, m)
-    eliminate(m, k, k + 1)
+    gauss_solve(m, k, k + 1)
     length = 0.0
     for row in range(k):
         length += abs(m[row, k])
@@ -91,17 +91,17 @@ def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floa
         silent = _silent_rate(x, out)
         if silent >= 0:
             if _is_dead_zone(system, p, x, out, silent):
-                return DOUBT
+                return UNRESOLVED
             continue
         k = _linearise(x, out, m)
         append_identity(m, k)
-        eliminate(m, k, 2 * k + 1)
-        if not inverse_norm(m, k) < 1e-4 * MAX_LOSS:  # a double root stalls with a loss near 1e8
+        gauss_solve(m, k, 2 * k + 1)
+        if not inverse_norm(m, k) < 1e-4 * MAX_CONDITION:  # a double root stalls with a condition near 1e8
             if _is_on_boundary(system, p, x, out):
                 continue
-            return DOUBT
+            return UNRESOLVED
         if count - known == MAX_SEARCHED:
-            return DOUBT
+            return UNRESOLVED
         for i in range(n):
             found[count, i] = x[i]
         count, idle = count + 1, 0
@@ -138,7 +138,7 @@ def _choose_start(attempt: int, face: int, found: Floats, count: int, x: Floats)
 def _converge(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
     for _ in range(60):
         call(system, (x, p, out))
-        if is_solved(x, out, SOLVED):
+        if is_solved(x, out, RESIDUAL_TOLERANCE):
             for i in range(len(x)):
                 if x[i] != 0 and not isfinite(out[i, len(x) + 1]):
                     return False
@@ -153,7 +153,7 @@ def _absent_stay_so(x: Floats, out: Floats, per_capita: int) -> bool:
     """Newton's method solves only the rates of the states present."""
     n = len(x)
     for i in range(n):
-        if x[i] == 0 and not per_capita >> i & 1 and abs(out[i, n]) > ROUNDING * min(out[i, n + 1], 1e300):
+        if x[i] == 0 and not per_capita >> i & 1 and abs(out[i, n]) > ZERO_TOLERANCE * min(out[i, n + 1], 1e300):
             return False
     return True
 
@@ -209,10 +209,10 @@ def _is_on_boundary(system: int, p: Floats, x: Floats, out: Floats) -> bool:
         for factor in (1e-3, 1e3):
             x[i] = value * factor
             call(system, (x, p, out))
-            if value != 0 and is_solved(x, out, 1e3 * SOLVED):
+            if value != 0 and is_solved(x, out, 1e3 * RESIDUAL_TOLERANCE):
                 x[i] = value / factor**4
                 call(system, (x, p, out))
-                if not is_solved(x, out, 1e3 * SOLVED):  # else the state has no effect: a continuum
+                if not is_solved(x, out, 1e3 * RESIDUAL_TOLERANCE):  # else the state has no effect: a continuum
                     return True
         x[i] = value
     return False

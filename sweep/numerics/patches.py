@@ -8,15 +8,15 @@ to that root from any point where all rates are negative.
 from math import sqrt
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import DOUBT
+from sweep.numerics.codes import UNRESOLVED
 from sweep.numerics.jit import kernel
-from sweep.numerics.linear import eliminate
-from sweep.numerics.rounding import CLEAR
+from sweep.numerics.linear import gauss_solve
+from sweep.numerics.rounding import SIGN_TOLERANCE
 
 
 @kernel
 def patches_root(c: Floats, s: Floats, k: int, m: Floats, x: Floats) -> int:
-    """`c` holds the rows [A | d | b] and `s` their sizes. `x` gets the coordinates, then the loss."""
+    """`c` holds the rows [A | d | b] and `s` their sizes. `x` gets the coordinates, then the condition."""
     width = k + 2
     _start_above(c, k, x)
     for _ in range(100):
@@ -26,7 +26,7 @@ def patches_root(c: Floats, s: Floats, k: int, m: Floats, x: Floats) -> int:
             for j in range(k):
                 linear += c[i * width + j] * x[j]
                 size += s[i * width + j] * x[j]
-            dying &= c[i * width + k] == 0 and linear < -CLEAR * size
+            dying &= c[i * width + k] == 0 and linear < -SIGN_TOLERANCE * size
             crowding = c[i * width + k + 1] * x[i] * x[i]
             scale = 1 / (size + crowding)
             for j in range(k):
@@ -35,17 +35,17 @@ def patches_root(c: Floats, s: Floats, k: int, m: Floats, x: Floats) -> int:
             m[i, k], m[i, k + 1] = (linear - crowding) * scale, 1.0
         if dying:  # A x < 0 for a positive x: every stock shrinks even without crowding
             return 0
-        eliminate(m, k, k + 2)
+        gauss_solve(m, k, k + 2)
         step, x[k] = 0.0, 0.0
         for i in range(k):
             x[i] *= 1 - m[i, k]
             if not x[i] > 0:
-                return DOUBT
+                return UNRESOLVED
             step += abs(m[i, k])
             x[k] += abs(m[i, k + 1])  # the inverse of an M-matrix has one sign, so this bounds its norm
         if step < 1e-8:
             return 1
-    return DOUBT
+    return UNRESOLVED
 
 
 @kernel

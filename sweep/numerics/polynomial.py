@@ -1,15 +1,15 @@
 """The positive roots of one polynomial.
 
 Coefficients `c` rise in degree and come with their sizes `s`. Each routine fills `roots[0]` with the
-roots and `roots[1]` with their losses, and returns how many there are, or DOUBT.
+roots and `roots[1]` with their conditions, and returns how many there are, or UNRESOLVED.
 """
 
 from math import copysign, inf, sqrt
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import DOUBT
+from sweep.numerics.codes import UNRESOLVED
 from sweep.numerics.jit import inlined, kernel
-from sweep.numerics.rounding import unclear
+from sweep.numerics.rounding import sign_unknown
 
 Root = tuple[float, float]
 
@@ -17,27 +17,27 @@ Root = tuple[float, float]
 @inlined
 def quadratic_roots(c: Floats, s: Floats, roots: Floats) -> int:
     count = 0
-    for x, loss in quadratic_pair(c[0], c[1], c[2], s[0], s[1], s[2]):
-        if loss == inf:
-            return DOUBT
+    for x, condition in quadratic_pair(c[0], c[1], c[2], s[0], s[1], s[2]):
+        if condition == inf:
+            return UNRESOLVED
         if x > 0:
-            roots[0, count], roots[1, count] = x, loss
+            roots[0, count], roots[1, count] = x, condition
             count += 1
     return count
 
 
 @inlined
 def quadratic_pair(c0: float, c1: float, c2: float, s0: float, s1: float, s2: float) -> tuple[Root, Root]:
-    """The lower and the higher root, each with its loss, which is infinite in a doubt. Complex roots are NaN."""
+    """The lower and the higher root, each with its condition, which is infinite in a doubt. Complex roots are NaN."""
     discriminant, size = c1 * c1 - 4 * c0 * c2, 2 * s1 * abs(c1) + 4 * (s0 * abs(c2) + abs(c0) * s2)
-    both_negative = (c0 * c2 > 0) & (c1 * c2 > 0) & (not unclear(c1, s1))
-    doubt = unclear(c0, s0) | unclear(c2, s2) | (unclear(discriminant, size) & (not both_negative))
+    both_negative = (c0 * c2 > 0) & (c1 * c2 > 0) & (not sign_unknown(c1, s1))
+    doubt = sign_unknown(c0, s0) | sign_unknown(c2, s2) | (sign_unknown(discriminant, size) & (not both_negative))
     slope = sqrt(discriminant)
     q = -0.5 * (c1 + copysign(slope, c1))
     low, high = min(c0 / q, q / c2), max(c0 / q, q / c2)
-    low_loss = (s0 + low * (s1 + low * s2)) / (low * slope) if low > 0 else 1.0
-    high_loss = (s0 + high * (s1 + high * s2)) / (high * slope) if high > 0 else 1.0
-    return (low, inf if doubt else low_loss), (high, inf if doubt else high_loss)
+    low_condition = (s0 + low * (s1 + low * s2)) / (low * slope) if low > 0 else 1.0
+    high_condition = (s0 + high * (s1 + high * s2)) / (high * slope) if high > 0 else 1.0
+    return (low, inf if doubt else low_condition), (high, inf if doubt else high_condition)
 
 
 @kernel
@@ -46,12 +46,12 @@ def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
 
     `roots` needs four rows; the last two are scratch space.
     """
-    if unclear(c[0], s[0]) or unclear(c[degree], s[degree]):
-        return DOUBT
+    if sign_unknown(c[0], s[0]) or sign_unknown(c[degree], s[degree]):
+        return UNRESOLVED
     changes, largest, last = 0, 0.0, c[0]
     for k in range(degree + 1):
         if c[k] != c[k]:
-            return DOUBT
+            return UNRESOLVED
         largest = max(largest, abs(c[k]))
         if c[k] != 0 and (c[k] > 0) != (last > 0):
             changes, last = changes + 1, c[k]
@@ -66,8 +66,8 @@ def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
         pieces = count + 1
         for k in range(count):
             turns[k] = found[k]
-            if order == 0 and unclear(_horner(c, degree, turns[k])[0], _horner(s, degree, turns[k])[0]):
-                return DOUBT
+            if order == 0 and sign_unknown(_horner(c, degree, turns[k])[0], _horner(s, degree, turns[k])[0]):
+                return UNRESOLVED
         turns[count] = high
         count, left = 0, low
         for k in range(pieces):
@@ -76,7 +76,7 @@ def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
                 _horner(derived, degree - order, turns[k])[0],
             )
             if at_left != at_left or at_right != at_right:
-                return DOUBT
+                return UNRESOLVED
             if (at_left > 0) != (at_right > 0):
                 found[count] = _bracketed(derived, degree - order, left, turns[k], at_left > 0)
                 count += 1

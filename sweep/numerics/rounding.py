@@ -8,20 +8,20 @@ from math import nan
 
 from sweep.numerics.jit import inlined
 
-ROUNDING = 2.0**-44  # a value this far below its size is zero
-SOLVED = 2.0**-47  # a residual this far below its size cannot be improved
-CLEAR = 1e-11  # a value this far above zero has a trustworthy sign and about four good digits
+ZERO_TOLERANCE = 2.0**-44  # a value this far below its size is zero
+RESIDUAL_TOLERANCE = 2.0**-47  # a residual this far below its size cannot be improved
+SIGN_TOLERANCE = 1e-11  # a value this far above zero has a trustworthy sign and about four good digits
 
 
 @inlined
-def net(value: float, size: float) -> float:
+def chop(value: float, size: float) -> float:
     """The value, or exactly 0 where it is all rounding."""
-    return 0.0 if abs(value) < ROUNDING * size else value + 0.0
+    return 0.0 if abs(value) < ZERO_TOLERANCE * size else value + 0.0
 
 
 @inlined
-def unclear(value: float, size: float) -> bool:
-    return not abs(value) > CLEAR * size
+def sign_unknown(value: float, size: float) -> bool:
+    return not abs(value) > SIGN_TOLERANCE * size
 
 
 @inlined
@@ -36,10 +36,10 @@ def agreed(test: float, a: float, b: float) -> float:
 
 @inlined
 def clearly_positive(value: float, size: float) -> bool:
-    return value > CLEAR * size
+    return value > SIGN_TOLERANCE * size
 
 
 @inlined
-def ratio(size: float, value: float) -> float:
+def cancellation(size: float, value: float) -> float:
     """How many times a value's relative error exceeds that of its terms."""
     return size / abs(value)

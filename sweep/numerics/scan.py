@@ -5,9 +5,9 @@ from math import isfinite, nan, sqrt
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import DOUBT, MAX_SEARCHED
+from sweep.numerics.codes import MAX_SEARCHED, UNRESOLVED
 from sweep.numerics.jit import allocating, call, inlined, kernel
-from sweep.numerics.rounding import ROUNDING
+from sweep.numerics.rounding import ZERO_TOLERANCE
 
 # Dense where stocks are usually measured, and off the round numbers at which roots and kinks like to lie.
 GRID = 1.0173 * 10.0 ** np.r_[np.arange(-41, -9, 2.0), np.arange(-9, 13, 0.125), np.arange(13, 42, 2.0)]
@@ -22,7 +22,7 @@ Z, VALUE, SLOPE, SIZE = 0, 1, 2, 3
 def scan_roots(curve: int, p: Floats, x: Floats, roots: Floats) -> int:
     """`curve(point, p, x)` fills in a point from its Z, given the states `x` that are known already.
 
-    `roots[0]` gets the roots and `roots[1]` their losses.
+    `roots[0]` gets the roots and `roots[1]` their conditions.
     """
     points, stack = np.empty((len(GRID), 4)), np.empty((_DEPTH + 2, 4))
     for k in range(len(GRID)):
@@ -34,7 +34,7 @@ def scan_roots(curve: int, p: Floats, x: Floats, roots: Floats) -> int:
     while last > first and _is_flat(points[last]):
         last -= 1
     if first == last or (first > 0 and _is_steep(points[first])) or (last < len(GRID) - 1 and _is_steep(points[last])):
-        return DOUBT
+        return UNRESOLVED
     count, budget = 0, _BUDGET
     left = stack[_DEPTH + 1]
     _copy(points[first], left)
@@ -44,16 +44,16 @@ def scan_roots(curve: int, p: Floats, x: Floats, roots: Floats) -> int:
         while top >= 0:
             right = stack[top]
             if budget == 0 or count == MAX_SEARCHED or (_is_flat(left) and _is_flat(right)):
-                return DOUBT
+                return UNRESOLVED
             if top < _DEPTH and right[Z] - left[Z] > 1e-13 * left[Z] and _may_hide_roots(left, right):
                 top, budget = top + 1, budget - 1
                 _evaluate(curve, p, x, sqrt(left[Z] * right[Z]), stack[top])
                 continue
             if isfinite(left[VALUE] + right[VALUE]) and (left[VALUE] > 0) != (right[VALUE] > 0):
                 _refine(curve, p, x, left, right[Z])
-                loss = left[SIZE] / abs(left[SLOPE])
+                condition = left[SIZE] / abs(left[SLOPE])
                 if abs(left[VALUE]) <= 1e-9 * left[SIZE] or left[VALUE] == 0:  # otherwise a pole
-                    roots[0, count], roots[1, count] = left[Z], max(loss, 1.0)
+                    roots[0, count], roots[1, count] = left[Z], max(condition, 1.0)
                     count += 1
             _copy(right, left)
             top -= 1
@@ -76,7 +76,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @inlined
 def _is_flat(point: Floats) -> bool:
-    return abs(point[VALUE]) + abs(point[SLOPE]) <= ROUNDING * point[SIZE]
+    return abs(point[VALUE]) + abs(point[SLOPE]) <= ZERO_TOLERANCE * point[SIZE]
 
 
 @inlined

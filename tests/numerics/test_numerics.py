@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from sweep.numerics.codes import DOUBT
-from sweep.numerics.eigen import by_qr, closed_form
+from sweep.numerics.codes import UNRESOLVED
+from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
 from sweep.numerics.jit import kernel
 from sweep.numerics.polynomial import polynomial_roots
 
 
 @kernel
 def _closed_form(a):
-    return closed_form(a, len(a))
+    return abscissa_by_formula(a, len(a))
 
 
 def largest_real_part(a):
     rate = _closed_form(a)
-    return by_qr(a.copy(), len(a), np.empty(len(a))) if np.isnan(rate) else rate
+    return abscissa_by_qr(a.copy(), len(a), np.empty(len(a))) if np.isnan(rate) else rate
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 6, 11])
@@ -61,4 +61,4 @@ def test_polynomial_roots_over_many_decades(degree):
 
 
 def test_a_double_root_is_a_doubt():
-    assert positive_roots(np.poly([0.3, 0.3, 2.0])) == DOUBT
+    assert positive_roots(np.poly([0.3, 0.3, 2.0])) == UNRESOLVED

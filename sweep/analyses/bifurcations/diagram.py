@@ -11,13 +11,13 @@ from sweep.analyses.bifurcations.kernels.events import FREQUENCY, HOPF, KIND, MA
 from sweep.analyses.bifurcations.kernels.trace import CLOSED, LOST
 from sweep.analyses.dynamics.attractors import Settler
 from sweep.analyses.dynamics.kernels.settle import CYCLE, UNSETTLED
+from sweep.analyses.equilibria.labels import ABSENT, UNSTABLE
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Solver
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.definition import Model
 from sweep.model.evaluate import is_valid
-from sweep.numerics.codes import ABSENT, UNSTABLE
 from sweep.status import EXPLANATIONS, Status
 
 _SEEDS = 500  # values of the parameter at which every equilibrium is listed

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
-from sweep.analyses.equilibria.labels import regime_name
+from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME, regime_name
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Solver
 from sweep.errors import SweepError
@@ -24,7 +23,7 @@ def regime_map(model: Model, ranges: Mapping[str, tuple[float, float]], side: in
         raise SweepError(f"{model.name} requires {' and '.join(model.requires)}, which no point meets. Choose others.")
     solver = Solver(model, ranges, samples=side * side)
     solution = solver.solve(np.array([*values.values()]), np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
-    names = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_reference"}
+    names = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference"}
     names |= {bits: regime_name(list(model.states), bits) for bits in set(solution.regime.tolist()) - set(names)}
     table = pd.DataFrame(values).assign(regime=pd.Series(solution.regime).map(names), n_stable=solution.n_stable)
     table[solver.columns] = solution.reference.T

@@ -6,13 +6,13 @@ from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.bifurcations import ThresholdsTable
 from sweep.analyses.bifurcations.continuation import KINDS, Continuation, check_movable, last_valid
 from sweep.analyses.bifurcations.kernels.events import ORDINARY
-from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE
+from sweep.analyses.equilibria.labels import NO_REFERENCE
 from sweep.arrays import Arrays, Floats
 from sweep.errors import located
-from sweep.status import Status
+from sweep.status import NOT_COMPUTED, Status
 
-_NOT_COMPUTED, _NO_REFERENCE, _MARGINAL = -1, -2, -3
-_KINDS = {_MARGINAL: "marginal", _NO_REFERENCE: "no_reference", _NOT_COMPUTED: "not_computed", ORDINARY: "none"} | KINDS
+_NO_REFERENCE, _MARGINAL = -2, -3
+_KINDS = {_MARGINAL: "marginal", _NO_REFERENCE: "no_reference", NOT_COMPUTED: "not_computed", ORDINARY: "none"} | KINDS
 _WAYS = {"below": "fall", "above": "rise"}
 
 

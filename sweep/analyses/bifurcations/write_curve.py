@@ -4,7 +4,7 @@ import sympy as sp
 
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations
-from sweep.numerics.source import HEADER, Source, size_of, without_noise
+from sweep.numerics.source import HEADER, Source, error_scale, without_noise
 
 
 def write(model: Model, name: str) -> str:
@@ -15,7 +15,7 @@ def write(model: Model, name: str) -> str:
     for whole, per_capita in zip(equations.rates, equations.per_capita, strict=True):
         rate = whole if per_capita is None else per_capita
         *gradient, drift = (_derivative(rate, unknown) for unknown in unknowns)
-        cells += [*(without_noise(slope, signs) for slope in gradient), rate, size_of(rate, signs), drift]
+        cells += [*(without_noise(slope, signs) for slope in gradient), rate, error_scale(rate, signs), drift]
     with source.function("system", "place, p, out"):
         source.unpack("p", equations.parameters, cells)
         source.unpack("place", unknowns, cells)

@@ -15,9 +15,7 @@ from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.definition import Model
 from sweep.model.kinds import kind_of
-from sweep.status import Status
-
-NOT_COMPUTED = -1
+from sweep.status import NOT_COMPUTED, Status
 
 _MEAN_ERROR = 1e4  # times the tolerance, since a cycle is closed only to about 1e3 times it
 _MOST_MEAN_ERROR = 1e-3

@@ -4,11 +4,12 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.dynamics import LongRunTable
-from sweep.analyses.dynamics.attractors import NOT_COMPUTED, Settler
+from sweep.analyses.dynamics.attractors import Settler
 from sweep.analyses.dynamics.flow import require_initial_states
 from sweep.analyses.dynamics.kernels.settle import CYCLE, EQUILIBRIUM, UNSETTLED
 from sweep.arrays import Arrays
 from sweep.errors import located
+from sweep.status import NOT_COMPUTED
 
 _KINDS = {NOT_COMPUTED: "not_computed", UNSETTLED: "neither", EQUILIBRIUM: "equilibrium", CYCLE: "cycle"}
 _NO_EQUILIBRIUM, _UNLISTED = -2, -3

@@ -9,7 +9,7 @@ from sweep.analyses.dynamics.kernels.workspace import LANES, population
 from sweep.model.definition import Model
 from sweep.model.symbolic import TIME
 from sweep.numerics.exponential import exponential
-from sweep.numerics.source import HEADER, Source, python, size_of, without_noise
+from sweep.numerics.source import HEADER, Source, error_scale, python, without_noise
 
 # A method that strides over a closed season, say, would never know of it.
 _STEPS_PER_WAVE = 24
@@ -27,7 +27,7 @@ def write(model: Model, integrands: Sequence[tuple[str, str]], width: int) -> st
     signs = dict.fromkeys(along.states, 1)
     outputs = [(along.output(name, integrand=True), along.equations.expression(rate)) for name, rate in integrands]
     slopes = [*along.slopes, *(sp.exp(-rate * TIME) * output for output, rate in outputs)]
-    sizes = [sp.exp(-rate * TIME) * size_of(output, signs) for output, rate in outputs]
+    sizes = [sp.exp(-rate * TIME) * error_scale(output, signs) for output, rate in outputs]
     _write_function(source, "slopes", along, logs, [[cell] for cell in slopes + sizes], 1)
     _write_lanes(source, along, logs, slopes + sizes)
     gradients = [
@@ -124,6 +124,6 @@ def _write_corner(source: Source, along: Along, logs: list[bool], tests: list[sp
         for index, test in enumerate(tests):
             if index >= len(logs) or not logs[index]:
                 with source.block(f"if which == {index}"):
-                    source.assign({"out[0]": test, "out[1]": size_of(test, signs)})
+                    source.assign({"out[0]": test, "out[1]": error_scale(test, signs)})
         source.line("return 0")
     source.line("", "", f"CORNERS = {len(tests) - len(logs)}")

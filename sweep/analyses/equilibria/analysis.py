@@ -4,16 +4,15 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.equilibria import EquilibriaTable
-from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
+from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Resting
 from sweep.arrays import Arrays
 from sweep.model.definition import Model
-from sweep.numerics.codes import ABSENT, MARGINAL, STABLE, UNSTABLE
-from sweep.status import Status
+from sweep.status import NOT_COMPUTED, Status
 
 _VERDICTS = {
-    -1: "not_computed",
+    NOT_COMPUTED: "not_computed",
     ABSENT: "absent",
     STABLE: "stable",
     UNSTABLE: "unstable",
@@ -36,7 +35,7 @@ class Equilibria(Analysis):
         self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
         self.seconds_per_sample = self.solver.seconds_per_sample
         self._regime_type = regime_type(model)
-        regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
+        regimes = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
         columns = [
             *(Variable(name, "float64", s.about, s.unit, role="state") for name, s in model.states.items()),
             Variable("max_real", "float64", "largest real part of the eigenvalues"),
@@ -48,7 +47,7 @@ class Equilibria(Analysis):
             Variable("exists", "bool", "an equilibrium has every state positive"),
             Variable("stable", "bool", "an equilibrium with every state positive is stable"),
             *columns,
-            Variable("regime", self._regime_type, "states present", flags=regimes, fill=NOT_COMPUTED),
+            Variable("regime", self._regime_type, "states present", flags=regimes, fill=UNKNOWN_REGIME),
             Variable("equilibria", "int8", "each equilibrium", dims=("equilibrium",), flags=_VERDICTS),
             *(
                 Variable(f"equilibria_{c.name}", "float64", c.about, c.unit, dims=("equilibrium",))

@@ -6,6 +6,12 @@ import numpy as np
 
 from sweep.arrays import Integers
 
+# The stored codes of an equilibrium's stability.
+ABSENT, STABLE, UNSTABLE, MARGINAL = 0, 1, 2, 3
+
+# A regime is the set of states present, as bits. These stand in where there is none, and where the sample failed.
+NO_REFERENCE, UNKNOWN_REGIME = -1, -2
+
 
 def regime_name(states: Sequence[str], bits: int) -> str:
     return "+".join(name for k, name in enumerate(states) if bits >> k & 1) or "extinct"

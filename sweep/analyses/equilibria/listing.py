@@ -6,12 +6,12 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from sweep.analyses.equilibria.labels import ABSENT, STABLE
 from sweep.analyses.equilibria.solver import Solver
 from sweep.errors import SweepError
 from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
 from sweep.model.kinds import kind_of
-from sweep.numerics.codes import ABSENT, STABLE
 from sweep.status import EXPLANATIONS, Status
 
 NOT_PROVEN = "Some equilibria had to be found by a numerical search, so the list is not proven complete."

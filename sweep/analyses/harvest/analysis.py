@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.equilibria.analysis import regime_type
-from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, NOT_COMPUTED
+from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME
 from sweep.analyses.harvest import PolicyTable
 from sweep.analyses.harvest.outcomes import Outcome, status_of
 from sweep.analyses.harvest.problem import TAKEN_BY, TITLES, Problem, notes_on_held, pose, refuse_unused
@@ -58,7 +58,7 @@ class _Steady:
         self._priced = problem.kind != "open-access"
         self.seconds_per_sample = self._policy.nodes * (5e-6 if self._policy.solver.proven_complete else 2e-4)
         self._regime_type = regime_type(model)
-        regimes = {NOT_COMPUTED: "not_computed", NO_REFERENCE: "no_answer", **self._policy.solver.labels.regimes}
+        regimes = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_answer", **self._policy.solver.labels.regimes}
         controls = {name: model.parameters[name] for name in problem.controls}
         self.variables = [
             *(_variable(problem, name, state.about, state.unit) for name, state in model.states.items()),
@@ -67,7 +67,7 @@ class _Steady:
             *(_variable(problem, f"costate_{x}", f"shadow price of {x}") for x in model.states if self._priced),
             _variable(problem, "max_real", "largest real part of the eigenvalues"),
             _variable(problem, "stable", "the equilibrium is stable", dtype="bool"),
-            _variable(problem, "regime", "states present", dtype=self._regime_type, flags=regimes, fill=NOT_COMPUTED),
+            _variable(problem, "regime", "states present", dtype=self._regime_type, flags=regimes, fill=UNKNOWN_REGIME),
             _variable(problem, "outcome", "outcome of the search", dtype="int8", flags=_OUTCOMES, fill=0),
         ]
 
@@ -76,7 +76,7 @@ class _Steady:
         block.report(optima.status)
         found, n = optima.answers, optima.answers.costate.shape[1]
         present = (found.point[:, :n] > 0) @ (1 << np.arange(n))
-        lacking = np.where(optima.status == Status.OK, NO_REFERENCE, NOT_COMPUTED)
+        lacking = np.where(optima.status == Status.OK, NO_REFERENCE, UNKNOWN_REGIME)
         regime = np.where(found.outcome == Outcome.FOUND, present, lacking)
         columns = [*found.point.T, *found.outputs.T, *(found.costate.T if self._priced else ()), found.max_real]
         columns += [found.max_real < 0, regime.astype(self._regime_type), found.outcome]

@@ -7,7 +7,7 @@ import sympy as sp
 from sweep.analyses.harvest.economy import Economy
 from sweep.analyses.harvest.kernels.records import ROW
 from sweep.analyses.harvest.problem import Problem
-from sweep.numerics.source import HEADER, Source, size_of, without_noise
+from sweep.numerics.source import HEADER, Source, error_scale, without_noise
 
 Cells = dict[int, sp.Expr]
 
@@ -44,14 +44,14 @@ def discounted(problem: Problem) -> str:
         *(h.diff(state) - economy.discount * costate for state, costate in zip(states, costates, strict=True)),
     ]
     _write(source, "conditions", economy, _linearised(rows, [*states, *economy.controls, *costates], economy))
-    _write(source, "hamiltonian", economy, {0: h, 1: size_of(h, dict.fromkeys(states, 1)), 2: economy.discount})
+    _write(source, "hamiltonian", economy, {0: h, 1: error_scale(h, dict.fromkeys(states, 1)), 2: economy.discount})
     return str(source)
 
 
 def _linearised(rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], economy: Economy) -> Cells:
     """For each row its gradient, its value and its size (see `kernels.rounding`). Zeros are never written."""
     signs = dict.fromkeys(economy.states, 1)
-    table = [[*(row.diff(unknown) for unknown in unknowns), row, size_of(row, signs)] for row in rows]
+    table = [[*(row.diff(unknown) for unknown in unknowns), row, error_scale(row, signs)] for row in rows]
     return {i * ROW + j: cell for i, cells in enumerate(table) for j, cell in enumerate(cells) if cell != 0}
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from random_models import KINDS, Independent, random_model
 
+from sweep.analyses.equilibria.labels import STABLE
 from sweep.analyses.equilibria.solver import Solver
-from sweep.numerics.codes import STABLE
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -15,9 +15,9 @@ import numpy as np
 
 from sweep.analyses.equilibria.kernels.stability import take_limits
 from sweep.arrays import Floats
-from sweep.numerics.eigen import closed_form
+from sweep.numerics.eigen import abscissa_by_formula
 from sweep.numerics.jit import allocating, call, inlined, kernel
-from sweep.numerics.linear import eliminate
+from sweep.numerics.linear import gauss_solve
 
 PLACE, TANGENT, GROWTH = 0, 1, 2
 NOISE = 1e-13  # of the fastest rate
@@ -72,7 +72,7 @@ def correct(curve: Curve, point: Floats, pin: int, direction: float, iterations:
     n, m, place, moved = curve.n, curve.matrix, point[PLACE], 1.0 if iterations else 0.0
     for _ in range(iterations + 1):
         residual = _linearise(curve, place, pin)
-        eliminate(m, n + 1, n + 3)
+        gauss_solve(m, n + 1, n + 3)
         if residual < 1e-15 or moved < 1e-10:
             longest, total = 0.0, residual
             for j in range(n + 1):
@@ -112,13 +112,13 @@ def measure_growth(curve: Curve, point: Floats) -> None:
     """Fill GROWTH, just after `correct`."""
     n, a, growth = curve.n, curve.matrix, point[GROWTH]
     k, fastest = _gather(curve, point[PLACE])
-    top, bottom, trace = closed_form(a, k), nan, 0.0
+    top, bottom, trace = abscissa_by_formula(a, k), nan, 0.0
     if top == top:  # up to three eigenvalues: the highest, the lowest, and what the trace leaves
         for i in range(k):
             trace += a[i, i]
             for j in range(k):
                 a[i, j] = -a[i, j]
-        bottom = -closed_form(a, k)
+        bottom = -abscissa_by_formula(a, k)
     if bottom == bottom:
         a[n, 0], a[n, 1], a[n, 2] = top, trace - top - bottom if k == 3 else bottom, bottom
     else:

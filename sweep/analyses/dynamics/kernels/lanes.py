@@ -33,7 +33,7 @@ from sweep.analyses.dynamics.kernels.workspace import (
     from_state,
 )
 from sweep.arrays import Floats
-from sweep.numerics.jit import carve, inlined, kernel
+from sweep.numerics.jit import inlined, kernel, view_into
 
 LOWEST, LEVEL = BEND + 3, BEND + 4  # further rows of `v`
 # Rows of `lane`, which has a cell for each lane.
@@ -52,8 +52,8 @@ class Lanes(NamedTuple):
 @kernel
 def follow_lanes(system: System, samples: Samples, plan: Plan, w: Floats, lanes: Lanes, into: Course) -> None:
     """Like `follow_block`, but without `highest`, and `reached` stays NaN for the samples that are left to it."""
-    v, lane = carve(lanes.v, 0, (len(lanes.v), lanes.v.shape[1] // LANES, LANES)), lanes.lane
-    q, waiting = carve(lanes.p, LANES, (len(samples.p), LANES)), 0
+    v, lane = view_into(lanes.v, 0, (len(lanes.v), lanes.v.shape[1] // LANES, LANES)), lanes.lane
+    q, waiting = view_into(lanes.p, LANES, (len(samples.p), LANES)), 0
     for k in range(LANES):
         lane[SAMPLE, k] = -1.0
     while True:

@@ -35,10 +35,10 @@ from sweep.analyses.dynamics.kernels.workspace import (
     from_state,
     to_state,
 )
+from sweep.analyses.equilibria.labels import UNSTABLE
 from sweep.arrays import Floats
-from sweep.numerics.codes import UNSTABLE
-from sweep.numerics.eigen import by_qr
-from sweep.numerics.jit import call, carve, inlined, kernel
+from sweep.numerics.eigen import abscissa_by_qr
+from sweep.numerics.jit import call, inlined, kernel, view_into
 
 UNSETTLED, EQUILIBRIUM, CYCLE = 0, 1, 2
 
@@ -207,7 +207,7 @@ def _is_caught(
 @inlined
 def _attracts_on_its_face(system: System, p: Floats, rests: Rests, w: Floats, sample: int, label: int) -> bool:
     """An equilibrium that others could invade is still reached where they are absent from the start."""
-    a, k = carve(w, JACOBIAN * w.shape[1], (system.n, w.shape[1])), 0
+    a, k = view_into(w, JACOBIAN * w.shape[1], (system.n, w.shape[1])), 0
     call(system.jacobian, (w[NEW], p, w[JACOBIAN]))
     for i in range(system.n):
         if rests.places[i, sample, label] > 0:
@@ -218,7 +218,7 @@ def _attracts_on_its_face(system: System, p: Floats, rests: Rests, w: Floats, sa
             k += 1
         elif w[STAGE, i] > 0 and not (system.logs >> i & 1 and w[STAGE, i] < 1e-30):
             return False
-    return bool(k < system.n and by_qr(a, k, w[DRIFT]) < 0)
+    return bool(k < system.n and abscissa_by_qr(a, k, w[DRIFT]) < 0)
 
 
 @inlined

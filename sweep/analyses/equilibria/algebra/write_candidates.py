@@ -11,16 +11,17 @@ from sweep.analyses.equilibria.algebra.plan import plan
 from sweep.analyses.equilibria.algebra.ring import Poly
 from sweep.analyses.equilibria.algebra.steps import SCAN_LABELS, Branch, Coupled, Guard, Root, Scan, Step, Table
 from sweep.analyses.equilibria.algebra.write_system import per_capita_bits
+from sweep.analyses.equilibria.labels import UNSTABLE
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations
-from sweep.numerics.codes import MAX_SEARCHED, UNSTABLE
+from sweep.numerics.codes import MAX_SEARCHED
 from sweep.numerics.homotopy import homotopy_roots
 from sweep.numerics.linear import linear_root
 from sweep.numerics.newton import search_roots
 from sweep.numerics.patches import patches_root
 from sweep.numerics.polynomial import polynomial_roots, quadratic_roots
 from sweep.numerics.scan import scan_roots
-from sweep.numerics.source import HEADER, Signs, Source, cancels, sign_of, size_of
+from sweep.numerics.source import HEADER, Signs, Source, cancels, error_scale, sign_of
 
 _ROUTINES = (
     homotopy_roots,
@@ -32,8 +33,8 @@ _ROUTINES = (
     scan_roots,
 )
 _LINES_PER_FUNCTION = 250  # numba's time grows faster than a function's length
-_Positive, _Ratio = sp.Function("clearly_positive"), sp.Function("ratio")  # in `rounding`
-_ENDINGS = {"continuum": "return CONTINUUM", "doubt": "return DOUBT", "nothing": "pass"}
+_Positive, _Cancellation = sp.Function("clearly_positive"), sp.Function("cancellation")  # in `rounding`
+_ENDINGS = {"continuum": "return CONTINUUM", "doubt": "return UNRESOLVED", "nothing": "pass"}
 
 
 def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
@@ -50,12 +51,12 @@ def sign_tests(orthant: Orthant) -> list[str]:
 
 
 def linear_targets(
-    state: sp.Symbol, constant: sp.Expr, slope: sp.Expr, before: sp.Expr, loss: sp.Symbol, signs: Signs
+    state: sp.Symbol, constant: sp.Expr, slope: sp.Expr, before: sp.Expr, condition: sp.Symbol, signs: Signs
 ) -> dict[str, sp.Expr]:
-    """The root of a linear equation and, unless its sign is known, its loss, given the loss `before` it."""
+    """The root of a linear equation and, unless its sign is known, its condition, given the condition `before` it."""
     # The ratios are opaque to sympy, so that 0/0 shows a vanishing coefficient even where nothing cancels.
-    ratios = [_Ratio(size_of(part, signs), part) for part in (constant, slope) if not sign_of(part, signs)]
-    return {state.name: -constant / slope} | ({loss.name: before * sp.Add(*ratios)} if ratios else {})
+    ratios = [_Cancellation(error_scale(part, signs), part) for part in (constant, slope) if not sign_of(part, signs)]
+    return {state.name: -constant / slope} | ({condition.name: before * sp.Add(*ratios)} if ratios else {})
 
 
 def _most_roots(branches: list[Branch] | None, scanned: int) -> int:
@@ -88,7 +89,7 @@ class _Writer:
         self.rows = 1 + sum(_most_roots(branches, MAX_SEARCHED) for branches in self.plans)
         self.top, self.body = Source(), Source()  # constants and curves; the face being written
         self.first_free = self.next_free = self.work_size = 1 + len(self.scans)
-        self.loss: sp.Expr = sp.S.One  # of the states found so far
+        self.condition: sp.Expr = sp.S.One  # of the states found so far
         self.known: list[int] = []
         self.serial = 0
 
@@ -108,9 +109,9 @@ class _Writer:
                 self._finish_function(lines)
         with code.function("candidates", "values, rows, scratch"):
             code.line(
-                f"p = carve(values, 0, ({len(self.orthant.equations.parameters)},))",
-                f"found = carve(rows, 0, ({self.rows}, {len(self.states) + 2}))",
-                f"work = carve(scratch, 0, ({self.work_size},))",
+                f"p = view_into(values, 0, ({len(self.orthant.equations.parameters)},))",
+                f"found = view_into(rows, 0, ({self.rows}, {len(self.states) + 2}))",
+                f"work = view_into(scratch, 0, ({self.work_size},))",
                 "count = 0",
             )
             self._check_assumptions()
@@ -122,7 +123,7 @@ class _Writer:
     def _preamble(self, code: str) -> list[str]:
         unproven = bool(self.scans) or None in self.plans
         return [
-            HEADER + "from sweep.numerics.codes import CONTINUUM, DOUBT, MAX_LOSS, UNDEFINED",
+            HEADER + "from sweep.numerics.codes import CONTINUUM, UNRESOLVED, MAX_CONDITION, UNDEFINED",
             *(f"from {r.__module__} import {r.__name__}" for r in _ROUTINES if r.__name__ in code),
             "",
             f"FACES = {[face.bits for face in self.orthant.faces]}",
@@ -137,7 +138,7 @@ class _Writer:
             self.top.line("return UNDEFINED")
         if tests := sign_tests(self.orthant):
             self.top.unpack("p", self.orthant.equations.parameters, self.signs)
-            self.top.line(f"if not ({' and '.join(tests)}):", "    return DOUBT")
+            self.top.line(f"if not ({' and '.join(tests)}):", "    return UNRESOLVED")
 
     def _finish_function(self, lines: list[str], known: Collection[sp.Symbol] = ()) -> None:
         text, parameters = " ".join(lines), self.orthant.equations.parameters
@@ -150,10 +151,10 @@ class _Writer:
         if branches is None:
             per_capita = per_capita_bits(Equations(self.orthant.equations.model))  # as `system` has them
             code.line(f"total = search_roots(int(work[0]), p, {per_capita}, {face.bits}, found, count)")
-            code.line("if total < 0:", "    return DOUBT", "for row in range(count, total):")
+            code.line("if total < 0:", "    return UNRESOLVED", "for row in range(count, total):")
             code.line(f"    found[row, {n}], found[row, {n + 1}] = {index}, 0", "count = total")
         for branch in branches or ():
-            self.loss, self.known, self.next_free = sp.S.One, [], self.first_free
+            self.condition, self.known, self.next_free = sp.S.One, [], self.first_free
             with ExitStack() as blocks:
                 for step in branch.steps:
                     self._step(step, blocks)
@@ -167,8 +168,8 @@ class _Writer:
         match step:
             case Guard(poly):
                 value = self.face.ring.expression(poly)
-                self.body.assign({"value": value, "size": self.loss * size_of(value, self.signs)})
-                self.body.line("if unclear(value, size):", "    return DOUBT")
+                self.body.assign({"value": value, "size": self.condition * error_scale(value, self.signs)})
+                self.body.line("if sign_unknown(value, size):", "    return UNRESOLVED")
             case Root(state, [constant, slope]):
                 self._linear(state, self.face.ring.expression(constant), self.face.ring.expression(slope), blocks)
             case Root(state, coefficients):
@@ -187,7 +188,7 @@ class _Writer:
                 c, s = self._coefficients(coefficients)
                 self.top.line(*(f"{name}{self.serial} = np.array({value})" for name, value in constants.items()))
                 self.body.line(f"for n in range({len(coefficients)}):")
-                self.body.line(f"    if unclear({c}[n], {s}[n]):", "        return DOUBT")
+                self.body.line(f"    if sign_unknown({c}[n], {s}[n]):", "        return UNRESOLVED")
                 roots = self._array("roots", len(constants["STARTS"]) + 1, len(states) + 1)
                 names = ", ".join(f"{name}{self.serial}" for name in constants)
                 call = f"homotopy_roots({c}, {names}, {generic}, {roots})"
@@ -200,44 +201,48 @@ class _Writer:
                 blocks.enter_context(self._each(call, [state], f"{roots}[{{column}}, {{row}}]"))
 
     def _linear(self, state: int, constant: sp.Expr, slope: sp.Expr, blocks: ExitStack) -> None:
-        loss = sp.Symbol(f"loss{self.serial}")
-        targets = linear_targets(self.states[state], constant, slope, self.loss, loss, self.signs)
+        condition = sp.Symbol(f"condition{self.serial}")
+        targets = linear_targets(self.states[state], constant, slope, self.condition, condition, self.signs)
         self.body.assign(targets)
         self.known.append(state)
-        if loss.name in targets:
-            self.loss = loss
-            self._check_loss()
+        if condition.name in targets:
+            self.condition = condition
+            self._check_condition()
             blocks.enter_context(self.body.block(f"if {self.states[state]} > 0"))
 
     @contextmanager
     def _each(self, call: str, states: Sequence[int], cell: str) -> Iterator[None]:
-        """Loop over the roots that a routine finds; `cell` addresses their coordinates and then their loss."""
+        """Loop over the roots that a routine finds; `cell` addresses their coordinates and then their condition."""
         count, row = f"count{self.serial}", f"row{self.serial}"
-        self.body.line(f"{count} = {call}", f"if {count} < 0:", "    return DOUBT")
+        self.body.line(f"{count} = {call}", f"if {count} < 0:", "    return UNRESOLVED")
         with self.body.block(f"for {row} in range({count})"):
             self.body.line(*(f"{self.states[k]} = {cell.format(row=row, column=j)}" for j, k in enumerate(states)))
             own = cell.format(row=row, column=len(states))
-            self.body.line(f"loss{self.serial} = {own if self.loss == 1 else f'{self.loss}*{own}'}")
-            self.loss, self.known = sp.Symbol(f"loss{self.serial}"), [*self.known, *states]
-            self._check_loss()
+            self.body.line(f"condition{self.serial} = {own if self.condition == 1 else f'{self.condition}*{own}'}")
+            self.condition, self.known = sp.Symbol(f"condition{self.serial}"), [*self.known, *states]
+            self._check_condition()
             yield
 
-    def _check_loss(self) -> None:
-        self.body.line(f"if not {self.loss} < MAX_LOSS:", "    return DOUBT")
+    def _check_condition(self) -> None:
+        self.body.line(f"if not {self.condition} < MAX_CONDITION:", "    return UNRESOLVED")
 
     def _coefficients(self, polys: Sequence[Poly]) -> tuple[str, str]:
         c, s = self._array("c", len(polys)), self._array("s", len(polys))
         values = [self.face.ring.expression(poly) for poly in polys]
         self.body.assign(
             {f"{c}[{k}]": value for k, value in enumerate(values)}
-            | {f"{s}[{k}]": self.loss * size_of(v, self.signs) for k, v in enumerate(values) if cancels(v, self.signs)}
+            | {
+                f"{s}[{k}]": self.condition * error_scale(v, self.signs)
+                for k, v in enumerate(values)
+                if cancels(v, self.signs)
+            }
         )
         self.body.line(*(f"{s}[{k}] = abs({c}[{k}])" for k, v in enumerate(values) if not cancels(v, self.signs)))
         return c, s
 
     def _array(self, kind: str, *shape: int) -> str:
         name = f"{kind}{self.serial}"
-        self.body.line(f"{name} = carve(work, {self.next_free}, {shape})")
+        self.body.line(f"{name} = view_into(work, {self.next_free}, {shape})")
         self.next_free += prod(shape)
         self.work_size = max(self.work_size, self.next_free)
         return name
@@ -250,7 +255,9 @@ class _Writer:
         if any(sign_of(rate, self.signs) for rate in rates):
             verdict = str(UNSTABLE)
         elif rates:
-            tests = {f"invades{k}": _Positive(r, self.loss * size_of(r, self.signs)) for k, r in enumerate(rates)}
+            tests = {
+                f"invades{k}": _Positive(r, self.condition * error_scale(r, self.signs)) for k, r in enumerate(rates)
+            }
             code.assign(tests)
             verdict = f"{UNSTABLE} if {' or '.join(tests)} else 0"
         else:
@@ -263,5 +270,7 @@ class _Writer:
             self.top.line(f"{z} = point[0]")
             self.top.unpack("x", self.states, curve.free_symbols - {z})
             self.top.unpack("p", self.orthant.equations.parameters, [curve])
-            self.top.assign({"point[1]": curve, "point[2]": z * curve.diff(z), "point[3]": size_of(curve, self.signs)})
+            self.top.assign(
+                {"point[1]": curve, "point[2]": z * curve.diff(z), "point[3]": error_scale(curve, self.signs)}
+            )
             self.top.line("return 0")

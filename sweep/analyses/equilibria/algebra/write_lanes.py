@@ -12,9 +12,9 @@ from sweep.analyses.equilibria.algebra.write_system import gradient
 from sweep.analyses.equilibria.kernels.lanes import LANES, STRIDE
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations, is_undefined
-from sweep.numerics.eigen import of_three, of_two
+from sweep.numerics.eigen import abscissa_2x2, abscissa_3x3
 from sweep.numerics.polynomial import quadratic_pair
-from sweep.numerics.source import HEADER, Source, sign_of, size_of, without_noise
+from sweep.numerics.source import HEADER, Source, error_scale, sign_of, without_noise
 
 _MAX_SLOTS = 24  # every lane works through every slot, so a longer plan is better off with branches
 
@@ -45,9 +45,9 @@ class _Writer:
 
     def module(self) -> str:
         code, n = self.code, len(self.states)
-        code.line(HEADER + "from sweep.numerics.rounding import SOLVED")
-        code.line(*(f"from {f.__module__} import {f.__name__}" for f in (of_three, of_two, quadratic_pair)))
-        code.line("from sweep.numerics.codes import MAX_LOSS")
+        code.line(HEADER + "from sweep.numerics.rounding import RESIDUAL_TOLERANCE")
+        code.line(*(f"from {f.__module__} import {f.__name__}" for f in (abscissa_3x3, abscissa_2x2, quadratic_pair)))
+        code.line("from sweep.numerics.codes import MAX_CONDITION")
         with code.function("candidates", "tile"):
             with code.block(f"for lane in range({LANES})"):
                 code.line(*(f"{symbol} = {_cell(k)}" for k, symbol in enumerate(self.parameters)))
@@ -73,27 +73,29 @@ class _Writer:
         for branch in branches:
             self._steps(branch.steps, branch.ending, sp.S.One)
 
-    def _steps(self, steps: Sequence[Step], ending: str, loss: sp.Expr) -> None:
-        code, expression, own = self.code, self.face.ring.expression, sp.Symbol(f"loss{len(steps)}")
+    def _steps(self, steps: Sequence[Step], ending: str, condition: sp.Expr) -> None:
+        code, expression, own = self.code, self.face.ring.expression, sp.Symbol(f"condition{len(steps)}")
         match steps:
             case []:
-                self._judge(loss) if ending == "root" else code.line("pass" if ending == "nothing" else "sure = False")
+                self._judge(condition) if ending == "root" else code.line(
+                    "pass" if ending == "nothing" else "sure = False"
+                )
             case [Guard(poly), *rest]:
-                code.assign({"value": expression(poly), "size": loss * size_of(expression(poly), self.signs)})
-                code.line("sure &= not unclear(value, size)")
-                self._steps(rest, ending, loss)
+                code.assign({"value": expression(poly), "size": condition * error_scale(expression(poly), self.signs)})
+                code.line("sure &= not sign_unknown(value, size)")
+                self._steps(rest, ending, condition)
             case [Root(state, [constant, slope]), *rest]:
                 targets = linear_targets(
-                    self.states[state], expression(constant), expression(slope), loss, own, self.signs
+                    self.states[state], expression(constant), expression(slope), condition, own, self.signs
                 )
                 code.assign(targets)
                 if own.name in targets:
                     self._if_positive(state, own, rest, ending)
                 else:
-                    self._steps(rest, ending, loss)
+                    self._steps(rest, ending, condition)
             case [Root(state, [_, _, _] as polys, most), *rest]:
                 values = [expression(poly) for poly in polys]
-                sizes = [loss * size_of(value, self.signs) for value in values]
+                sizes = [condition * error_scale(value, self.signs) for value in values]
                 code.assign({f"{kind}{k}": row[k] for kind, row in (("c", values), ("s", sizes)) for k in range(3)})
                 code.line(f"pair{len(steps)} = quadratic_pair(c0, c1, c2, s0, s1, s2)")
                 for which in range(2 - most, 2):
@@ -102,12 +104,12 @@ class _Writer:
             case _:
                 raise _Unsuited
 
-    def _if_positive(self, state: int, loss: sp.Symbol, rest: Sequence[Step], ending: str) -> None:
-        self.code.line(f"sure &= {loss} < MAX_LOSS")
+    def _if_positive(self, state: int, condition: sp.Symbol, rest: Sequence[Step], ending: str) -> None:
+        self.code.line(f"sure &= {condition} < MAX_CONDITION")
         with self.code.block(f"if {self.states[state]} > 0"):
-            self._steps(rest, ending, loss)
+            self._steps(rest, ending, condition)
 
-    def _judge(self, loss: sp.Expr) -> None:
+    def _judge(self, condition: sp.Expr) -> None:
         code, face, n = self.code, self.face, len(self.states)
         first = self.doubt_row + 1 + len(self.slots) * (n + 2)
         self.slots.append(face.bits)
@@ -118,8 +120,8 @@ class _Writer:
             return code.line(f"{_cell(first + n)} = {_cell(first + n + 1)} = inf")
         code.line("invasion = -inf")
         for rate in face.invasion.values():
-            code.assign({"value": rate, "size": loss * size_of(rate, self.signs)})
-            code.line("sure &= not unclear(value, size)", "invasion = max(invasion, value)")
+            code.assign({"value": rate, "size": condition * error_scale(rate, self.signs)})
+            code.line("sure &= not sign_unknown(value, size)", "invasion = max(invasion, value)")
         code.line("rate = invasion")
         if core := [k for k in range(n) if k not in face.invasion]:
             with code.block("if invasion < 0"):
@@ -139,11 +141,11 @@ class _Writer:
             slopes = [slope.xreplace(zeros) for slope in gradient(rate, [self.states[j] for j in core])]
             targets |= {f"j{i}_{j}": factor * without_noise(s, self.signs) for j, s in zip(core, slopes, strict=True)}
             if present:
-                targets |= {f"f{i}": rate.xreplace(zeros), f"size{i}": size_of(rate.xreplace(zeros), self.signs)}
+                targets |= {f"f{i}": rate.xreplace(zeros), f"size{i}": error_scale(rate.xreplace(zeros), self.signs)}
         if any(map(is_undefined, targets.values())):
             raise _Unsuited
         self.code.assign(targets)
-        self.code.line(*(f"sure &= abs(f{i}) <= SOLVED*size{i}" for i in present))
+        self.code.line(*(f"sure &= abs(f{i}) <= RESIDUAL_TOLERANCE*size{i}" for i in present))
         entries = ", ".join(f"j{i}_{j}" for i in core for j in core)
-        self.code.line(f"own = {['', 'of_two', 'of_three'][len(core) - 1]}({entries})", "sure &= own == own")
+        self.code.line(f"own = {['', 'abscissa_2x2', 'abscissa_3x3'][len(core) - 1]}({entries})", "sure &= own == own")
         self.code.line("rate = max(invasion, own)" if present else "rate = invasion = max(invasion, own)")

@@ -6,7 +6,7 @@ import sympy as sp
 
 from sweep.model.definition import Model
 from sweep.model.symbolic import Agreed, Equations, Select
-from sweep.numerics.source import HEADER, Source, size_of, without_noise
+from sweep.numerics.source import HEADER, Source, error_scale, without_noise
 
 
 def write(model: Model) -> str:
@@ -20,7 +20,7 @@ def write(model: Model) -> str:
     for i, (whole, per_capita) in enumerate(zip(equations.rates, equations.per_capita, strict=True)):
         rate = whole if per_capita is None else per_capita
         slopes = [without_noise(slope, signs) for slope in gradient(rate, states)]
-        cells |= {i * (n + 2) + j: cell for j, cell in enumerate([*slopes, rate, size_of(rate, signs)])}
+        cells |= {i * (n + 2) + j: cell for j, cell in enumerate([*slopes, rate, error_scale(rate, signs)])}
     _write_function(source, "system", equations, cells)
 
     outputs = [without_noise(output, signs) for output in equations.outputs(at_equilibrium=True).values()]

@@ -8,23 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.equilibria.kernels.stability import growth_rates, simple_growth_rates, take_limits
+from sweep.analyses.equilibria.labels import MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
 from sweep.arrays import Floats, Integers
-from sweep.numerics.codes import (
-    ABSENT,
-    CONTINUUM,
-    FACE,
-    MARGINAL,
-    STABLE,
-    UNDEFINED,
-    UNSTABLE,
-    VERDICT,
-)
-from sweep.numerics.jit import call, carve, inlined, kernel
+from sweep.numerics.codes import CONTINUUM, FACE, UNDEFINED, VERDICT
+from sweep.numerics.jit import call, inlined, kernel, view_into
 from sweep.numerics.newton import coincide, is_solved, polish
-from sweep.numerics.rounding import SOLVED
-from sweep.status import Status
-
-NO_REFERENCE, NOT_COMPUTED = -1, -2  # regimes
+from sweep.numerics.rounding import RESIDUAL_TOLERANCE
+from sweep.status import NOT_COMPUTED, Status
 
 _OK, _FAILED, _TOO_MANY = int(Status.OK), int(Status.SOLVER_FAILED), int(Status.TOO_MANY)
 _NOT_ISOLATED, _UNDEFINED = int(Status.NOT_ISOLATED), int(Status.UNDEFINED)
@@ -81,8 +71,8 @@ def solve_block(
     more fails. Together these make the *quick* driver, for small models.
     """
     n = len(states)
-    found, out = carve(space.found, 0, (len(space.found), n + 2)), carve(space.out, 0, (n, n + 2))
-    scratch = Scratch(found, space.work, out, space.near, carve(space.matrix, 0, (n + 3, 2 * n + 3)), space.columns)
+    found, out = view_into(space.found, 0, (len(space.found), n + 2)), view_into(space.out, 0, (n, n + 2))
+    scratch = Scratch(found, space.work, out, space.near, view_into(space.matrix, 0, (n + 3, 2 * n + 3)), space.columns)
     for sample in range(values.shape[1]):
         status = into.status[sample]
         if status == _OK:
@@ -157,7 +147,7 @@ def _judge_all(
 def _judge_quickly(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch) -> tuple[int, float, float]:
     out = scratch.out
     call(kernels.system, (x, p, out))
-    if not is_solved(x, out, SOLVED) and not polish(kernels.system, p, x, out, scratch.matrix):
+    if not is_solved(x, out, RESIDUAL_TOLERANCE) and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
     rate, invasion = simple_growth_rates(x, out, kernels.per_capita, scratch.matrix)
     return _OK if rate == rate else _FAILED, rate, invasion
@@ -167,7 +157,11 @@ def _judge_quickly(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch) -> 
 def _judge(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, links: Integers) -> tuple[int, float, float]:
     out = scratch.out
     call(kernels.system, (x, p, out))
-    polished = not kernels.candidates or is_solved(x, out, SOLVED) or polish(kernels.system, p, x, out, scratch.matrix)
+    polished = (
+        not kernels.candidates
+        or is_solved(x, out, RESIDUAL_TOLERANCE)
+        or polish(kernels.system, p, x, out, scratch.matrix)
+    )
     if not polished:
         return _FAILED, nan, nan
     limits = 0
@@ -204,12 +198,12 @@ def _fill_columns(kernels: Kernels, p: Floats, x: Floats, rate: float, scratch: 
 
 @kernel
 def record_failure(into: Solution, sample: int, status: int) -> None:
-    into.status[sample], into.regime[sample] = status, NOT_COMPUTED
-    into.n_equilibria[sample], into.n_stable[sample] = -1, -1
+    into.status[sample], into.regime[sample] = status, UNKNOWN_REGIME
+    into.n_equilibria[sample], into.n_stable[sample] = NOT_COMPUTED, NOT_COMPUTED
     into.exists[sample], into.stable[sample] = False, False
     for column in range(len(into.reference)):
         into.reference[column, sample] = nan
     for label in range(into.verdicts.shape[1]):
-        into.verdicts[sample, label] = ABSENT - 1
+        into.verdicts[sample, label] = NOT_COMPUTED
         for column in range(len(into.details)):
             into.details[column, sample, label] = nan

@@ -9,9 +9,9 @@ from math import nan
 
 import numpy as np
 
-from sweep.analyses.equilibria.kernels.driver import NO_REFERENCE, Solution, record_failure
+from sweep.analyses.equilibria.kernels.driver import Solution, record_failure
+from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNSTABLE
 from sweep.arrays import Floats, Integers
-from sweep.numerics.codes import ABSENT, MARGINAL, STABLE, UNSTABLE
 from sweep.numerics.jit import call, inlined, kernel
 from sweep.status import Status
 

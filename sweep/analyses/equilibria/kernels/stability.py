@@ -5,9 +5,9 @@ from math import inf, nan
 import numpy as np
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.eigen import by_qr, closed_form
+from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
 from sweep.numerics.jit import call, inlined, kernel
-from sweep.numerics.rounding import net
+from sweep.numerics.rounding import chop
 
 _TINY = 1e-100
 
@@ -35,7 +35,7 @@ def simple_growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats) -> t
         absent |= (x[i] == 0) << i
     if core & absent and core & ~absent:
         return nan, nan
-    largest = _greater(closed_form(a, _gather(x, out, per_capita, core, a)), invasion)
+    largest = _greater(abscissa_by_formula(a, _gather(x, out, per_capita, core, a)), invasion)
     return largest, largest if core & absent else invasion
 
 
@@ -48,7 +48,7 @@ def _split(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
     n, core, invasion = len(out), 0, -inf
     for i in range(n):
         if x[i] == 0 and per_capita >> i & 1:
-            invasion = _greater(invasion, net(out[i, n], min(out[i, n + 1], 1e300)))
+            invasion = _greater(invasion, chop(out[i, n], min(out[i, n + 1], 1e300)))
         else:
             core |= 1 << i
     return core, invasion
@@ -95,9 +95,9 @@ def _by_blocks(x: Floats, out: Floats, per_capita: int, core: int, a: Floats, re
                     block, absent = block | 1 << j, absent and x[j] == 0
             core &= ~block
             k = _gather(x, out, per_capita, block, a)
-            rate = closed_form(a, k)
+            rate = abscissa_by_formula(a, k)
             if rate != rate:
-                rate = by_qr(a, k, a[n])
+                rate = abscissa_by_qr(a, k, a[n])
             largest = _greater(largest, rate)
             invasion = _greater(invasion, rate) if absent else invasion
     return largest, invasion

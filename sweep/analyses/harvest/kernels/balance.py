@@ -11,7 +11,7 @@ from sweep.analyses.harvest.kernels.records import ROW, UNKNOWNS, Record, layout
 from sweep.analyses.harvest.kernels.surface import SURFACE, TINY, Surface
 from sweep.arrays import Floats
 from sweep.numerics.jit import call, entry, inlined, kernel
-from sweep.numerics.linear import eliminate
+from sweep.numerics.linear import gauss_solve
 
 Balance = Record
 BALANCE = layout(
@@ -67,7 +67,7 @@ def _newton_step(s: Surface, b: Balance) -> float:
         if b.held[j]:
             for column in range(size + 1):
                 a[_row_of(s, j), column] = 1.0 if column == j else 0.0
-    eliminate(a, size, size + 1)
+    gauss_solve(a, size, size + 1)
     length, share, blocker = 0.0, 1.0, -1
     for j in range(size):
         if not abs(a[j, size]) < inf:
@@ -125,7 +125,7 @@ def _guess_costates(s: Surface, b: Balance) -> None:
         for i in range(n):
             for j in range(n + 1):
                 a[i, j] += b.out[row, inner + i] / norm * b.out[row, inner + j] / norm * _scale(s, b, inner + i)
-    eliminate(a, n, n + 1)
+    gauss_solve(a, n, n + 1)
     for i in range(n):
         b.z[inner + i] = -a[i, n] if abs(a[i, n]) < inf else 0.0
 

@@ -11,7 +11,7 @@ from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, Record, layo
 from sweep.analyses.harvest.kernels.surface import SURFACE, Surface
 from sweep.arrays import Floats
 from sweep.numerics.jit import call, entry, inlined, kernel
-from sweep.numerics.linear import eliminate
+from sweep.numerics.linear import gauss_solve
 
 NO_MAXIMUM, CYCLES_GAIN, MAXIMUM = 0, 1, 2
 
@@ -49,7 +49,7 @@ def _gains(s: Surface, b: Balance, c: Curvature, exponent: complex, discount: fl
             r[i, j] = (exponent - discount if i == j else 0.0) - b.out[inner + j, inner + i]
         for j in range(n, inner):
             r[i, j] = b.out[j, inner + i] if b.held[j] == 0 else 0.0
-    eliminate(r, n, inner)
+    gauss_solve(r, n, inner)
     for i in range(n, inner):
         for j in range(n, inner):
             r[i, j] = 1.0 if i == j and b.held[j] == 0 else 0.0

@@ -8,8 +8,8 @@ from math import inf
 
 from sweep.analyses.harvest.kernels.records import PARAMETERS, POINT, ROW, STATES, Record, layout, record_at
 from sweep.arrays import Floats
-from sweep.numerics.eigen import by_qr, closed_form
-from sweep.numerics.jit import call, carve, entry, inlined
+from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
+from sweep.numerics.jit import call, entry, inlined, view_into
 
 TINY = 1e-60  # stands for 0, so that 0/0 takes its limit
 MARGINAL = 1e-9  # of the fastest process: an eigenvalue this near 0 has no sign
@@ -68,7 +68,7 @@ def abscissa(s: Surface, block: int) -> float:
 @entry
 def abscissa_entry(surface: Floats) -> int:
     s = record_at(surface, SURFACE)
-    k, block, matrix = 0, s.block, carve(s.matrix, 0, (s.n + 1, s.n + 3))
+    k, block, matrix = 0, s.block, view_into(s.matrix, 0, (s.n + 1, s.n + 3))
     for i in range(s.n):
         if block >> i & 1:
             column, factor = 0, s.point[i] if s.per_capita >> i & 1 else 1.0
@@ -76,9 +76,9 @@ def abscissa_entry(surface: Floats) -> int:
                 matrix[k, column] = factor * s.out[i, j]
                 column += block >> j & 1
             k += 1
-    s.rate = closed_form(matrix, k)
+    s.rate = abscissa_by_formula(matrix, k)
     if s.rate != s.rate:
-        s.rate = by_qr(matrix, k, matrix[s.n])
+        s.rate = abscissa_by_qr(matrix, k, matrix[s.n])
     return 0
 
 
