@@ -6,7 +6,16 @@ from difflib import get_close_matches
 
 
 class SweepError(Exception):
-    """A mistake that the user can mend. The message says what, where and how."""
+    """A mistake that the user can mend. The message says what, where and how.
+
+    Examples
+    --------
+    >>> try:
+    ...     sweep.Model(parameters={"rho": 1}, states={"x": "rh*x"})
+    ... except sweep.SweepError as error:
+    ...     print(error)
+    states.x.rate: unknown name 'rh'. Did you mean 'rho'? Or declare it in [parameters].
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -10,7 +10,24 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def new(name: str = "study", folder: str | PathLike[str] = ".") -> tuple[Path, Path]:
-    """Write a commented model, `NAME_model.toml`, and pipeline, `NAME.toml`; returns their paths."""
+    """Write a commented model and pipeline that run as they are. Existing files are never replaced.
+
+    Parameters
+    ----------
+    name : str, default "study"
+        The files are ``NAME_model.toml`` and ``NAME.toml``.
+    folder : str or path, default "."
+        Where to write them. It is created if need be.
+
+    Returns
+    -------
+    model, pipeline : pathlib.Path
+
+    Examples
+    --------
+    >>> [path.name for path in sweep.new("cod")]
+    ['cod_model.toml', 'cod.toml']
+    """
     name = name.removesuffix(".toml")
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise SweepError(f"{name!r} cannot name the files. Use letters, digits, _ and -; --in chooses the folder.")

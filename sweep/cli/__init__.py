@@ -3,19 +3,21 @@
 import gc
 import os
 import sys
-from importlib import import_module
-from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from sweep import __version__
-from sweep.cli import commands
+from sweep.cli.commands import dynamics, models, optimize, queries, run, sensitivity, stores
 from sweep.errors import SweepError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _module in iter_modules(commands.__path__):
-    app.command()(getattr(import_module(f"{commands.__name__}.{_module.name}"), _module.name))
+# In the order of a study, which `--help` keeps.
+for _command in (
+    *(models.models, models.new, models.equilibria, dynamics.simulate, dynamics.bifurcation, optimize.optimize),
+    *(run.run, stores.info, sensitivity.sensitivity, queries.query, queries.discover, stores.plot, stores.report),
+):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,8 +7,7 @@ import time
 from typing import TYPE_CHECKING
 
 from sweep.cli.findings import design_in_words
-from sweep.cli.layout import columns, plain
-from sweep.cli.printing import note
+from sweep.cli.printing import columns, note, plain
 from sweep.io.words import byte_size, figure
 
 if TYPE_CHECKING:
@@ -56,8 +55,8 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
 def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
     import numpy as np
 
+    from sweep.study.designs.distributions import Marginal
     from sweep.study.designs.grid import levels_of
-    from sweep.study.designs.marginals import Marginal
 
     shares, rows = np.array(_SHARES), [["parameter", "distribution", "min", *(f"{s:.0%}" for s in _SHARES), "max"]]
     levels, samples = levels_of(pipeline), design.space.samples
@@ -81,7 +80,7 @@ def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
 
 
 def _seconds_per_row(design: Design, evaluator: Evaluator) -> float:
-    """From ever more rows, taken from several places since a design may be in order."""
+    """From ever more rows, taken from several parts since a design may be in order."""
     import numpy as np
 
     rows = design.space.samples

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sweep.cli.layout import columns, plain
+from sweep.cli.printing import columns, note, plain
 from sweep.errors import SweepError
 from sweep.io.words import DESIGNS, figure, percent
 
@@ -22,7 +22,6 @@ _DRIVERS = 4
 def print_findings(dataset: xr.Dataset) -> None:
     """The summary, then the main drivers if the pipeline has `[sensitivity]`: those kept, or else computed now."""
     from sweep.cli.index_tables import print_indices
-    from sweep.cli.printing import note
     from sweep.store.reading import flat, pipeline_of
 
     dataset = flat(dataset)

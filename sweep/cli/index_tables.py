@@ -3,15 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from sweep.cli.layout import columns, plain
-from sweep.cli.printing import note
+from sweep.cli.printing import columns, note, plain
 from sweep.io.words import figure
 from sweep.results.sensitivity.result import of_output
 from sweep.results.sensitivity.screening import OK
 
 _BAR = 20  # characters for an index of 1
 _MOST_PAIRS = 10
-_MOST_PLACES = 6
+_MOST_CELLS = 6
 _MEANINGS = {
     "S1": "S1: share of the variance due to a parameter alone.",
     "ST": "ST: with its interactions.",
@@ -24,9 +23,9 @@ def print_indices(result: xr.Dataset, *, most: int | None = None) -> None:
     indices = [index for index in result.attrs["indices"] if index != "S2"]
     rows, pairs, thinned = [["output", "parameter", *indices]], [["output", "pair", "S2"]], False
     for output in result["output"].values.tolist():
-        places, skipped = _places(of_output(result, output), 1 if most else _MOST_PLACES)
+        cells, skipped = _cells(of_output(result, output), 1 if most else _MOST_CELLS)
         thinned |= skipped
-        for label, cell in places.items():
+        for label, cell in cells.items():
             rows += _rows(output + label, cell, indices, most)
             pairs += _pairs(output + label, cell, most or _MOST_PAIRS) if "S2" in cell else []
     tables = [columns(table, "<") for table in (rows, pairs) if len(table) > 1]
@@ -41,7 +40,7 @@ def print_indices(result: xr.Dataset, *, most: int | None = None) -> None:
     note(*(plain(line) for text in result.attrs["notes"] for line in text.split("\n")))
 
 
-def _places(part: xr.Dataset, most: int) -> tuple[dict[str, xr.Dataset], bool]:
+def _cells(part: xr.Dataset, most: int) -> tuple[dict[str, xr.Dataset], bool]:
     """Some cells of an output, evenly spaced up to the last, and whether any are skipped."""
     verdict, cells = part["verdict"], {}
     for position in np.unique(np.linspace(verdict.size - 1, 0, most).round().astype(int)):

@@ -9,7 +9,23 @@ from sweep.model.definition import Model
 
 
 def models(name: Model | str | PathLike[str] | None = None) -> pd.DataFrame:
-    """One row per shipped model or, given a name or path, one row per name that the model declares."""
+    """List the shipped models, or all that one model declares.
+
+    Parameters
+    ----------
+    name : str, path or Model, optional
+        The model to show.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each shipped model or, given `name`, for each of its states, terms, outputs and parameters.
+
+    Examples
+    --------
+    >>> sweep.models("schaefer").query("kind == 'state'")["name"].tolist()
+    ['x']
+    """
     if name is None:
         every = [Model.load(known) for known in shipped("model")]
         listing = [(m.name, m.title, " ".join(m.states), len(m.parameters), m.reference) for m in every]

@@ -112,12 +112,12 @@ def _check_expansion(model: ModelKeys) -> None:
         raise SweepError(
             f"{cycle[0]}: is defined by a cycle, {' -> '.join(cycle)}. Write one of them without the next."
         ) from None
-    size: dict[str, int] = {}
+    parts: dict[str, int] = {}
     depth: dict[str, int] = {}
     for key in order:
-        size[key] = sum(1 for _ in ex.walk(trees[key])) + sum(size[used] for used in uses[key])
+        parts[key] = sum(1 for _ in ex.walk(trees[key])) + sum(parts[used] for used in uses[key])
         depth[key] = 1 + max((depth[used] for used in uses[key]), default=0)
-        if size[key] > MAX_EXPANDED or depth[key] > ex.MAX_NESTING:
+        if parts[key] > MAX_EXPANDED or depth[key] > ex.MAX_NESTING:
             raise SweepError(
                 f"{key}: with its terms written out it has over {MAX_EXPANDED:,} parts or "
                 f"{ex.MAX_NESTING} levels. Simplify it."

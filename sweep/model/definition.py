@@ -16,8 +16,35 @@ from sweep.model.tables import ModelKeys
 
 
 class Model(ModelKeys):
-    """A system of ODEs. The keywords are the keys of a model file.
+    """A system of ODEs. The keywords are the keys of a model file, and each becomes an attribute.
 
+    Parameters
+    ----------
+    name : str, default "model"
+        Names the model in messages, and the study if its pipeline has no name.
+    title, reference : str, optional
+        A description and the source, for the report.
+    requires : sequence of str, optional
+        Conditions on the parameters, such as ``"r > 0"``. A sample that breaks one gets the status `invalid`.
+    parameters : dict
+        Each parameter's value, or a dict with `value`, `about` and `unit`.
+    states : dict
+        Each state's rate as text, or a dict with `rate`, `initial`, `about` and `unit`.
+    terms : dict, optional
+        Named expressions, for use in rates, outputs and other terms.
+    outputs : dict, optional
+        Each output's expression, or a dict with `value`, `about` and `unit`. `yield` and `net_revenue` are the ones
+        that policies maximise.
+    harvest : dict, optional
+        `controls`, the bounds of each parameter that a manager sets, and `discount`, a rate or a parameter's name.
+
+    Raises
+    ------
+    SweepError
+        If a key, a name or an expression is wrong.
+
+    Examples
+    --------
     >>> Model(parameters={"r": 0.7, "K": 80}, states={"x": "r*x*(1 - x/K)"}).values
     {'r': 0.7, 'K': 80.0}
     """
@@ -29,7 +56,22 @@ class Model(ModelKeys):
 
     @classmethod
     def load(cls, source: Model | str | PathLike[str]) -> Model:
-        """A shipped model by name, or a model file by path."""
+        """Read a model.
+
+        Parameters
+        ----------
+        source : str, path or Model
+            The name of a shipped model, or a model file. A Model is returned as it is.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> list(Model.load("schaefer").states)
+        ['x']
+        """
         if isinstance(source, Model):
             return source
         path = locate("model", source)

@@ -21,8 +21,38 @@ from sweep.study.vary import EVERY, Range, around
 
 
 class Pipeline(PipelineKeys):
-    """A study of a model. The keywords are the keys of a pipeline file; `model` may also be a Model or a function.
+    """A study of a model. The keywords are the keys of a pipeline file, and each becomes an attribute.
 
+    Parameters
+    ----------
+    name : str, optional
+        Names the store. By default it is the model's.
+    model : Model, str, path or callable
+        A Model, a shipped name, a model file, a Python function, or ``"FILE.py:FUNCTION"``.
+    design : dict
+        How the samples are laid out: `method` (a Latin hypercube by default), `samples`, `seed` and more.
+    vary : dict or path
+        Each uncertain parameter's ``[low, high]``, ``"20%"`` or distribution; or a SALib parameter file.
+    set : dict, optional
+        Values that replace the model's in every sample.
+    groups : dict, optional
+        Lists of parameters that count as one factor in sensitivity indices.
+    correlations : dict, optional
+        Rank correlations, as in ``{"r": {"K": -0.5}}``.
+    equilibria, trajectory, long_run, thresholds, policy : dict, optional
+        The options of each analysis. Equilibria are always found; the others run if they are given.
+    sensitivity, report : dict, optional
+        If given, the run ends with indices, and with a report.
+    cluster : dict, optional
+        Jobs on Slurm, PBS or SGE to run the sweep.
+
+    Raises
+    ------
+    SweepError
+        If a key is wrong, or does not fit the model.
+
+    Examples
+    --------
     >>> Pipeline(model="schaefer", design={"samples": 1000}, vary={"E": [0, 100]}).name
     'schaefer'
     """
@@ -68,7 +98,22 @@ class Pipeline(PipelineKeys):
 
     @classmethod
     def load(cls, source: Pipeline | str | PathLike[str]) -> Pipeline:
-        """A shipped pipeline by name, or a pipeline file by path."""
+        """Read a pipeline.
+
+        Parameters
+        ----------
+        source : str, path or Pipeline
+            The name of a shipped pipeline, or a pipeline file. A Pipeline is returned as it is.
+
+        Returns
+        -------
+        Pipeline
+
+        Examples
+        --------
+        >>> Pipeline.load("schaefer").design.method
+        'lhs'
+        """
         if isinstance(source, Pipeline):
             return source
         path = locate("pipeline", source)

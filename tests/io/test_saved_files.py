@@ -11,7 +11,7 @@ import sweep
 from sweep import SweepError
 from sweep.io.text import MAX_FILE_BYTES
 from sweep.study.designs.choice import design_of
-from sweep.study.designs.joint import Joint
+from sweep.study.designs.distributions import Joint
 
 MODEL = sweep.Model(parameters=dict.fromkeys(["r", "K", "k", "sigma", "Sigma", "é"], 1), outputs={"y": "r*K"})
 CLEAN = "r,K\n0.5,1250\n0.25,80.5\n"

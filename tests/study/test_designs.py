@@ -8,7 +8,7 @@ from sweep import SweepError
 from sweep.store.reading import flat
 from sweep.study.designs.choice import design_of, rows_of
 from sweep.study.designs.grid import as_grid
-from sweep.study.designs.streams import SobolSequence
+from sweep.study.designs.sampled import SobolSequence
 
 CONTINUOUS = [
     ([2, 5], stats.uniform(2, 3)),

@@ -1,1 +1,1 @@
-"""One module per command, holding a function of the same name."""
+"""Each command is a function of the same name, and a thin layer over the public function."""

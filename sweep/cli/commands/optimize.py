@@ -1,3 +1,5 @@
+"""`sweep optimize`."""
+
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated

@@ -1,3 +1,5 @@
+"""`sweep run`."""
+
 import sys
 from contextlib import suppress
 from typing import Annotated
@@ -34,7 +36,7 @@ def run(
     """Evaluate a pipeline into a store, and summarise it. An unfinished store is resumed."""
     values = assignments(set_)
     if dry_run:
-        return _rehearse(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
+        return _dry_run(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
     with stoppable():
         from sweep.api import run as study
         from sweep.cli.findings import print_findings, print_summary
@@ -66,7 +68,7 @@ def run(
             note(f"No report: {error}")
 
 
-def _rehearse(
+def _dry_run(
     source: str, samples: int | None, seed: int | None, values: dict[str, float], workers: int | None, *, here: bool
 ) -> None:
     from sweep.api.run import adjusted

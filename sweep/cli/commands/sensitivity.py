@@ -1,3 +1,5 @@
+"""`sweep sensitivity`."""
+
 from enum import StrEnum
 from typing import Annotated
 

@@ -14,7 +14,7 @@ from sweep.results.sensitivity.screening import Screen
 from sweep.status import Status
 from sweep.store.reading import blocks, names_with_role
 from sweep.study.designs.choice import rows_per_draw
-from sweep.study.designs.streams import unit_random
+from sweep.study.designs.sampled import unit_random
 from sweep.study.structure import correlated_pairs
 
 PARTS = 40  # into which the rows fall at random; the scatter between them measures sampling error

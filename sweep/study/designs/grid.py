@@ -9,8 +9,7 @@ from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.study.designs.base import covering
-from sweep.study.designs.joint import check_rows, marginals_of
-from sweep.study.designs.marginals import Marginal
+from sweep.study.designs.distributions import Marginal, check_rows, marginals_of
 from sweep.study.designs.sampled import Sampled
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import DRAW, axes_of
@@ -62,8 +61,8 @@ class Grid:
 
     def block(self, start: int, stop: int) -> Floats:
         draw, combination = np.divmod(np.arange(start, stop), self._size)
-        places = np.unravel_index(combination, self._shape)
-        rows = {name: values[place] for (name, values), place in zip(self._levels.items(), places, strict=True)}
+        indices = np.unravel_index(combination, self._shape)
+        rows = {name: values[index] for (name, values), index in zip(self._levels.items(), indices, strict=True)}
         if self._draws is not None:
             first, last, _ = covering(start, stop, self._size)
             rows |= dict(zip(self._draws.space.extents, self._draws.block(first, last)[:, draw - first], strict=True))
@@ -78,8 +77,6 @@ def as_grid(dataset: xr.Dataset, pipeline: Pipeline) -> xr.Dataset:
     if not axes_of(pipeline):
         return dataset
     import dask.array
-
-    from sweep.study.designs.grid import levels_of
 
     coords = {name: xr.Variable(name, values, dataset[name].attrs) for name, values in levels_of(pipeline).items()}
     if pipeline.design.method != "grid":

@@ -5,8 +5,8 @@ import numpy as np
 from sweep.analyses.base import Space
 from sweep.arrays import Floats, Integers
 from sweep.study.designs.base import covering
-from sweep.study.designs.joint import check_rows, marginals_of
-from sweep.study.designs.streams import unit_random
+from sweep.study.designs.distributions import check_rows, marginals_of
+from sweep.study.designs.sampled import unit_random
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import factors_of
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.study.designs.base import covering
-from sweep.study.designs.joint import Joint
-from sweep.study.designs.streams import SobolSequence
+from sweep.study.designs.distributions import Joint
+from sweep.study.designs.sampled import SobolSequence
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import factors_of
 
