@@ -8,6 +8,9 @@ from sweep.model.definition import Model, check_parameter, definitions, initial_
 from sweep.model.function import FunctionModel, can_run, check_arguments
 from sweep.status import EXPLANATIONS, Status
 
+# An integrator takes at least so many steps over a run of a forced model: a longer step could pass over a pulse.
+MIN_STEPS = 400
+
 
 class Kind:
     """What holds for a model that is written as equations. Each kind overrides what differs."""
