@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+CHROMIUM ?= chromium
 BIN = $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint docs pictures benchmark
 
 run: $(VENV)/.core
-	$(BIN)/sweep run leslie_gower --overwrite
+	$(BIN)/sweep run reserve --samples 1000000 --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --dist loadfile $(PYTEST_ARGS)
@@ -15,6 +16,15 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+# Redraw docs/images: the figures by the manual's own examples, and the top of the report by a browser.
+pictures: run $(VENV)/.test
+	SWEEP_REDRAW=1 $(BIN)/python -m pytest -q tests/test_docs.py -k examples $(PYTEST_ARGS)
+	$(CHROMIUM) --headless --hide-scrollbars --window-size=1100,1450 --screenshot=outputs/report.png outputs/reserve.html
+	$(BIN)/python -c "from PIL import Image; Image.open('outputs/report.png').quantize(method=Image.Quantize.FASTOCTREE).save('docs/images/report.png', optimize=True)"
 
 benchmark: $(VENV)/.core
 	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt
@@ -27,6 +37,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

@@ -1,0 +1,72 @@
+site_name: harvest-sweep
+use_directory_urls: false  # so that the site reads from disk, with no server
+
+theme:
+  name: material
+  font: false  # the theme would fetch its fonts from the web
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+nav:
+  - Start:
+      - Home: index.md
+      - tutorial.md
+      - desolve.md
+      - glossary.md
+  - Describe a study:
+      - models.md
+      - pipelines.md
+      - systems.md
+  - Ask the model:
+      - equilibria.md
+      - dynamics.md
+      - bifurcations.md
+      - policy.md
+  - Read the results:
+      - sensitivity.md
+      - queries.md
+      - figures.md
+      - store.md
+  - Scale up:
+      - cluster.md
+      - performance.md
+  - Methods:
+      - methods/equilibria.md
+      - methods/integration.md
+      - methods/bifurcations.md
+      - methods/optimisation.md
+      - methods/statistics.md
+      - methods/storage.md
+  - Reference:
+      - api.md
+      - architecture.md
+
+hooks: [docs/home.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
