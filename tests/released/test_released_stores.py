@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from support import ROOT
 
 import sweep
 
@@ -44,6 +45,13 @@ def assert_holds_all_of(store, released):
 def test_a_new_run_stores_what_the_release_stored(name):
     sweep.run(STUDIES / f"{name}.toml", "new.zarr", workers=1)
     assert_holds_all_of("new.zarr", unpacked(name, "finished"))
+
+
+@pytest.mark.parametrize("name", ["study", "analyses"])
+def test_the_stores_of_format_1_are_reproduced(name):
+    folder = next((ROOT / "tests").rglob("format_1"))
+    sweep.run(folder / f"{name}.toml", "new.zarr", workers=1, indices=False)
+    assert_holds_all_of("new.zarr", folder / f"{name}.zarr")
 
 
 @pytest.mark.parametrize("name", NAMES)
