@@ -6,6 +6,7 @@ import xarray as xr
 from analytic import CIRCLE, ISHIGAMI, ISHIGAMI_S1, UNIT, covers, formulas, swept
 from SALib.analyze import delta, morris, pawn, rbd_fast, rsa
 from scipy import stats
+from scipy.integrate import quad
 
 import sweep
 from sweep import SweepError
@@ -63,19 +64,33 @@ def test_prcc_equals_the_correlation_of_rank_residuals():
     assert result.PRCC_high[0, 1] < 0
 
 
+def share_in_harmonics(count):
+    """Of a normal variable's variance, in the first terms of the cosine series of its quantile function.
+
+    RBD-FAST sorts the rows up and down again, and so estimates just that part of each index.
+    """
+
+    def coefficient(k):
+        return quad(lambda z: z * np.cos(k * np.pi * stats.norm.cdf(z)) * stats.norm.pdf(z), -9, 9, limit=200)[0]
+
+    return 2 * sum(coefficient(k) ** 2 for k in range(1, count + 1))
+
+
 @pytest.mark.parametrize(("method", "rows"), [("binned", 2000), ("rbd_fast", 2500), ("prcc", 3000), ("prcc", 300)])
 def test_intervals_cover_the_truth_about_95_times_in_100(method, rows):
-    design = {"method": "random", "samples": 100 * rows}
+    trials = 200
+    design = {"method": "random", "samples": trials * rows}
     store = swept("2*a + b + c + d", NORMAL | {"d": NORMAL["a"]}, design=design).drop_vars("d").compute()
     shares = np.array([4, 1, 1]) / 7
     spearman = 6 / np.pi * np.arcsin(np.sqrt(shares) / 2)
     truth = spearman / np.sqrt(1 - (spearman**2).sum() + spearman**2) if method == "prcc" else shares
-    if method == "rbd_fast":  # ten harmonics see a little less than all of a normal variable's tails
-        truth = sweep.sensitivity(store, method=method, samples=100 * rows).S1.values[0]
-    pieces = (store.isel(sample=slice(k * rows, (k + 1) * rows)) for k in range(100))
+    if method == "rbd_fast":
+        truth = shares * share_in_harmonics(10)
+    pieces = (store.isel(sample=slice(k * rows, (k + 1) * rows)) for k in range(trials))
     results = [sweep.sensitivity(piece, method=method) for piece in pieces]
-    share = np.mean([covers(result, result.attrs["indices"][0], truth) for result in results])
-    assert share == pytest.approx(0.945, abs=0.045)  # about three standard errors
+    hits = np.array([covers(result, result.attrs["indices"][0], truth) for result in results])
+    # The three intervals of a trial miss almost independently, so allow three binomial standard errors: 2.7 points.
+    assert hits.mean() == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / hits.size))
 
 
 @pytest.mark.parametrize("method", GIVEN_DATA)
