@@ -68,8 +68,13 @@ def test_a_long_sorted_stream_is_summarised_in_bounded_memory():
     values, running, shares = np.sort(np.random.default_rng(0).gamma(2, size=3_000_000)), Running(), [0.05, 0.5, 0.95]
     for piece in np.array_split(values, 41):
         running.add(piece)
-    assert sum(map(len, running._kept)) < 1_100_000
-    assert np.searchsorted(values, running.quantiles(shares)) / len(values) == pytest.approx(shares, abs=5e-5)
+    assert sum(map(len, running._kept)) <= 2**20
+    # Ranks are exact but for the place in one bin, at most 2^-10 of the value wide. That comes from a random
+    # quarter of the bin's m values, so its standard error is at most sqrt(m/4 / (1/4)) ranks. Allow three.
+    exact = stats.gamma(2).ppf(shares)
+    in_bin = len(values) * stats.gamma(2).pdf(exact) * exact * 2.0**-10
+    ranks = np.searchsorted(values, running.quantiles(shares))
+    np.testing.assert_array_less(abs(ranks - len(values) * np.array(shares)), 3 * np.sqrt(in_bin))
     assert running.moments() == pytest.approx((values.mean(), values.std(ddof=1), stats.kurtosis(values, fisher=False)))
 
 
