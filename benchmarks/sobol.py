@@ -3,6 +3,9 @@
 Both sides lay out the design, evaluate it and analyse the same output: first as whole processes, then as calls in
 a process that has its libraries loaded.
 
+The intervals come from different methods. Ours are a jackknife over eight scrambled sequences, and SALib's are its
+default bootstrap of 100 resamples. So the ratios compare those methods, and a third row leaves the bootstrap out.
+
 python benchmarks/sobol.py
 """
 
@@ -22,7 +25,7 @@ OUTPUT = "yield"
 BAR = 5
 
 
-def by_salib(base: int = BASE) -> tuple[list[float], list[float]]:
+def by_salib(base: int = BASE, resamples: int = 100) -> tuple[list[float], list[float]]:
     from by_hand import CHUNK, DEFAULTS, HIGH, LOW, block
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
@@ -31,7 +34,7 @@ def by_salib(base: int = BASE) -> tuple[list[float], list[float]]:
     warnings.filterwarnings("ignore", "The balance properties")
     rows = sample(problem, base, calc_second_order=False, seed=1)
     y = np.concatenate([block(rows[start : start + CHUNK])[OUTPUT] for start in range(0, len(rows), CHUNK)])
-    result = analyze(problem, y, calc_second_order=False, seed=1)
+    result = analyze(problem, y, calc_second_order=False, num_resamples=resamples, seed=1)
     return [*result["S1"], *result["ST"]], [*result["S1_conf"], *result["ST_conf"]]
 
 
@@ -58,12 +61,15 @@ def main() -> None:
         ours, printed = min(timed(*command) for _ in range(2))
         theirs, answer = timed(__file__, "salib")
         our_call, their_call = called(lambda base: sweep.sensitivity(store, OUTPUT, samples=base)), called(by_salib)
+    bare_call = called(lambda base: by_salib(base, resamples=2))  # the fewest that it takes
     rows, (values, halves) = json.loads(printed), json.loads(answer)
     gap = max(abs(row["value"] - value) for row, value in zip(rows, values, strict=True))
     widest = max(row["high"] - row["value"] for row in rows)
     assert gap < max(halves) + widest, f"the indices differ by {gap}"
+    print("intervals      SALib by a bootstrap of 100 resamples, sweep by a jackknife over 8 sequences")
     print(f"whole process  SALib {theirs:5.1f} s  sweep {ours:4.1f} s  ratio {theirs / ours:4.1f} (bar: {BAR})")
     print(f"one call       SALib {their_call:5.1f} s  sweep {our_call:4.1f} s  ratio {their_call / our_call:4.1f}")
+    print(f"no bootstrap   SALib {bare_call:5.1f} s  sweep {our_call:4.1f} s  ratio {bare_call / our_call:4.1f}")
     print(f"widest interval: SALib ±{max(halves):.4f}, sweep ±{widest:.4f}; the indices differ by up to {gap:.4f}")
 
 
