@@ -36,7 +36,9 @@ def assert_holds_all_of(store, released):
             assert new.attrs[key] == old.attrs[key], name
         if old.dtype.kind == "f":
             # Another processor may take other steps: allow ten times the integrator's tolerance, on values near 1.
-            np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-9, err_msg=name)
+            # An optimal path is good only to its mesh, which another build of IPOPT may refine differently.
+            rtol = 1e-4 if name.startswith("path_") else 1e-6
+            np.testing.assert_allclose(new, old, rtol=rtol, atol=1e-9, err_msg=name)
         else:
             np.testing.assert_array_equal(new, old, err_msg=name)
 
