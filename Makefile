@@ -24,7 +24,7 @@ docs: $(VENV)/.docs
 pictures: run $(VENV)/.test
 	SWEEP_REDRAW=1 $(BIN)/python -m pytest -q tests/test_docs.py -k examples $(PYTEST_ARGS)
 	$(CHROMIUM) --headless --hide-scrollbars --window-size=1100,1450 --screenshot=outputs/report.png outputs/reserve.html
-	$(BIN)/python -c "from PIL import Image; Image.open('outputs/report.png').quantize(method=Image.Quantize.FASTOCTREE).save('docs/images/report.png', optimize=True)"
+	$(BIN)/python -c "from PIL import Image; Image.open('outputs/report.png').quantize(method=Image.Quantize.MAXCOVERAGE).save('docs/images/report.png', optimize=True)"
 
 benchmark: $(VENV)/.core
 	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt
