@@ -15,8 +15,8 @@ import xarray as xr
 from sweep.errors import SweepError
 from sweep.execution.runner import Runner
 from sweep.store import reading
-from sweep.store.places import place_of
 from sweep.store.results import kept
+from sweep.store.storage import storage_at
 from sweep.study.pipeline import Pipeline, replaced, with_design
 
 if TYPE_CHECKING:
@@ -38,25 +38,63 @@ def run(
     report: bool = True,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Evaluate a pipeline into the store `out`, by default `outputs/NAME.zarr`, and open it.
+    """Evaluate a pipeline at every sample of its design, store the results, and open them.
 
-    An unfinished store of the same study is continued, and a finished one is left as it is. `samples`, `seed` and
-    `set` replace the pipeline's. The work goes to `scheduler` (an address, a scheduler file or a dask Client), else to
-    `workers` on this machine, else to the pipeline's `[cluster]`, else to the current Client, else to every core here.
-    `scheduler` may also be "threads" or "processes", for that kind of `workers`. The results depend on none of these,
-    nor on `chunk_size`.
+    An unfinished store of the same study is continued, and a finished one is left as it is. The work goes to
+    `scheduler`, else to `workers` on this machine, else to the pipeline's ``[cluster]``, else to the current dask
+    Client, else to every core here. The results depend on none of these, nor on `chunk_size`.
 
-    The run ends with the pipeline's `[sensitivity]` and `[report]`, unless `indices` or `report` is False.
+    Parameters
+    ----------
+    pipeline : Pipeline, str or path
+        A pipeline, its file, or the name of a shipped one.
+    out : str or path, optional
+        The store: a folder, or ``s3://BUCKET/NAME.zarr``. By default ``outputs/NAME.zarr``.
+    samples : int, optional
+        The number of samples, instead of the pipeline's.
+    seed : int, optional
+        The seed of the design, instead of the pipeline's.
+    set : mapping of str to float, optional
+        Parameters to hold at these values, even if the pipeline varies them.
+    workers : int, optional
+        The number of threads or processes on this machine.
+    scheduler : distributed.Client, str or path, optional
+        A dask cluster, as a Client, an address or a scheduler file. Or ``"threads"`` or ``"processes"``, for that
+        kind of `workers`; by default equations run in threads, and a Python function in processes.
+    overwrite : bool, default False
+        Replace a store that is already at `out`. Without it, a store of another study is an error.
+    chunk_size : int, optional
+        The samples that are computed and stored together in a new store. By default it suits the model's cost.
+    indices : bool, default True
+        End with the pipeline's ``[sensitivity]``, if it has one, and keep the indices in the store.
+    report : bool, default True
+        End with the pipeline's ``[report]``, if it has one.
+    progress : bool, default False
+        Show progress and messages on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, as `sweep.open` gives them.
+
+    Examples
+    --------
+    A Schaefer stock persists where its growth rate ``r`` exceeds the fishing mortality ``q*E``.
+
+    >>> study = sweep.Pipeline(model="schaefer", design={"samples": 1000}, vary={"r": [0.4, 1], "E": [0, 100]})
+    >>> results = sweep.run(study, "study.zarr", set={"q": 0.01})
+    >>> bool((results["exists"] == (results["r"] > 0.01 * results["E"])).all())
+    True
     """
     for name, count in {"workers": workers, "chunk_size": chunk_size}.items():
         if count is not None and (not isinstance(count, Integral) or count < 1):
             raise SweepError(f"{name} must be a whole number from 1 up, not {count!r}.")
     pipeline = adjusted(pipeline, samples=samples, seed=seed, set=set)
-    place = place_of(Path("outputs", f"{Path(pipeline.name).name}.zarr") if out is None else out)
+    storage = storage_at(Path("outputs", f"{Path(pipeline.name).name}.zarr") if out is None else out)
     Runner(
-        pipeline, place, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
+        pipeline, storage, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
     ).fill_store()
-    dataset = reading.open(place.label)
+    dataset = reading.open(storage.label)
     if indices:
         with _warning_instead("No indices"):
             keep_indices(dataset, workers)
@@ -85,12 +123,12 @@ def write_report(dataset: xr.Dataset) -> Path | None:
 
 
 @contextmanager
-def _warning_instead(loss: str) -> Iterator[None]:
+def _warning_instead(heading: str) -> Iterator[None]:
     """The sweep itself went well, so its results are still returned."""
     try:
         yield
     except SweepError as error:
-        warnings.warn(f"{loss}: {error}", stacklevel=4)
+        warnings.warn(f"{heading}: {error}", stacklevel=4)
 
 
 def adjusted(

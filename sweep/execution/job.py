@@ -13,15 +13,16 @@ from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.store.identity import variable_changes
 from sweep.store.layout import Layout
-from sweep.store.places import Place, place_of
 from sweep.store.shards import write_shard
-from sweep.store.writing import plain_labels
+from sweep.store.storage import Storage, storage_at
 from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
 
-_ONE_COMPILATION = threading.Lock()
+Report = Callable[[int], None]  # is told of each shard as it is finished
+
+_COMPILE_LOCK = threading.Lock()  # so that the threads of a worker compile a model once
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,18 @@ class Job:
     pipeline: Pipeline
     design: Design
     evaluator: Evaluator
-    place: Place
+    storage: Storage
     layout: Layout
-    drafts: str
+    staging: str
     sync: bool = False
 
-    def do(self, shard: int) -> None:
+    def run(self, shard: int) -> None:
         chunks = (self.evaluator(self.design.block(*span)) for span in self.layout.chunking.chunks_in(shard))
-        write_shard(self.place, self.layout, shard, chunks, self.drafts, sync=self.sync)
+        write_shard(self.storage, self.layout, shard, chunks, self.staging, sync=self.sync)
 
-    def packed(self, *, sync: bool) -> bytes:
-        """For `do_packed`. It holds the model's text, and nothing compiled."""
-        return pack((self.pipeline, self.design.space, self.place.address, self.layout, self.drafts, sync))
+    def pickled(self, *, sync: bool) -> bytes:
+        """For `run_pickled`. It holds the model's text, and nothing compiled."""
+        return dumps((self.pipeline, self.design.space, self.storage.address, self.layout, self.staging, sync))
 
     def rows(self, shard: int) -> Floats | None:
         """The rows of a table travel with their task: its file may be out of a worker's sight, or change."""
@@ -58,29 +59,29 @@ class _SentRows:
         return self.values[:, start - self.first : stop - self.first].copy()
 
 
-def pack(contents: object) -> bytes:
+def dumps(contents: object) -> bytes:
     try:
         return cloudpickle.dumps(contents)
     except (TypeError, pickle.PicklingError) as error:
         raise SweepError(f"the model cannot be sent to other processes ({error}). Use --scheduler threads.") from None
 
 
-def do_packed(packed: bytes, shard: int, rows: Floats | None) -> None:
-    with _ONE_COMPILATION:
-        job = _unpacked(packed)
+def run_pickled(pickled: bytes, shard: int, rows: Floats | None) -> None:
+    with _COMPILE_LOCK:
+        job = _unpickled(pickled)
     if rows is not None:
         job = replace(job, design=_SentRows(job.design.space, job.layout.chunking.span(shard)[0], rows))
-    job.do(shard)
+    job.run(shard)
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Job:
-    pipeline, space, address, layout, drafts, sync = pickle.loads(packed)
+def _unpickled(pickled: bytes) -> Job:
+    pipeline, space, address, layout, staging, sync = pickle.loads(pickled)
     evaluator = Evaluator(pipeline, space)
-    if changes := variable_changes(layout, evaluator.variables, plain_labels(evaluator.coords)):
+    if changes := variable_changes(layout, evaluator):
         raise SweepError(f"a worker would store other results ({changes[0]}). Install the same versions everywhere.")
     design = _SentRows(space) if pipeline.design.file else design_of(pipeline)
-    return Job(pipeline, design, evaluator, place_of(address), layout, drafts, sync)
+    return Job(pipeline, design, evaluator, storage_at(address), layout, staging, sync)
 
 
-Engine = Callable[[Job, Sequence[int], Callable[[int], None]], None]  # does the shards, and reports each when done
+Engine = Callable[[Job, Sequence[int], Report], None]  # runs the shards

@@ -1,6 +1,10 @@
-"""Run tasks on this machine's cores."""
+"""Run tasks on this machine's cores, in threads or in processes."""
 
-from collections.abc import Callable, Iterable
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
@@ -8,13 +12,18 @@ from typing import TypeVar
 import dask.threaded
 from dask.system import CPU_COUNT
 
+from sweep.errors import SweepError
+from sweep.execution.job import Job, Report, run_pickled
+
 T = TypeVar("T")
 
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")  # each process has one core
 
-def in_threads(task: Callable[[int, int], T], ranges: Iterable[tuple[int, int]], workers: int | None = None) -> list[T]:
-    """`task(start, stop)` for each range, with the results in order. The kernels release the GIL."""
+
+def in_threads(task: Callable[..., T], arguments: Iterable[tuple[int, ...]], workers: int | None = None) -> list[T]:
+    """`task(*each)` for each of `arguments`, with the results in order. The kernels release the GIL."""
     # dask begins with the greatest key, so the keys count down.
-    graph = {f"chunk-{10**16 - start:017d}": (partial(task, start, stop),) for start, stop in ranges}
+    graph = {f"chunk-{10**16 - number:017d}": (partial(task, *each),) for number, each in enumerate(arguments)}
     pool = ThreadPoolExecutor(workers or CPU_COUNT)
     try:
         return list(dask.threaded.get(graph, list(graph), pool=pool, chunksize=1))
@@ -26,5 +35,45 @@ def chunk_ranges(samples: int, chunk: int) -> list[tuple[int, int]]:
     return [(start, min(start + chunk, samples)) for start in range(0, samples, chunk)]
 
 
-def each_shard(task: Callable[[int], None], shards: Iterable[int], workers: int | None) -> None:
-    in_threads(lambda shard, _: task(shard), [(shard, shard + 1) for shard in shards], workers)
+def on_threads(workers: int | None, job: Job, shards: Sequence[int], report: Report) -> None:
+    def task(shard: int) -> None:
+        job.run(shard)
+        report(shard)
+
+    in_threads(task, zip(shards), workers)
+
+
+def on_processes(workers: int | None, job: Job, shards: Sequence[int], report: Report) -> None:
+    """For a model that is a Python function. The workers talk through pipes, not sockets."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor  # unlike multiprocessing, it never reruns the user's script
+
+    count, pickled = min(workers or CPU_COUNT, len(shards)), job.pickled(sync=False)
+    limits = {name: os.environ.get(name, "1") for name in _ONE_THREAD}
+    pool = ProcessPoolExecutor(count, initializer=_initialize_worker, initargs=(os.getpid(),), env=limits)
+
+    def task(shard: int) -> None:
+        try:
+            pool.submit(run_pickled, pickled, shard, job.rows(shard)).result()
+        except BrokenProcessPool:
+            raise SweepError(
+                "a worker process died: the model crashed it, or memory ran out. What was finished is kept;"
+                " run the same command again to go on, perhaps with fewer --workers."
+            ) from None
+        report(shard)
+
+    try:
+        in_threads(task, zip(shards), count)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _initialize_worker(parent: int) -> None:
+    """Ctrl-C is for the parent to answer, and a worker does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

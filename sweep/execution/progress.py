@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES = 10  # a day's run leaves a log of under a megabyte
 
 
 @contextmanager
 def progress(total: int, shown: bool, *, done: int = 0) -> Iterator[Callable[[int], str]]:
-    """Yields a function to call, from any thread, with the number of samples just finished. It returns the news."""
+    """Yields a function to call, from any thread, with the number of samples just finished. It returns the line."""
     began, before, lock = time.monotonic(), done, threading.Lock()
     live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     with (_bar if live else _lines)(total, done) as show:

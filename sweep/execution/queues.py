@@ -19,13 +19,13 @@ from distributed import Client, Security, Status
 
 from sweep.errors import SweepError
 from sweep.execution.job import Engine
-from sweep.execution.remote import Remote, Say, hushed
-from sweep.store.lease import Lease
+from sweep.execution.remote import Remote, quiet_dask_logs
+from sweep.store.lease import Lease, Log
 from sweep.study.tables import ClusterTable
 
-_MOST_THREADS = 4  # in a worker process: between kernels they share the GIL
-_GB_PER_CORE = 2
-_ASK_SECONDS = 15  # between questions to the queue, and only while there is no worker
+_MAX_THREADS = 4  # in a worker process: between kernels they share the GIL
+_GB_PER_CORE = 2  # a worker needs well under half of this, and most nodes have it
+_POLL_SECONDS = 15  # between questions to the queue, and only while there is no worker
 
 
 def job_script(table: ClusterTable, *, single_threaded: bool) -> str:
@@ -36,22 +36,22 @@ def job_script(table: ClusterTable, *, single_threaded: bool) -> str:
 
 
 @contextmanager
-def on_queue(table: ClusterTable, lease: Lease, say: Say, *, single_threaded: bool) -> Iterator[Engine]:
+def on_queue(table: ClusterTable, lease: Lease, log: Log, *, single_threaded: bool) -> Iterator[Engine]:
     job_class = _job_class(table)
     if not shutil.which(job_class.submit_command):
         raise SweepError(
             f"cluster: there is no `{job_class.submit_command}` on this machine."
             " Run this on the cluster's login node, or add --workers N to run here."
         )
-    with hushed(), ExitStack() as stack:
+    with quiet_dask_logs(), ExitStack() as stack:
         keys = stack.enter_context(_temporary_keys()) if table.tls else None
         cluster = stack.enter_context(_cluster(table, job_class, single_threaded, keys))
         client = stack.enter_context(Client(cluster, set_as_default=False))
         if _loopback(table) and not table.host:
-            say("This machine's name stands for loopback, which other nodes cannot reach. Set cluster.interface.")
-        jobs = _submit(cluster, table.jobs, say)
-        say(f"Submitted to {table.kind}: {' '.join(jobs)}. The queue writes their logs, by default in this folder.")
-        yield Remote(client, lease, say, _Listing(table.kind, jobs).has_none).checked()
+            log("This machine's name stands for loopback, which other nodes cannot reach. Set cluster.interface.")
+        jobs = _submit(cluster, table.jobs, log)
+        log(f"Submitted to {table.kind}: {' '.join(jobs)}. The queue writes their logs, by default in this folder.")
+        yield Remote(client, lease, log, _QueueListing(table.kind, jobs).has_none).checked()
 
 
 def _job_class(table: ClusterTable) -> Any:
@@ -81,7 +81,7 @@ def _job_class(table: ClusterTable) -> Any:
 
 def _job_options(table: ClusterTable, single_threaded: bool, keys: Path | None) -> dict[str, Any]:
     """None leaves an option to dask-jobqueue's own configuration files, where a site may have set it."""
-    threads = 1 if single_threaded else max(n for n in range(1, _MOST_THREADS + 1) if table.cores % n == 0)
+    threads = 1 if single_threaded else max(n for n in range(1, _MAX_THREADS + 1) if table.cores % n == 0)
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     if loopback := _loopback(table):
         arguments += ["--host", loopback]  # else a worker listens on every interface
@@ -153,7 +153,7 @@ def _cluster(table: ClusterTable, job_class: Any, single_threaded: bool, keys: P
         ) from None
 
 
-def _submit(cluster: Any, count: int, say: Say) -> list[str]:
+def _submit(cluster: Any, count: int, log: Log) -> list[str]:
     async def submit() -> None:
         cluster.scale(jobs=count)
         await cluster
@@ -164,11 +164,11 @@ def _submit(cluster: Any, count: int, say: Say) -> list[str]:
     if not accepted:
         raise SweepError(f"cluster: the queue refused the job ({refusals[0]}). See its script with --dry-run.")
     if refusals:
-        say(f"The queue refused {len(refusals)} of the jobs ({refusals[0]}). Going on with the others.")
+        log(f"The queue refused {len(refusals)} of the jobs ({refusals[0]}). Going on with the others.")
     return accepted
 
 
-class _Listing:
+class _QueueListing:
     """The queue's own list of jobs."""
 
     def __init__(self, kind: str, jobs: list[str]) -> None:
@@ -177,7 +177,7 @@ class _Listing:
 
     def has_none(self) -> bool:
         """False whenever the queue gives no clear answer."""
-        if time.monotonic() - self.asked < _ASK_SECONDS:
+        if time.monotonic() - self.asked < _POLL_SECONDS:
             return False
         self.asked = time.monotonic()
         try:

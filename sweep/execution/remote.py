@@ -18,35 +18,33 @@ from distributed import Client, Future, KilledWorker
 
 from sweep import __version__
 from sweep.errors import SweepError
-from sweep.execution.job import Engine, Job
-from sweep.store.lease import Lease
+from sweep.execution.job import Engine, Job, Report
+from sweep.store.lease import Lease, Log
 
-_PER_THREAD = 2  # tasks in flight: one running and one ready
-_LOOK_SECONDS = 1.0
-_PATIENCE = 5.0  # seconds without workers before saying so
-_TRIES = 3  # dask itself gives a task up after several workers have died holding it
-_GO_ON = "What was finished is kept; run the same command again to go on."
-
-Say = Callable[[str], None]
+_TASKS_PER_THREAD = 2  # one running and one ready
+_POLL_SECONDS = 1.0  # between counts of the workers, each a round trip to the scheduler
+_NO_WORKERS_SECONDS = 5.0  # before saying that there is none; a worker that restarts is back sooner
+_MAX_TRIES = 3  # dask itself gives a task up after several workers have died holding it
+_RESUME = "What was finished is kept; run the same command again to go on."
 
 
 @contextmanager
-def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease, say: Say) -> Iterator[Engine]:
+def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease, log: Log) -> Iterator[Engine]:
     if isinstance(scheduler, Client):
-        yield Remote(scheduler, lease, say).checked()
+        yield Remote(scheduler, lease, log).checked()
         return
     address = _address(scheduler)
-    with hushed():
+    with quiet_dask_logs():
         try:
             client = Client(address, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise SweepError(f"--scheduler {scheduler}: cannot connect ({error}). Is a scheduler there?") from None
         with client:
-            yield Remote(client, lease, say).checked()
+            yield Remote(client, lease, log).checked()
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
+def quiet_dask_logs() -> Iterator[None]:
     """dask logs a traceback for each connection that it loses; the run says in a line what has happened."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
     levels = [logger.level for logger in loggers]
@@ -62,85 +60,86 @@ def hushed() -> Iterator[None]:
 class Remote:
     """`exhausted` says whether no more workers will come."""
 
-    def __init__(self, client: Client, lease: Lease, say: Say, exhausted: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, client: Client, lease: Lease, log: Log, exhausted: Callable[[], bool] = lambda: False) -> None:
         if client.status != "running":
             raise SweepError("the dask Client is closed. Start another.")
-        self.client, self.lease, self.say, self.exhausted = client, lease, say, exhausted
-        self.threads, self._looked, self._last_worker, self._said = 0, -_LOOK_SECONDS, time.monotonic(), False
+        self.client, self.lease, self.log, self.exhausted = client, lease, log, exhausted
+        self.threads, self._polled_at, self._last_worker, self._warned = 0, -_POLL_SECONDS, time.monotonic(), False
         self._token = uuid.uuid4().hex[:8]
 
     def checked(self) -> Engine:
         """Waits for a first worker: a cluster that adapts starts one only for a task."""
-        place = self.lease.place
-        self.call = _entry(__version__, place.address, self.lease.folder)
-        self._drive([-1], lambda _: (), lambda _: None)
+        storage = self.lease.storage
+        self.call = _worker_entry(__version__, storage.address, self.lease.folder)
+        self._run_tasks([-1], lambda _: (), lambda _: None)
         for outcome in self.client.run(self.call, on_error="return").values():
             if isinstance(outcome, ImportError):
                 raise self._explained(outcome)
         return self._fill
 
-    def _fill(self, job: Job, shards: Sequence[int], report: Callable[[int], None]) -> None:
-        packed = job.packed(sync=True)  # a node that fails takes its cache with it, while the run goes on
-        self._drive(shards, lambda shard: (packed, shard, job.rows(shard)), report)
+    def _fill(self, job: Job, shards: Sequence[int], report: Report) -> None:
+        pickled = job.pickled(sync=True)  # a node that fails takes its cache with it, while the run goes on
+        self._run_tasks(shards, lambda shard: (pickled, shard, job.rows(shard)), report)
 
-    def _drive(
-        self, shards: Sequence[int], arguments: Callable[[int], tuple[Any, ...]], report: Callable[[int], None]
-    ) -> None:
+    def _run_tasks(self, shards: Sequence[int], arguments: Callable[[int], tuple[Any, ...]], report: Report) -> None:
         waiting, tries = deque(shards), Counter[int]()
-        flying: dict[Any, tuple[int, Future]] = {}
-        landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        in_flight: dict[Any, tuple[int, Future]] = {}
+        completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            while waiting or flying:
-                self._look()
-                while waiting and len(flying) < _PER_THREAD * max(self.threads, 1):
+            while waiting or in_flight:
+                self._poll_workers()
+                while waiting and len(in_flight) < _TASKS_PER_THREAD * max(self.threads, 1):
                     shard = waiting.popleft()
                     tries[shard] += 1
                     key = (f"sweep-{self._token}", shard, tries[shard])
-                    flying[key] = shard, self.client.submit(partial(self.call, *arguments(shard)), key=key, pure=False)
-                    flying[key][1].add_done_callback(lambda future: landed.put(future.key))
+                    in_flight[key] = (
+                        shard,
+                        self.client.submit(partial(self.call, *arguments(shard)), key=key, pure=False),
+                    )
+                    in_flight[key][1].add_done_callback(lambda future: completed.put(future.key))
                 try:
-                    shard, future = flying.pop(landed.get(timeout=_LOOK_SECONDS))
+                    shard, future = in_flight.pop(completed.get(timeout=_POLL_SECONDS))
                 except queue.Empty:
                     continue
                 if future.status == "cancelled":
-                    raise SweepError(f"the scheduler has gone, or has cancelled the run. {_GO_ON}")
+                    raise SweepError(f"the scheduler has gone, or has cancelled the run. {_RESUME}")
                 error = future.exception() if future.status == "error" else None
                 if error is None:
                     report(shard)
-                elif isinstance(error, KilledWorker) and tries[shard] < _TRIES:
+                elif isinstance(error, KilledWorker) and tries[shard] < _MAX_TRIES:
                     waiting.append(shard)
                 else:
                     raise self._explained(error)
                 future.release()
         finally:
-            for _, future in flying.values():
+            for _, future in in_flight.values():
                 future.release()
 
-    def _look(self) -> None:
+    def _poll_workers(self) -> None:
         now = time.monotonic()
-        if now - self._looked < _LOOK_SECONDS:
+        if now - self._polled_at < _POLL_SECONDS:
             return
         try:
-            self.threads, self._looked = sum(self.client.nthreads().values()), now
+            self.threads, self._polled_at = sum(self.client.nthreads().values()), now
         except (OSError, RuntimeError, AttributeError):  # which of them depends on how far the client has closed
-            raise SweepError(f"the connection to the scheduler is lost. {_GO_ON}") from None
+            raise SweepError(f"the connection to the scheduler is lost. {_RESUME}") from None
         if self.threads:
-            self._last_worker, self._said = now, False
-        elif now - self._last_worker > _PATIENCE and self.exhausted():
-            raise SweepError(f"all of the cluster's jobs have ended: at their walltime, or see their logs. {_GO_ON}")
-        elif now - self._last_worker > _PATIENCE and not self._said:
-            self.say(f"Waiting for workers to join {self.client.scheduler.address}. Ctrl-C stops.")
-            self._said = True
+            self._last_worker, self._warned = now, False
+        elif now - self._last_worker > _NO_WORKERS_SECONDS and self.exhausted():
+            raise SweepError(f"all of the cluster's jobs have ended: at their walltime, or see their logs. {_RESUME}")
+        elif now - self._last_worker > _NO_WORKERS_SECONDS and not self._warned:
+            self.log(f"Waiting for workers to join {self.client.scheduler.address}. Ctrl-C stops.")
+            self._warned = True
 
     def _explained(self, error: BaseException) -> BaseException:
         if isinstance(error, KilledWorker):
-            return SweepError(f"workers keep dying on the same chunk. See their logs; they may lack memory. {_GO_ON}")
+            return SweepError(f"workers keep dying on the same chunk. See their logs; they may lack memory. {_RESUME}")
         if isinstance(error, ImportError) and self.lease.is_held():
             return SweepError(str(error))
         return OSError(str(error)) if isinstance(error, ImportError) else error
 
 
-def _entry(version: str, address: str, drafts: str) -> Callable[..., None]:
+def _worker_entry(version: str, address: str, staging: str) -> Callable[..., None]:
     """A function that travels by value, so that it runs even where harvest-sweep is missing or of another version.
 
     It checks the worker, and given a task, does it. A worker that is unfit raises ImportError, which all can unpickle.
@@ -158,22 +157,22 @@ def _entry(version: str, address: str, drafts: str) -> Callable[..., None]:
         if found != version:
             has = f"runs harvest-sweep {found}" if found else "does not have harvest-sweep"
             raise ImportError(f"{worker} {has}, but this is version {version}. Install the same version everywhere.")
-        from sweep.store.places import place_of
+        from sweep.store.storage import storage_at
 
         try:
-            place = place_of(address)
-            place.read(f"{drafts}/run.json")
+            storage = storage_at(address)
+            storage.read(f"{staging}/run.json")
             if not task:
-                place.write(f"{drafts}/probe", b"", drafts)
+                storage.write(f"{staging}/probe", b"", staging)
         except (OSError, SweepError) as error:
             raise ImportError(
                 f"{worker} cannot see the store {address}, or cannot write to it"
                 f" ({getattr(error, 'strerror', '') or error}). Choose an --out on storage that all workers share."
             ) from None
         if task:
-            from sweep.execution.job import do_packed
+            from sweep.execution.job import run_pickled
 
-            do_packed(*task)
+            run_pickled(*task)
 
     return call
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from errno import EDQUOT, EFBIG, ENOSPC
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -15,18 +15,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.errors import SweepError
-from sweep.execution.engines import engine_for, holds_the_gil
-from sweep.execution.job import Job
+from sweep.execution.job import Engine, Job, dumps
+from sweep.execution.local import on_processes, on_threads
 from sweep.execution.progress import progress
+from sweep.model.kinds import kind_of
 from sweep.store.chunking import choose_chunking
 from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
-from sweep.store.places import Place
+from sweep.store.metadata import plan_layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
-from sweep.store.target import Target, another_study, prepare, refuse_version, require_space, survey, with_pipeline
-from sweep.store.writing import plain_labels, plan_layout
+from sweep.store.storage import Storage
+from sweep.store.target import (
+    Target,
+    another_study,
+    inspect_target,
+    prepare,
+    refuse_version,
+    require_space,
+    with_pipeline,
+)
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
@@ -38,56 +47,56 @@ if TYPE_CHECKING:
 @dataclass
 class Runner:
     pipeline: Pipeline
-    place: Place
+    storage: Storage
     workers: int | None = None
     scheduler: Client | str | PathLike[str] | None = None
     overwrite: bool = False
     chunk_size: int | None = None
-    talkative: bool = False
+    verbose: bool = False
 
     def __post_init__(self) -> None:
         self.design = design_of(self.pipeline)
         self.study = study_attrs(self.pipeline, self.design)
+        self.holds_the_gil = kind_of(self.pipeline.model).holds_the_gil
 
     def fill_store(self) -> None:
-        with self._explaining_faults():
-            target = survey(self.place, self.study, overwrite=self.overwrite)
-            if holds_the_gil(self.pipeline):
+        with self._explaining_os_errors():
+            target = inspect_target(self.storage, self.study, overwrite=self.overwrite)
+            if self.holds_the_gil:
                 self._check_function(target)
-            if target.finished and target.layout and self._has_same_words(target.layout):
-                return self._say(f"{self.place.label} is already finished, so there is nothing to do.")
+            if target.finished and target.layout and self._has_same_text(target.layout):
+                return self._log(f"{self.storage.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
-            with leased(self.place, self._say) as lease, self._explaining_faults(lease):
-                if (latest := survey(self.place, self.study, overwrite=self.overwrite)) != target:
+            with leased(self.storage, self._log) as lease, self._explaining_os_errors(lease):
+                if (latest := inspect_target(self.storage, self.study, overwrite=self.overwrite)) != target:
                     target, layout = latest, self._checked_layout(latest)  # another run has been here meanwhile
                 self._fill(target, layout, lease)
 
     @cached_property
     def evaluator(self) -> Evaluator:
         evaluator = Evaluator(self.pipeline, self.design.space)
-        if self.overwrite or not holds_the_gil(self.pipeline):
+        if self.overwrite or not self.holds_the_gil:
             evaluator(self.design.block(0, 1))  # some kernels are compiled only when they are first called
         return evaluator
 
-    def _has_same_words(self, layout: Layout) -> bool:
+    def _has_same_text(self, layout: Layout) -> bool:
         """The stored text is read and written again, since another release may order or default the keys otherwise."""
         return stored_pipeline(layout.attrs).model_dump_json(exclude_none=True) == self.study["pipeline"]
 
     def _check_function(self, target: Target) -> None:
         if target.layout is None:
             return
-        snapshot, evaluator = Snapshot(self.place, target.layout), self.evaluator
-        changes = variable_changes(target.layout, evaluator.variables, plain_labels(evaluator.coords))
-        if changes or (target.done and outputs_differ(snapshot, self.design, evaluator, target.done[0])):
-            raise another_study(self.place, changes or ["the function now gives other results"])
+        snapshot = Snapshot(self.storage, target.layout)
+        changes = variable_changes(target.layout, self.evaluator)
+        if changes or (target.done and outputs_differ(snapshot, self.design, self.evaluator, target.done[0])):
+            raise another_study(self.storage, changes or ["the function now gives other results"])
 
     def _checked_layout(self, target: Target) -> Layout:
         stored = target.layout
         layout = with_pipeline(stored, self.study, self.evaluator.variables) if stored else self._new_layout()
         if target.layout and not target.finished:
-            evaluator = self.evaluator
-            refuse_version(target, variable_changes(layout, evaluator.variables, plain_labels(evaluator.coords)))
-            refuse_version(target, draw_changes(Snapshot(self.place, layout), self.design, target.done))
+            refuse_version(target, variable_changes(layout, self.evaluator))
+            refuse_version(target, draw_changes(Snapshot(self.storage, layout), self.design, target.done))
         require_space(target, layout)
         return layout
 
@@ -96,32 +105,52 @@ class Runner:
         size = sum(np.dtype(v.dtype).itemsize * prod(len(coords[dim]) for dim in v.dims) for v in variables)
         samples, seconds = self.design.space.samples, self.evaluator.seconds_per_sample
         chunking = choose_chunking(
-            samples, len(variables), size, seconds, self.chunk_size, may_be_slow=holds_the_gil(self.pipeline)
+            samples, len(variables), size, seconds, self.chunk_size, may_be_slow=self.holds_the_gil
         )
         return plan_layout(variables, coords, chunking, self.study | {"notes": self.evaluator.notes})
 
     def _fill(self, target: Target, layout: Layout, lease: Lease) -> None:
-        chunking, label = layout.chunking, self.place.label
+        chunking, label = layout.chunking, self.storage.label
         if target.finished:
             prepare(target, layout, lease.folder)
-            return self._say(f"{label} is already finished, so there is nothing to do.")
-        done = sum(map(chunking.samples_in, target.done))
-        with engine_for(self.pipeline, lease, self.workers, self.scheduler, self._say) as engine:
+            return self._log(f"{label} is already finished, so there is nothing to do.")
+        done = chunking.samples_in(*target.done)
+        with self._engine(lease) as engine:
             prepare(target, layout, lease.folder)
             if target.layout:
-                self._say(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
-            job = Job(self.pipeline, self.design, self.evaluator, self.place, layout, lease.folder)
-            with progress(chunking.samples, self.talkative, done=done) as advance:
+                self._log(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
+            job = Job(self.pipeline, self.design, self.evaluator, self.storage, layout, lease.folder)
+            with progress(chunking.samples, self.verbose, done=done) as advance:
 
                 def report(shard: int) -> None:
                     lease.progress = advance(chunking.samples_in(shard))
 
                 engine(job, target.missing(layout), report)
-        self._say(f"Wrote {label}")
+        self._log(f"Wrote {label}")
+
+    def _engine(self, lease: Lease) -> AbstractContextManager[Engine]:
+        """Entering it starts and checks the workers. dask.distributed is slow to import, so only if it is wanted."""
+        scheduler, workers = self.scheduler, self.workers
+        if self.holds_the_gil and scheduler != "threads":
+            dumps(self.pipeline)  # fails now, before a store is overwritten
+        if scheduler is None and workers is None:
+            if self.pipeline.cluster is not None:
+                from sweep.execution.queues import on_queue
+
+                return on_queue(self.pipeline.cluster, lease, self._log, single_threaded=self.holds_the_gil)
+            scheduler = _current_client()
+        if scheduler is None or scheduler in ("threads", "processes"):
+            in_processes = scheduler == "processes" or (scheduler is None and self.holds_the_gil)
+            return nullcontext(partial(on_processes if in_processes else on_threads, workers))
+        from sweep.execution.remote import on_scheduler
+
+        if workers is not None:
+            self._log("--workers counts workers on this machine, so it has no effect with a scheduler.")
+        return on_scheduler(scheduler, lease, self._log)
 
     @contextmanager
-    def _explaining_faults(self, lease: Lease | None = None) -> Iterator[None]:
-        label = self.place.label
+    def _explaining_os_errors(self, lease: Lease | None = None) -> Iterator[None]:
+        label = self.storage.label
         try:
             yield
         except OSError as error:
@@ -133,6 +162,14 @@ class Runner:
             kept = " What was finished is kept." if lease else ""
             raise SweepError(f"{label} cannot be written: {reason(error)}.{kept} {remedy}, then {again}.") from None
 
-    def _say(self, text: str) -> None:
-        if self.talkative:
+    def _log(self, text: str) -> None:
+        if self.verbose:
             print(text, file=sys.stderr, flush=True)
+
+
+def _current_client() -> Client | None:
+    """As is dask's custom, a Client that the user has started is used."""
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None

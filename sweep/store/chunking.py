@@ -6,12 +6,12 @@ chunk in a small sweep, and several in a large one, which bounds the numbers of 
 
 from dataclasses import dataclass
 
-_CHUNK_SAMPLES = 2**17
-_CHUNK_BYTES = 2**25  # of all variables together
+_CHUNK_SAMPLES = 2**17  # 1 MiB of float64: opening its file costs little beside reading it
+_CHUNK_BYTES = 2**25  # of all variables together, which each worker holds in memory
 _CHUNK_SECONDS = (0.05, 1.0)  # long enough to be worth a task, short enough to lose
-_SHARED_OUT = 64  # a small sweep is cut into this many chunks, if they are worth a task each
-_MOST_FILES = 400_000
-_MOST_SHARDS = 2**15
+_MIN_CHUNKS = 64  # a small sweep is cut into this many chunks, if they are worth a task each
+_MAX_FILES = 400_000  # clusters often limit a user to about a million files
+_MAX_SHARDS = 2**15  # each is a task, and dask spends up to a millisecond on one
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Chunking:
     def span(self, shard: int) -> tuple[int, int]:
         return shard * self.shard, min((shard + 1) * self.shard, self.samples)
 
-    def samples_in(self, shard: int) -> int:
-        return min(self.shard, self.samples - shard * self.shard)
+    def samples_in(self, *shards: int) -> int:
+        return sum(min(self.shard, self.samples - shard * self.shard) for shard in shards)
 
     def chunks_in(self, shard: int) -> list[tuple[int, int]]:
         first, last = self.span(shard)
@@ -54,18 +54,18 @@ def choose_chunking(
     """
     shortest, longest = (seconds / max(seconds_per_sample, 1e-9) for seconds in _CHUNK_SECONDS)
     if chunk is None:
-        most = min(
+        largest = min(
             _CHUNK_SAMPLES,
             _CHUNK_BYTES / bytes_per_sample,
             longest,
-            max(samples / _SHARED_OUT, 1 if may_be_slow else shortest),
+            max(samples / _MIN_CHUNKS, 1 if may_be_slow else shortest),
         )
-        chunk = _ceiling(samples, _ceiling(samples, max(int(most), 1)))  # equal chunks: the last is stored padded
+        chunk = _ceiling(samples, _ceiling(samples, max(int(largest), 1)))  # equal chunks: the last is stored padded
     chunk = min(chunk, samples)
     chunks = _ceiling(samples, chunk)
-    needed = _ceiling(chunks, max(min(_MOST_SHARDS, _MOST_FILES // variables), 1))
-    harmless = min(8, chunks // 1024, int(2 * longest / chunk))  # still leaves many short tasks
-    return Chunking(samples, chunk, max(needed, harmless))
+    needed = _ceiling(chunks, max(min(_MAX_SHARDS, _MAX_FILES // variables), 1))
+    affordable = min(8, chunks // 1024, int(2 * longest / chunk))  # still leaves many short tasks
+    return Chunking(samples, chunk, max(needed, affordable))
 
 
 def _ceiling(total: int, part: int) -> int:

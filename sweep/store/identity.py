@@ -2,59 +2,56 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from sweep.analyses.base import Variable
 from sweep.arrays import Arrays, Floats
 from sweep.store.layout import Document, Layout
+from sweep.store.metadata import plain_labels
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
 from sweep.study.designs.base import Design
+from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import axes_of
 
-_AFTERWARDS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
-_SPOT_CHECKS = 8
-_PROSE = ("name", "title", "reference", "function")
+_POSTPROCESSING_KEYS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
+_SPOT_CHECKS = 8  # samples; few, since a function may take seconds for each
+_RTOL = 1e-9  # far above the last digits, which processors round differently, and far below any real change
+_DESCRIPTIVE_KEYS = ("name", "title", "reference", "function")
 
 
 def study_attrs(pipeline: Pipeline, design: Design) -> Document:
     """What a store records of its study."""
     rows = _rows_digest(design) if pipeline.design.file else ""
-    study = hashlib.sha256(json.dumps([_essentials(pipeline), rows], sort_keys=True).encode()).hexdigest()[:32]
+    study = hashlib.sha256(json.dumps([_defining_keys(pipeline), rows], sort_keys=True).encode()).hexdigest()[:32]
     text = pipeline.model_dump_json(exclude_none=True)
     return {"pipeline": text, "seed": pipeline.design.seed, "study": study} | ({"table_digest": rows} if rows else {})
 
 
 def study_changes(stored: Document, wanted: Document) -> list[str]:
     """Between two sets of `study_attrs`."""
-    old, new = (_essentials(stored_pipeline(attrs)) for attrs in (stored, wanted))
+    old, new = (_defining_keys(stored_pipeline(attrs)) for attrs in (stored, wanted))
     changes = list(_differences(old, new, ()))
     if stored.get("table_digest") != wanted.get("table_digest") and not changes:
         changes.append("the table in design.file has other rows")
     return changes
 
 
-def variable_changes(layout: Layout, variables: Sequence[Variable], labels: dict[str, list[Any]]) -> list[str]:
+def variable_changes(layout: Layout, evaluator: Evaluator) -> list[str]:
     """Another version of the product may store other variables for the same pipeline, or give codes other meanings."""
+    variables, labels = evaluator.variables, plain_labels(evaluator.coords)
     names = [variable.name for variable in variables]
     changes = [f"{name} is no longer stored" for name in layout.columns if name not in names]
     for variable in variables:
+        fill, flags = repr(variable.fill_value), (list(variable.flags), " ".join(variable.flags.values()))
         if (column := layout.columns.get(variable.name)) is None:
             changes.append(f"{variable.name} is new")
-        elif (column.dtype, column.dims, repr(column.fill)) != (
-            variable.dtype,
-            variable.dims,
-            repr(variable.fill_value),
-        ):
+        elif column.dtype != variable.dtype or column.dims != variable.dims or repr(column.fill) != fill:
             changes.append(f"{variable.name} has another type")
-        elif (column.attrs.get("flag_values", []), column.attrs.get("flag_meanings", "")) != (
-            list(variable.flags),
-            " ".join(variable.flags.values()),
-        ):
+        elif (column.attrs.get("flag_values", []), column.attrs.get("flag_meanings", "")) != flags:
             changes.append(f"the codes of {variable.name} differ")
     stored = layout.labels
     return changes + [f"the labels along {dim} differ" for dim in labels | stored if labels.get(dim) != stored.get(dim)]
@@ -65,22 +62,19 @@ def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> l
     for shard in {*shards[:1], *shards[-1:]}:
         start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
         for name, drawn in zip(design.space.extents, design.block(start, stop), strict=True):
-            stored = snapshot.read(name, start, stop)
-            if not np.allclose(stored, drawn, rtol=1e-9, atol=0, equal_nan=True):  # processors round `exp` differently
+            if not _close(snapshot.read(name, start, stop), drawn):
                 return [f"the design now draws other values of {name}"]
     return []
 
 
-def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Callable[[Floats], Arrays], shard: int) -> bool:
+def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shard: int) -> bool:
     """Whether a Python function no longer gives a finished shard's outputs: what it imports or reads has changed."""
     start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
     outputs = [name for name, column in snapshot.layout.columns.items() if column.attrs.get("role") == "output"]
     values, stored = design.block(start, stop), {name: snapshot.read(name, start, stop) for name in outputs}
 
     def agree(found: Arrays, expected: Arrays) -> bool:
-        return all(
-            np.allclose(found[n], expected[n][: len(found[n])], rtol=1e-9, atol=0, equal_nan=True) for n in stored
-        )
+        return all(_close(found[name], expected[name][: len(found[name])]) for name in stored)
 
     if agree(evaluate(values[:, :_SPOT_CHECKS].copy()), stored):
         return False
@@ -88,9 +82,13 @@ def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Callable[[Float
     return not agree(whole, stored) and agree(evaluate(values), whole)  # a random function cannot be checked
 
 
-def _essentials(pipeline: Pipeline) -> Document:
-    keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_AFTERWARDS))
-    model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _PROSE}
+def _close(found: Floats, expected: Floats) -> bool:
+    return np.allclose(found, expected, rtol=_RTOL, atol=0, equal_nan=True)
+
+
+def _defining_keys(pipeline: Pipeline) -> Document:
+    keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_POSTPROCESSING_KEYS))
+    model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _DESCRIPTIVE_KEYS}
     for table in ("parameters", "states", "outputs"):
         for entry in model.get(table, {}).values():
             entry.pop("about", None)
@@ -115,16 +113,9 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
         yield "the function's code has changed"
     elif old is None or new is None:
         yield f"{where} was {'added' if old is None else 'removed'}"
-    elif (
-        len(
-            text
-            := f"{where} was {json.dumps(old, ensure_ascii=False)} and is now {json.dumps(new, ensure_ascii=False)}"
-        )
-        < 300
-    ):
-        yield text
     else:
-        yield f"{where} has changed"
+        text = f"{where} was {json.dumps(old, ensure_ascii=False)} and is now {json.dumps(new, ensure_ascii=False)}"
+        yield text if len(text) < 300 else f"{where} has changed"
 
 
 def _unspaced(value: Any) -> Any:

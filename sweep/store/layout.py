@@ -11,18 +11,18 @@ import numpy as np
 
 from sweep.errors import SweepError
 from sweep.store.chunking import Chunking
-from sweep.store.places import Place
+from sweep.store.storage import Storage
 
 FORMAT = 1
 FORMAT_KEY = "harvest_sweep_format"
 ROOT = "zarr.json"
 KEPT = "kept-results"  # no variable can have a hyphen in its name
-RUNS = ".sweep-runs"
-CHECKSUM_BYTES = 4
+RUNS = ".sweep-runs"  # the leases
+CHECKSUM_BYTES = 4  # CRC-32C
 
 Document = dict[str, Any]
 
-_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(1, 10))}
+_WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(1, 10))}
 
 
 @dataclass(frozen=True)
@@ -76,22 +76,22 @@ class Layout:
 
     def file_bytes(self, column: Column, shard: int) -> int:
         per_shard = self.chunking.chunks_per_shard
-        index = 16 * per_shard + CHECKSUM_BYTES if per_shard > 1 else 0
+        index = 16 * per_shard + CHECKSUM_BYTES if per_shard > 1 else 0  # a 64-bit offset and length for each chunk
         return -(-self.chunking.samples_in(shard) // self.chunking.chunk) * self.chunk_bytes(column) + index
 
 
-def read_root(place: Place) -> Document | None:
+def read_root(storage: Storage) -> Document | None:
     """None if what is there is not a store."""
     try:
-        root = json.loads(place.read(ROOT))
+        root = json.loads(storage.read(ROOT))
         version = root["attributes"][FORMAT_KEY]
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
         return None
     except OSError as error:
-        raise SweepError(f"{place.label} cannot be read: {reason(error)}. Check the name and your access.") from None
+        raise SweepError(f"{storage.label} cannot be read: {reason(error)}. Check the name and your access.") from None
     if not isinstance(version, int) or version > FORMAT:
         raise SweepError(
-            f"{place.label} is a store of format {version}, newer than this version of harvest-sweep reads"
+            f"{storage.label} is a store of format {version}, newer than this version of harvest-sweep reads"
             f" (format {FORMAT}). Upgrade harvest-sweep."
         )
     return root
@@ -108,9 +108,8 @@ def layout_of(root: Document) -> Layout | None:
         stored = {name: arrays[name] for name in root["attributes"]["variables"]}
         (chunking,) = {_chunking(meta) for _, meta in stored.values()}
         layout = Layout(root, chunking, {name: _column(*array) for name, array in stored.items()})
-        plain = all(
-            folder and not set(folder) & set("/\\.:") for folder in members(root)
-        )  # so that no key leads out of the store
+        # No key may lead out of the store.
+        plain = all(folder and not set(folder) & set("/\\.:") for folder in members(root))
         whole = set(members(root)) - {KEPT} == {*layout.labels, *(column.folder for column in layout.columns.values())}
     except (KeyError, ValueError, TypeError, IndexError, AttributeError):
         return None
@@ -146,7 +145,7 @@ def reason(error: OSError) -> str:
 def stored_names(names: Iterable[str]) -> dict[str, str]:
     """Each array is a folder, and on macOS and Windows `K` and `k` are one: the later gets underscores."""
     names = list(names)
-    taken, stored = set(_DEVICES), {}
+    taken, stored = set(_WINDOWS_DEVICES), {}
     for name in names:
         stored[name] = name
         while _folded(stored[name]) in taken or (stored[name] != name and stored[name] in names):

@@ -1,4 +1,4 @@
-"""Open a store, and read it in pieces."""
+"""Open a store, describe it, and read it in pieces."""
 
 import json
 import warnings
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from sweep.analyses.base import flags_in
 from sweep.errors import SweepError, located, suggest
-from sweep.store.layout import Document, label_array, layout_of, read_root
-from sweep.store.places import Place, place_of
+from sweep.io.words import byte_size
+from sweep.store.layout import FORMAT_KEY, Document, label_array, layout_of, read_root
+from sweep.store.lease import active_run
+from sweep.store.reshaping import flattened, masked, numbered, unmasked, with_own_names
 from sweep.store.snapshot import LazyArray, Snapshot
-from sweep.store.views import flattened, masked, numbered, unmasked, with_own_names
+from sweep.store.storage import Storage, storage_at
 from sweep.study.designs.grid import as_grid
 from sweep.study.pipeline import Pipeline
 
@@ -26,10 +28,34 @@ _BATCH_BYTES = 2**26  # asked of dask at one time, since each request costs as m
 
 
 def open(store: Source) -> xr.Dataset:
-    """The results of a sweep, as a lazy Dataset. No code is run from the store.
+    """Open the results of a sweep. Nothing is read until it is needed, and no code is run from the store.
 
-    An unfinished store gives a warning. Its samples that have not run have `status` 0 and NaN in every other variable,
-    so its counts, labels and truth values come as floats.
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        The folder that `sweep.run` wrote, or ``s3://BUCKET/NAME.zarr``. A Dataset is returned as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        The varied parameters and the results, along ``sample``; a grid has a dimension for each of its axes.
+        ``status`` says whether each sample was computed.
+
+    Warns
+    -----
+    UserWarning
+        If the store is unfinished. Its samples that have not run have ``status`` 0 and NaN in every other variable,
+        so its counts, labels and truth values come as floats.
+
+    Examples
+    --------
+    >>> study = sweep.Pipeline(model="schaefer", design={"samples": 1000}, vary={"r": [0.4, 1], "E": [0, 100]})
+    >>> _ = sweep.run(study, "study.zarr")
+    >>> results = sweep.open("study.zarr")
+    >>> results.sizes["sample"]
+    1000
+    >>> round(float(results["E"].mean()))
+    50
     """
     if isinstance(store, xr.Dataset):
         return store
@@ -37,8 +63,8 @@ def open(store: Source) -> xr.Dataset:
     snapshot = snapshot_of(dataset)
     if snapshot and not snapshot.finished:
         warnings.warn(
-            f"{snapshot.place.label} is unfinished: {snapshot.done:,} of {dataset.sizes['sample']:,} samples have run,"
-            " and the others are NaN. Run its pipeline again to finish it.",
+            f"{snapshot.storage.label} is unfinished: {snapshot.done:,} of {dataset.sizes['sample']:,} samples have"
+            " run, and the others are NaN. Run its pipeline again to finish it.",
             stacklevel=2,
         )
         dataset = masked(dataset)
@@ -48,7 +74,7 @@ def open(store: Source) -> xr.Dataset:
 def flat(store: Source) -> xr.Dataset:
     """The results along `sample`, whatever the design, and with fill values where `status` is not ok."""
     if not isinstance(store, xr.Dataset):
-        return _from_place(place_of(store))
+        return _open_storage(storage_at(store))
     if "status" not in store or "pipeline" not in store.attrs:
         raise SweepError("this Dataset lacks `status` or the store's attributes. Give one from sweep.open().")
     dataset = store
@@ -58,26 +84,56 @@ def flat(store: Source) -> xr.Dataset:
     return dataset if "sample" in dataset.coords else numbered(dataset)
 
 
-def require_root(place: Place) -> Document:
-    if root := read_root(place):
+def require_root(storage: Storage) -> Document:
+    if root := read_root(storage):
         return root
-    if not place.exists(""):
-        raise SweepError(f"{place.label} does not exist, so it is not a store. Name one that `sweep run` wrote.")
-    raise SweepError(f"{place.label} is not a store. Name the .zarr folder that `sweep run` wrote.")
+    if not storage.exists(""):
+        raise SweepError(f"{storage.label} does not exist, so it is not a store. Name one that `sweep run` wrote.")
+    raise SweepError(f"{storage.label} is not a store. Name the .zarr folder that `sweep run` wrote.")
 
 
 def snapshot_of(dataset: xr.Dataset) -> Snapshot | None:
     return dataset.encoding.get("snapshot")
 
 
-def origin(dataset: xr.Dataset) -> Place | None:
+def source_storage(dataset: xr.Dataset) -> Storage | None:
     """The finished store of which a Dataset holds every sample, unaltered."""
     snapshot = snapshot_of(dataset)
     if snapshot is None or not snapshot.finished or "status" not in dataset or snapshot.is_replaced():
         return None
     variables = flat(dataset).variables
     unaltered = all(_is_as_stored(snapshot, n, variables[n]) for n in snapshot.layout.with_files if n in variables)
-    return snapshot.place if unaltered else None
+    return snapshot.storage if unaltered else None
+
+
+def described(dataset: xr.Dataset) -> Iterator[str]:
+    """What `sweep info` says of a store before its results."""
+    pipeline, snapshot, samples = pipeline_of(dataset), snapshot_of(dataset), dataset.sizes["sample"]
+    design = pipeline.design
+    seed = "" if design.method in ("table", "grid") else f", seed {design.seed}"
+    yield f"Store     {dataset.encoding['source']} (format {dataset.attrs[FORMAT_KEY]})"
+    yield f"Model     {pipeline.model.name}"
+    yield f"Design    {design.method}, {samples:,} samples{seed}"
+    versions = json.loads(dataset.attrs["versions"])
+    yield f"Versions  {', '.join(f'{name} {version}' for name, version in versions.items() if version)}"
+    if snapshot is None:
+        return
+    layout = snapshot.layout
+    per_sample = sum(column.bytes_per_sample for column in layout.columns.values())
+    files = layout.chunking.shards * len(layout.with_files)
+    when = "" if snapshot.finished else " when finished"
+    yield f"Size      {byte_size(per_sample * samples)} in {files:,} data files{when}"
+    if snapshot.finished:
+        yield "Progress  finished"
+        return
+    yield f"Progress  unfinished: {snapshot.done:,} of {samples:,} samples ({100 * snapshot.done // samples}%)"
+    running = active_run(snapshot.storage)
+    yield f"Running   {running}" if running else "Running   no. Run its pipeline again to resume."
+
+
+def is_being_written(dataset: xr.Dataset) -> bool:
+    snapshot = snapshot_of(dataset)
+    return snapshot is not None and not snapshot.finished and active_run(snapshot.storage) is not None
 
 
 def pipeline_of(dataset: xr.Dataset) -> Pipeline:
@@ -149,9 +205,9 @@ def _is_as_stored(snapshot: Snapshot, name: str, variable: xr.Variable) -> bool:
     return variable.chunks is not None and variable.data.name == LazyArray(snapshot, name).dask_name
 
 
-def _from_place(place: Place) -> xr.Dataset:
-    layout = layout_of(require_root(place))
-    return _saved_again(place) if layout is None else _lazy(Snapshot(place, layout))
+def _open_storage(storage: Storage) -> xr.Dataset:
+    layout = layout_of(require_root(storage))
+    return _open_with_xarray(storage) if layout is None else _lazy(Snapshot(storage, layout))
 
 
 def _whole_grid(grid: xr.Dataset) -> xr.Dataset | None:
@@ -172,7 +228,7 @@ def _whole_grid(grid: xr.Dataset) -> xr.Dataset | None:
 def _lazy(snapshot: Snapshot) -> xr.Dataset:
     import dask.array
 
-    place, layout, variables = snapshot.place, snapshot.layout, {}
+    storage, layout, variables = snapshot.storage, snapshot.layout, {}
     for name, column in layout.columns.items():
         lazy = LazyArray(snapshot, name)
         chunks, meta = (layout.chunking.chunk, *column.shape), np.empty((0,) * lazy.ndim, lazy.dtype)
@@ -182,17 +238,17 @@ def _lazy(snapshot: Snapshot) -> xr.Dataset:
     if not snapshot.finished:
         attrs["samples_not_run"] = layout.chunking.samples - snapshot.done
     dataset = numbered(xr.Dataset(variables, {dim: label_array(v) for dim, v in layout.labels.items()}, attrs))
-    dataset.encoding = {"source": place.label, "snapshot": snapshot}
+    dataset.encoding = {"source": storage.label, "snapshot": snapshot}
     return dataset
 
 
-def _saved_again(place: Place) -> xr.Dataset:
+def _open_with_xarray(storage: Storage) -> xr.Dataset:
     """Such as a selection that was written with `to_zarr`."""
     try:
-        dataset = xr.open_zarr(place.zarr_store(), consolidated=False)
+        dataset = xr.open_zarr(storage.zarr_store(), consolidated=False)
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise SweepError(f"{place.label} is damaged ({error}). Run its pipeline again with --overwrite.") from None
-    with located(place.label):
+        raise SweepError(f"{storage.label} is damaged ({error}). Run its pipeline again with --overwrite.") from None
+    with located(storage.label):
         dataset = flat(dataset)
-    dataset.encoding["source"] = place.label
+    dataset.encoding["source"] = storage.label
     return dataset

@@ -13,38 +13,38 @@ import numpy as np
 import xarray as xr
 
 from sweep.store.layout import KEPT
-from sweep.store.places import Place
-from sweep.store.reading import origin
+from sweep.store.reading import source_storage
+from sweep.store.storage import Storage
 
 _EMPTY_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'
 
 
 def keep(dataset: xr.Dataset, name: str, result: xr.Dataset) -> None:
-    """Keep `result`, in place of any other of that name, if `dataset` is the whole of a finished, writable store."""
-    if (place := origin(dataset)) is None:
+    """Keep `result`, instead of any other of that name, if `dataset` is the whole of a finished, writable store."""
+    if (storage := source_storage(dataset)) is None:
         return
     text = json.dumps({"name": name, **_encoded(result)}, default=lambda value: value.tolist()).encode()
     with suppress(OSError):
         for path, data in {f"{KEPT}/zarr.json": _EMPTY_GROUP, _key(name): text}.items():
-            if place.read_if_there(path) != data:
-                place.write(path, data)
+            if storage.read_if_exists(path) != data:
+                storage.write(path, data)
 
 
 def kept(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
     """By name. A result that cannot be read is left out, since it can be computed again."""
-    if (place := origin(dataset)) is None:
+    if (storage := source_storage(dataset)) is None:
         return {}
     results = {}
-    for file in place.children(KEPT):
+    for file in storage.listdir(KEPT):
         if file.endswith(".json") and file != "zarr.json":
             with suppress(OSError, ValueError, KeyError, TypeError):
-                document = json.loads(place.read(f"{KEPT}/{file}"))
+                document = json.loads(storage.read(f"{KEPT}/{file}"))
                 results[document["name"]] = _decoded(document)
     return results
 
 
-def forget(place: Place, name: str) -> None:
-    place.remove(_key(name))
+def forget(storage: Storage, name: str) -> None:
+    storage.remove(_key(name))
 
 
 def _key(name: str) -> str:

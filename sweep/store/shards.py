@@ -1,6 +1,7 @@
 """The data files: zarr's `bytes` and `crc32c` codecs, inside `sharding_indexed` where a file has several chunks.
 
-They are written and read here because zarr copies each chunk several times, and holds a whole shard in memory.
+The layout is that of the Zarr v3 specification. zarr-python reads these files, but is not used to write them: it is
+slower (benchmarks/storage.py), holds a whole shard in memory, and does not stage a file under the run's lease.
 """
 
 from collections.abc import Iterable
@@ -11,20 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.store.layout import CHECKSUM_BYTES, Column, Layout
-from sweep.store.places import Place
+from sweep.store.storage import Storage
 
 
-class Damaged(Exception):
+class CorruptFile(Exception):
     """A file is not as it was written. The message says how."""
 
 
 def write_shard(
-    place: Place, layout: Layout, shard: int, chunks: Iterable[dict[str, NDArray[Any]]], drafts: str, *, sync: bool
+    storage: Storage, layout: Layout, shard: int, chunks: Iterable[dict[str, NDArray[Any]]], staging: str, *, sync: bool
 ) -> None:
-    """Holds one chunk at a time. The file of `status` appears last, and so vouches for the others."""
+    """Holds one chunk at a time. The file of `status` appears last, and so commits the shard."""
     columns = layout.with_files
     names = sorted(columns, key=lambda name: name == "status")
-    with place.drafting([columns[name].key(shard) for name in names], drafts, sync=sync) as files:
+    with storage.atomic_write([columns[name].key(shard) for name in names], staging, sync=sync) as files:
         appends = dict(zip(names, files, strict=True))
         for results in chunks:
             for name, append in appends.items():
@@ -35,35 +36,35 @@ def write_shard(
                 append(_with_checksum(_index(layout, columns[name], shard)))
 
 
-def read_chunk(place: Place, layout: Layout, column: Column, start: int) -> NDArray[Any]:
+def read_chunk(storage: Storage, layout: Layout, column: Column, start: int) -> NDArray[Any]:
     """The chunk that begins at sample `start`, read-only."""
     chunking, size = layout.chunking, layout.chunk_bytes(column)
     shard, position = divmod(start // chunking.chunk, chunking.chunks_per_shard)
-    data = _checked(place, column.key(shard), position * size, size)
+    data = _read_checked(storage, column.key(shard), position * size, size)
     return data.view(column.dtype).reshape(chunking.chunk, *column.shape)[: chunking.samples - start]
 
 
-def check_file(place: Place, layout: Layout, column: Column, shard: int) -> None:
+def check_file(storage: Storage, layout: Layout, column: Column, shard: int) -> None:
     chunks = layout.chunking.chunks_in(shard)
     for start, _ in chunks:
-        read_chunk(place, layout, column, start)
+        read_chunk(storage, layout, column, start)
     if layout.chunking.chunks_per_shard > 1:
         offset = len(chunks) * layout.chunk_bytes(column)
-        _checked(place, column.key(shard), offset, layout.file_bytes(column, shard) - offset)
+        _read_checked(storage, column.key(shard), offset, layout.file_bytes(column, shard) - offset)
 
 
-def vouched_shards(place: Place, layout: Layout) -> frozenset[int]:
-    """Those whose `status` is there."""
+def committed_shards(storage: Storage, layout: Layout) -> frozenset[int]:
+    """Those whose file of `status` exists."""
     status = layout.columns["status"]
-    files = set(place.children(f"{status.folder}/c"))
+    files = set(storage.listdir(f"{status.folder}/c"))
     return frozenset(shard for shard in range(layout.chunking.shards) if str(shard) in files)
 
 
-def wrong_sizes(place: Place, layout: Layout, shards: Iterable[int]) -> dict[tuple[int, str], str]:
+def wrong_sizes(storage: Storage, layout: Layout, shards: Iterable[int]) -> dict[tuple[int, str], str]:
     """The fault of each (shard, variable) that a listing shows. A machine that loses power leaves such files."""
     faults, shards = {}, list(shards)
     for name, column in layout.with_files.items() if shards else ():
-        sizes = place.sizes(column.folder)
+        sizes = storage.file_sizes(column.folder)
         for shard in shards:
             size, expected = sizes.get(column.file(shard)), layout.file_bytes(column, shard)
             if size != expected:
@@ -71,16 +72,16 @@ def wrong_sizes(place: Place, layout: Layout, shards: Iterable[int]) -> dict[tup
     return faults
 
 
-def _checked(place: Place, key: str, offset: int, size: int) -> NDArray[np.uint8]:
+def _read_checked(storage: Storage, key: str, offset: int, size: int) -> NDArray[np.uint8]:
     try:
-        raw = place.read(key, offset, size)
+        raw = storage.read(key, offset, size)
     except FileNotFoundError:
-        raise Damaged("is missing") from None
+        raise CorruptFile("is missing") from None
     if len(raw) != size:
-        raise Damaged("is cut short")
+        raise CorruptFile("is cut short")
     data = np.frombuffer(raw, np.uint8, size - CHECKSUM_BYTES)
     if _checksum(data) != raw[-CHECKSUM_BYTES:]:
-        raise Damaged("fails its checksum")
+        raise CorruptFile("fails its checksum")
     return data
 
 

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from sweep.errors import SweepError
 from sweep.store.layout import ROOT, Column, Layout, reason
-from sweep.store.places import Place
-from sweep.store.shards import Damaged, read_chunk, vouched_shards
+from sweep.store.shards import CorruptFile, committed_shards, read_chunk
+from sweep.store.storage import Storage
 
 
 class Snapshot:
-    def __init__(self, place: Place, layout: Layout) -> None:
-        self.place, self.layout, self.token = place, layout, uuid.uuid4().hex
-        self.shards = vouched_shards(place, layout)
-        self.done = sum(map(layout.chunking.samples_in, self.shards))
+    def __init__(self, storage: Storage, layout: Layout) -> None:
+        self.storage, self.layout, self.token = storage, layout, uuid.uuid4().hex
+        self.shards = committed_shards(storage, layout)
+        self.done = layout.chunking.samples_in(*self.shards)
         self._root_seen: bytes | None = b""
 
     def __deepcopy__(self, memo: object) -> "Snapshot":
@@ -30,7 +30,7 @@ class Snapshot:
 
     def is_replaced(self) -> bool:
         """By another study, since it was opened."""
-        root = self.place.read_if_there(ROOT)
+        root = self.storage.read_if_exists(ROOT)
         if root != self._root_seen:
             if root is None or json.loads(root).get("attributes", {}).get("study") != self.layout.attrs.get("study"):
                 return True
@@ -39,7 +39,7 @@ class Snapshot:
 
     def require_same(self) -> None:
         if self.is_replaced():
-            raise SweepError(f"{self.place.label} has been replaced or removed since it was opened. Open it again.")
+            raise SweepError(f"{self.storage.label} has been replaced or removed since it was opened. Open it again.")
 
     def read(self, name: str, start: int, stop: int) -> NDArray[Any]:
         column, size = self.layout.columns[name], self.layout.chunking.chunk
@@ -52,12 +52,12 @@ class Snapshot:
         return np.concatenate(parts)
 
     def _chunk(self, column: Column, start: int) -> NDArray[Any]:
-        label, shard = self.place.label, start // self.layout.chunking.shard
+        label, shard = self.storage.label, start // self.layout.chunking.shard
         if shard not in self.shards:
             return column.blank(self.layout.chunking.chunk)
         try:
-            return read_chunk(self.place, self.layout, column, start)
-        except Damaged as fault:
+            return read_chunk(self.storage, self.layout, column, start)
+        except CorruptFile as fault:
             self.require_same()
             raise SweepError(
                 f"{label} is damaged: {column.key(shard)} {fault}."

@@ -46,7 +46,7 @@ def test_killed_again_and_again(expected):
     chance = random.Random(1)
     moments = [lambda: Path("s.zarr").exists(), lambda: Path("s.zarr/zarr.json").exists()]
     moments += [lambda n=n: shards_done("s.zarr") >= n for n in sorted(chance.sample(range(1, SHARDS - 100), 4))]
-    vouched = {}
+    committed = {}
     for moment in moments:
         with started(run_arguments("s.zarr", "--workers", 2)) as run:
             wait_until(moment, run)
@@ -54,15 +54,15 @@ def test_killed_again_and_again(expected):
             run.kill()
             finish(run, -signal.SIGKILL)
         now = {name: stamp for name, stamp in stamps_of("s.zarr").items() if name.startswith("status/c/")}
-        assert vouched.items() <= now.items()  # nothing that was done is done again
-        vouched, files = now, files_of("s.zarr")
-        for name in vouched:
+        assert committed.items() <= now.items()  # nothing that was done is done again
+        committed, files = now, files_of("s.zarr")
+        for name in committed:
             assert all(files[other] == expected[other] for other in (name.replace("status", v) for v in "rEx"))
-    assert 0 < len(vouched) < SHARDS
+    assert 0 < len(committed) < SHARDS
     with started(run_arguments("s.zarr")) as run:
-        assert f"Resuming s.zarr: {len(vouched) * CHUNK:,} of 60,000" in finish(run)
+        assert f"Resuming s.zarr: {len(committed) * CHUNK:,} of 60,000" in finish(run)
     assert_same(files_of("s.zarr"), expected)
-    assert vouched.items() <= stamps_of("s.zarr").items()
+    assert committed.items() <= stamps_of("s.zarr").items()
 
 
 def test_killed_while_overwriting(expected):

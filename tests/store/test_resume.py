@@ -14,8 +14,8 @@ from support import ROOT, command
 
 import sweep
 from sweep.store import lease
-from sweep.store.places import place_of
 from sweep.store.results import kept
+from sweep.store.storage import storage_at
 
 MODEL = (ROOT / "models" / "schaefer.toml").read_text()
 STUDY = 'model = "m.toml"\n[design]\nsamples = 2000\nseed = 1\n[vary]\nr = [0.4, 1.0]\nE = [0, 100]\n'
@@ -234,7 +234,7 @@ def test_one_holder_at_a_time():
     def contend(_):
         together.wait()
         try:
-            with lease.leased(place_of("s.zarr"), print) as held:
+            with lease.leased(storage_at("s.zarr"), print) as held:
                 holders.append(held)
                 time.sleep(0.05)
                 alone = holders == [held] and held.is_held()
@@ -249,12 +249,12 @@ def test_one_holder_at_a_time():
 
 
 def test_a_run_on_another_machine_blocks_only_while_it_lives(unfinished, monkeypatch):
-    monkeypatch.setattr(lease, "_SILENCE", 1.5)
-    place, dead = place_of("s.zarr"), threading.Event()
+    monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 1.5)
+    storage, dead = storage_at("s.zarr"), threading.Event()
 
     def beat():
         about = {"host": "node7", "pid": os.getpid(), "time": time.time(), "progress": ""}
-        place.write(".sweep-runs/elsewhere-1-1-1/run.json", json.dumps(about).encode())
+        storage.write(".sweep-runs/elsewhere-1-1-1/run.json", json.dumps(about).encode())
 
     def live():
         while not dead.wait(0.1):

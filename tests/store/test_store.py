@@ -16,13 +16,13 @@ import sweep
 from sweep.analyses.base import Variable
 from sweep.store.chunking import Chunking, choose_chunking
 from sweep.store.lease import leased
-from sweep.store.places import place_of
+from sweep.store.metadata import plan_layout
 from sweep.store.reading import blocks, flat
 from sweep.store.results import keep, kept
 from sweep.store.shards import write_shard
+from sweep.store.storage import storage_at
 from sweep.store.target import Target, prepare
 from sweep.store.verifying import verify
-from sweep.store.writing import plan_layout
 
 VARIABLES = [
     Variable("K", "float64", "capacity", "t", role="parameter"),
@@ -51,13 +51,13 @@ def made_up(samples):
 
 
 def write(path, chunking, shards=None):
-    place, values = place_of(path), made_up(chunking.samples if shards is None else 0)
+    storage, values = storage_at(path), made_up(chunking.samples if shards is None else 0)
     layout = plan_layout(VARIABLES, COORDS, chunking, {"pipeline": SCHAEFER.model_dump_json(exclude_none=True)})
-    with leased(place, print) as lease:
-        prepare(Target(place), layout, lease.folder)
+    with leased(storage, print) as lease:
+        prepare(Target(storage), layout, lease.folder)
         for shard in range(chunking.shards) if shards is None else shards:
             chunks = ({name: v[a:b] for name, v in values.items()} for a, b in chunking.chunks_in(shard))
-            write_shard(place, layout, shard, chunks, lease.folder, sync=True)
+            write_shard(storage, layout, shard, chunks, lease.folder, sync=True)
     return values
 
 

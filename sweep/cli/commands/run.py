@@ -73,7 +73,7 @@ def _dry_run(
 ) -> None:
     from sweep.api.run import adjusted
     from sweep.cli.dry_run import print_dry_run
-    from sweep.execution.engines import holds_the_gil
+    from sweep.model.kinds import kind_of
     from sweep.study.pipeline import replaced
 
     pipeline = adjusted(source, samples=samples, seed=seed, set=values)
@@ -82,6 +82,6 @@ def _dry_run(
     from sweep.execution.queues import job_script
 
     table = pipeline.cluster
-    script = job_script(table, single_threaded=holds_the_gil(pipeline))
+    script = job_script(table, single_threaded=kind_of(pipeline.model).holds_the_gil)
     print_dry_run(pipeline, table.jobs * table.cores)
     print(f"\nThe script of {'the job' if table.jobs == 1 else f'each of the {table.jobs} jobs'}:\n\n{script}", end="")

@@ -21,8 +21,7 @@ def info(
     """Show what a store holds, how far its run is, and a summary of its results."""
     from sweep.cli.findings import print_summary
     from sweep.results.statistics import summary
-    from sweep.store.reading import flat
-    from sweep.store.state import described, is_being_written
+    from sweep.store.reading import described, flat, is_being_written
 
     if verify:
         return _verify(store, form)

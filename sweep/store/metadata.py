@@ -1,4 +1,4 @@
-"""Plan a store's metadata, and put it in place so that a kill at any moment leaves a store that can be continued."""
+"""Plan a store's metadata, and write it so that a kill at any moment leaves a store that can be continued."""
 
 import json
 import warnings
@@ -13,19 +13,8 @@ from zarr.codecs import Crc32cCodec
 from sweep import __version__
 from sweep.analyses.base import Variable
 from sweep.store.chunking import Chunking
-from sweep.store.layout import (
-    FORMAT,
-    FORMAT_KEY,
-    KEPT,
-    ROOT,
-    Document,
-    Layout,
-    label_array,
-    layout_of,
-    members,
-    stored_names,
-)
-from sweep.store.places import Place
+from sweep.store.layout import FORMAT, FORMAT_KEY, ROOT, Document, Layout, label_array, layout_of, members, stored_names
+from sweep.store.storage import Storage
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "python-flint", "dask", "xarray", "zarr", "SALib")
 
@@ -47,8 +36,8 @@ def plan_layout(
     files: dict[str, Any] = {}
     group = zarr.create_group(files, attributes=attrs)
     _add_labels(group, labels)
-    by_claim = sorted(variables, key=lambda variable: (variable.role != "result", variable.role == "parameter"))
-    folders = stored_names([*labels, *(variable.name for variable in by_claim)])  # so `status` is always in status/
+    by_priority = sorted(variables, key=lambda variable: (variable.role != "result", variable.role == "parameter"))
+    folders = stored_names([*labels, *(variable.name for variable in by_priority)])  # so `status` is always in status/
     for variable in variables:
         shape = [len(labels[dim]) for dim in variable.dims]
         whole = [max(length, 1) for length in shape]
@@ -76,30 +65,18 @@ def plain_labels(coords: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     return {dim: np.asarray(labels).tolist() for dim, labels in coords.items()}
 
 
-def write_root(place: Place, layout: Layout, drafts: str) -> None:
-    place.write(ROOT, json.dumps(layout.root, indent=1, sort_keys=True).encode(), drafts, sync=True)
+def write_root(storage: Storage, layout: Layout, staging: str) -> None:
+    storage.write(ROOT, json.dumps(layout.root, indent=1, sort_keys=True).encode(), staging, sync=True)
 
 
-def stale_metadata(place: Place, layout: Layout) -> dict[str, bytes]:
+def stale_metadata(storage: Storage, layout: Layout) -> dict[str, bytes]:
     """The files that follow from the root, but are missing or differ: all of them, in a new store."""
     chunks: dict[str, Any] = {}
     _add_labels(zarr.create_group(chunks), layout.labels)
     files = {key: buffer.to_bytes() for key, buffer in chunks.items() if not key.endswith(ROOT)}
     for folder, meta in members(layout.root).items():
         files[f"{folder}/{ROOT}"] = json.dumps(meta, indent=1, sort_keys=True).encode()
-    return {key: data for key, data in files.items() if place.read_if_there(key) != data}
-
-
-def owned_folders(place: Place, root: Document) -> list[str]:
-    """`status` comes first. Whatever else a user has put in the store's folder is not among them."""
-    owned = [name for name in place.children() if name in members(root) or name in (KEPT, "status")]
-    return sorted(owned, key=lambda name: name != "status")
-
-
-def clear(place: Place, root: Document) -> None:
-    """The root stays, so that what a kill leaves behind is still known for a store, and an unfinished one."""
-    for folder in owned_folders(place, root):
-        place.remove(folder)
+    return {key: data for key, data in files.items() if storage.read_if_exists(key) != data}
 
 
 def _add_labels(group: zarr.Group, labels: Mapping[str, list[Any]]) -> None:
@@ -118,7 +95,7 @@ def _add_labels(group: zarr.Group, labels: Mapping[str, list[Any]]) -> None:
             array[:] = data
 
 
-def prose_of(variable: Variable) -> Document:
+def descriptive_attrs(variable: Variable) -> Document:
     """The attributes that are no part of the study."""
     return {key: text for key, text in {"long_name": variable.about, "unit": variable.unit}.items() if text}
 
@@ -127,7 +104,7 @@ def _attributes(variable: Variable) -> Document:
     attributes = {
         "name": variable.name,
         "role": variable.role,
-        **prose_of(variable),
+        **descriptive_attrs(variable),
         "flag_values": [int(code) for code in variable.flags],
         "flag_meanings": " ".join(variable.flags.values()),
     }

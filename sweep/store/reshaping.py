@@ -55,9 +55,7 @@ def masked(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign({name: (v.dims, v.data, dataset[name].attrs) for name, v in hidden.items()})
 
 
-def unmasked(
-    dataset: xr.Dataset,
-) -> xr.Dataset:
+def unmasked(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `masked`, and the same by the user's own `where`: a sample that was masked out counts as not run."""
     if dataset["status"].dtype.kind != "f" and "samples_not_run" not in dataset.attrs:
         return dataset
