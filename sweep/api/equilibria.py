@@ -24,10 +24,37 @@ def equilibria(
     set: Mapping[str, float] | None = None,
     sample: int | None = None,
 ) -> pd.DataFrame:
-    """Every non-negative equilibrium: its states, `stable`, `max_real` and the outputs, indexed by label.
+    """List every non-negative equilibrium of a model at one set of parameter values, with its stability.
 
-    `set` replaces the values of parameters. `attrs["notes"]` holds any caveats. In place of a model, give a
-    store and the number of a `sample`; `attrs["stored"]` then holds what the store has for that sample.
+    Parameters
+    ----------
+    model : Model, xarray.Dataset, str or path
+        A model, a model file or the name of a shipped model. With `sample`, a store or its path.
+    set : mapping of str to float, optional
+        Parameter values that replace those of the model, or of the sample.
+    sample : int, optional
+        The number of the sample in the store whose parameter values are used.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each equilibrium, labelled by the states present in it. The columns are the states, `stable`,
+        `max_real` (the largest real part of the Jacobian's eigenvalues) and the model's outputs.
+        `attrs["notes"]` lists any caveats, and with `sample`, `attrs["stored"]` holds what the store has for it.
+
+    Raises
+    ------
+    SweepError
+        If the model's rates depend on time, or its equilibria cannot be listed, as when they form a continuum.
+
+    Examples
+    --------
+    A logistic stock under a constant quota has a threshold below which it collapses, and a stable level:
+
+    >>> quota = sweep.Model(parameters={"r": 0.8, "K": 100, "H": 10}, states={"x": "r*x*(1 - x/K) - H"})
+    >>> table = sweep.equilibria(quota, set={"H": 15})
+    >>> table["x"].round(6).tolist(), table["stable"].tolist()
+    ([25.0, 75.0], [False, True])
     """
     if sample is not None and not isinstance(model, Model):
         return _of_sample(model, sample, set or {})

@@ -1,4 +1,4 @@
-"""The largest real part among the eigenvalues of a small matrix; exactly 0 where it is all rounding."""
+"""The spectral abscissa of a small matrix: the largest real part of its eigenvalues, 0 where that is all rounding."""
 
 from math import copysign, inf, isfinite, nan, sqrt
 
@@ -23,11 +23,11 @@ def abscissa_by_formula(a: Floats, k: int) -> float:
 def abscissa_2x2(a: float, b: float, c: float, d: float) -> float:
     trace = chop(a + d, abs(a) + abs(d))
     determinant = chop(a * d - b * c, abs(a * d) + abs(b * c))
-    return _of_quadratic(trace, determinant, (a - d) ** 2 + 4 * b * c)
+    return _abscissa_of_quadratic(trace, determinant, (a - d) ** 2 + 4 * b * c)
 
 
 @inlined
-def _of_quadratic(trace: float, determinant: float, discriminant: float) -> float:
+def _abscissa_of_quadratic(trace: float, determinant: float, discriminant: float) -> float:
     if discriminant <= 0:
         return 0.5 * trace
     if trace > 0:
@@ -37,7 +37,8 @@ def _of_quadratic(trace: float, determinant: float, discriminant: float) -> floa
 
 @inlined
 def abscissa_3x3(a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float, i: float) -> float:
-    # The characteristic polynomial is z^3 + a1 z^2 + a2 z + a3; s1, s2 and s3 are the sizes.
+    """By Viete's formula for three real roots and Cardano's for one, then a Newton step. NaN near a double root."""
+    # The characteristic polynomial is z^3 + a1 z^2 + a2 z + a3; s1, s2 and s3 are the scales.
     s1 = abs(a) + abs(e) + abs(i)
     s2 = abs(a * e) + abs(a * i) + abs(e * i) + abs(b * d) + abs(c * g) + abs(f * h)
     s3 = abs(a) * (abs(e * i) + abs(f * h)) + abs(b) * (abs(d * i) + abs(f * g)) + abs(c) * (abs(d * h) + abs(e * g))
@@ -45,12 +46,12 @@ def abscissa_3x3(a: float, b: float, c: float, d: float, e: float, f: float, g: 
     a2 = chop(a * e + a * i + e * i - b * d - c * g - f * h, s2)
     a3 = chop(b * (d * i - f * g) - a * (e * i - f * h) - c * (d * h - e * g), s3)
     if a3 == 0:
-        return max(0.0, _of_quadratic(-a1, a2, a1 * a1 - 4 * a2))
+        return max(0.0, _abscissa_of_quadratic(-a1, a2, a1 * a1 - 4 * a2))
     shift = a1 * (1 / 3)
     q = shift * shift - a2 * (1 / 3)
     r = shift * (shift * shift - 0.5 * a2) + 0.5 * a3
     excess = r * r - q * q * q
-    if not abs(excess) > 1e-12 * (s1 * s1 * (1 / 9) + s2 * (1 / 3)) ** 3:  # eigenvalues too close for a formula
+    if not abs(excess) > 1e-12 * (s1 * s1 * (1 / 9) + s2 * (1 / 3)) ** 3:  # else its sign may be rounding
         return nan
     if excess < 0:
         z = 2 * sqrt(q) * _cosine_of_third(-r / (q * sqrt(q))) - shift
@@ -85,7 +86,11 @@ def _cube_root(x: float) -> float:
 
 @kernel
 def abscissa_by_qr(a: Floats, k: int, v: Floats) -> float:
-    """Francis's double-shift iteration on an irreducible block, which it destroys. `v` is scratch space."""
+    """Francis's double-shift iteration on an irreducible block, which it destroys. `v` is scratch space.
+
+    See Golub and Van Loan, Matrix Computations, section 7.5. A subdiagonal entry deflates at one machine epsilon of
+    its neighbours, or of a thousandth of the norm where they are zero.
+    """
     norm = _balance(a, k)
     if not isfinite(norm):
         return nan
@@ -111,7 +116,7 @@ def abscissa_by_qr(a: Floats, k: int, v: Floats) -> float:
 @kernel
 def _francis_sweep(a: Floats, v: Floats, low: int, high: int, stuck: bool) -> None:
     d, e, product = a[high - 1, high - 1], a[high, high], a[high - 1, high] * a[high, high - 1]
-    if stuck:  # an arbitrary shift breaks the symmetry that stalls the usual one
+    if stuck:  # EISPACK's exceptional shift breaks the symmetry that stalls the usual one
         nudge = abs(a[high, high - 1]) + abs(a[high - 1, high - 2])
         d = e = e + 0.75 * nudge
         product = -0.4375 * nudge * nudge

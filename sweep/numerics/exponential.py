@@ -29,7 +29,10 @@ def _muladd(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inlined
 def exponential(x: float) -> float:
-    """Within two units in the last place. Results below 1e-307 are 0, and those above 8e307 infinite."""
+    """Cody and Waite's range reduction, then a Taylor polynomial.
+
+    Within two units in the last place. Results below 1e-307 are 0, and those above 8e307 infinite.
+    """
     rounded = _muladd(x, _PER_DOUBLING, _ROUNDER)
     doublings = rounded - _ROUNDER
     r = _muladd(doublings, -_LOG_2_LOW, _muladd(doublings, -_LOG_2_HIGH, x))

@@ -52,6 +52,13 @@ inlined = _decorator(_nrt=False, forceinline=True, no_cpython_wrapper=True)  # n
 allocating = _decorator(_nrt=True)  # may create arrays; must not return one to a `kernel`
 
 
+@inlined
+def copy(source: Any, target: Any, count: int) -> None:
+    """A loop, because assigning to a slice allocates."""
+    for i in range(count):
+        target[i] = source[i]
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a generated function now, for `call`. Every argument points to float64; it returns an int."""
     signature = types.int64(*[types.CPointer(types.float64)] * function.__code__.co_argcount)

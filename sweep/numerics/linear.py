@@ -8,10 +8,7 @@ from math import sqrt
 from typing import Any
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import MAX_CONDITION, UNRESOLVED
 from sweep.numerics.jit import inlined, kernel
-
-EPSILON = 2.0**-52
 
 
 @kernel
@@ -25,7 +22,7 @@ def gauss_solve(m: Any, k: int, width: int) -> None:
         for row in range(column + 1, k):
             if norm(m[row, column]) > norm(m[pivot, column]):
                 pivot = row
-        inverse = reciprocal(m[pivot, column])
+        inverse = _reciprocal(m[pivot, column])
         for j in range(column, width):
             m[pivot, j], m[column, j] = m[column, j], m[pivot, j] * inverse
         for row in range(column + 1, k):
@@ -90,11 +87,12 @@ def cholesky_solve(a: Floats, b: Floats, x: Floats, n: int, shift: float) -> boo
 
 @inlined
 def norm(z: Any) -> float:
+    """|re| + |im|, which needs no square root."""
     return abs(z.real) + abs(z.imag)
 
 
 @inlined
-def reciprocal(z: Any) -> Any:
+def _reciprocal(z: Any) -> Any:
     # numba raises on complex division by zero, whatever the error model.
     scale = 1.0 / norm(z)
     unit = z * scale
@@ -102,51 +100,17 @@ def reciprocal(z: Any) -> Any:
 
 
 @inlined
-def append_identity(m: Any, k: int) -> None:
-    """Make [A | b] into [A | b | I], so that `eliminate` also yields the inverse."""
+def solve_and_invert(m: Any, k: int) -> float:
+    """Turn [A | b | .] into [. | inverse(A) b | inverse(A)], and return the sum of the inverse's magnitudes.
+
+    That bounds a root's condition, when A is its Jacobian in log coordinates with each row divided by its scale.
+    """
     for i in range(k):
         for j in range(k):
             m[i, k + 1 + j] = 1.0 if i == j else 0.0
-
-
-@inlined
-def inverse_norm(m: Any, k: int) -> float:
-    """The condition of a root, when A was its Jacobian in log coordinates with each row divided by its size."""
+    gauss_solve(m, k, 2 * k + 1)
     total = 0.0
     for i in range(k):
         for j in range(k):
             total += norm(m[i, k + 1 + j])
     return total
-
-
-@kernel
-def linear_root(c: Floats, s: Floats, k: int, m: Floats, root: Floats) -> int:
-    """The solution of A x + b = 0 if it is positive. `c` holds the rows [A | b] and `s` their sizes.
-
-    `root` gets the coordinates, then the condition.
-    """
-    for i in range(k):
-        for j in range(k + 1):
-            m[i, j] = c[i * (k + 1) + j]
-    append_identity(m, k)
-    gauss_solve(m, k, 2 * k + 1)
-    for i in range(k):
-        root[i] = -m[i, k]
-    for i in range(k):  # the backward error of each equation, in units of EPSILON
-        residual, size = c[i * (k + 1) + k], s[i * (k + 1) + k]
-        for j in range(k):
-            residual += c[i * (k + 1) + j] * root[j]
-            size += s[i * (k + 1) + j] * abs(root[j])
-        m[i, 0] = size + abs(residual) / EPSILON
-    root[k] = 1.0
-    outcome = 1
-    for i in range(k):
-        error = 0.0
-        for j in range(k):
-            error += abs(m[i, k + 1 + j]) * m[j, 0]
-        if not error < MAX_CONDITION * abs(root[i]):
-            outcome = UNRESOLVED
-        elif root[i] < 0:
-            return 0
-        root[k] = max(root[k], error / abs(root[i]))
-    return outcome

@@ -1,39 +1,71 @@
 """Newton's method on the model's own equations: to polish a root, and to search where algebra gives out.
 
-`system(x, p, out)` fills the rows of `out`, one per state, with a gradient, then the rate and its size.
-The rate of a state that divides it is given per capita.
+`system(x, p, out)` fills the rows of `out`, one per state, with a gradient, then the rate and its scale.
+The rate of a state that divides it is given per capita. Steps are taken in log x, so that states stay positive,
+absent ones stay absent, and no tolerance depends on units.
 """
 
-from math import exp, isfinite, log, sqrt
+from math import exp, inf, isfinite, log, sqrt
 
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import MAX_CONDITION, MAX_SEARCHED, UNRESOLVED
 from sweep.numerics.jit import allocating, call, inlined, kernel
-from sweep.numerics.linear import append_identity, gauss_solve, inverse_norm
-from sweep.numerics.rounding import RESIDUAL_TOLERANCE, ZERO_TOLERANCE
+from sweep.numerics.linear import gauss_solve, solve_and_invert
+from sweep.numerics.rounding import MAX_CONDITION, MAX_SEARCHED, RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
+
+SAME_ROOT = 1e-6  # relative; above the error of a root that is kept, and of a double root, which is about 1e-8
+_MAX_STEP = 1.5  # in log x: a factor of 4.5, so that the steps allowed can cross some 40 decades
+_UNDERFLOW = 1e-250  # a scale below this has lost its terms
 
 
 @inlined
-def is_solved(x: Floats, out: Floats, tolerance: float) -> bool:
-    n = len(out)
+def rate_of(out: Floats, i: int) -> float:
+    return out[i, len(out)]
+
+
+@inlined
+def scale_of(out: Floats, i: int) -> float:
+    return out[i, len(out) + 1]
+
+
+@inlined
+def _is_root(x: Floats, out: Floats, tolerance: float) -> bool:
     solved = True
-    for i in range(n):
-        solved &= x[i] == 0 or abs(out[i, n]) <= tolerance * out[i, n + 1]
+    for i in range(len(out)):
+        solved &= x[i] == 0 or abs(rate_of(out, i)) <= tolerance * scale_of(out, i)
     return solved
 
 
 @kernel
-def polish(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
-    """Improve a root that has a few good digits. `out` is the system at `x`, before and after."""
-    for _ in range(6):
-        if not _step(x, out, m, 1.0) < 1e-2:
+def newton(system: int, p: Floats, x: Floats, out: Floats, m: Floats, steps: int, radius: float) -> bool:
+    """Damped Newton iteration, until the residual is rounding or `steps` run out: the caller tests which.
+
+    Returns False at a step longer than `radius`. `out` is the system at `x`, before and after; `m` is scratch space.
+    """
+    for _ in range(steps):
+        if _is_root(x, out, RESIDUAL_TOLERANCE):
+            break
+        k, length, row = _linearise(x, out, m), 0.0, 0
+        gauss_solve(m, k, k + 1)
+        for i in range(k):
+            length += abs(m[i, k])
+        if not length < radius:
             return False
+        for i in range(len(out)):
+            if x[i] != 0:
+                x[i] *= exp(-min(1.0, _MAX_STEP / length) * m[row, k])
+                row += 1
         call(system, (x, p, out))
-        if is_solved(x, out, RESIDUAL_TOLERANCE):
-            return True
-    return is_solved(x, out, ZERO_TOLERANCE)
+    return True
+
+
+@inlined
+def polish(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
+    """Improve a root that has a few good digits. One that moves by 1% had none, and may be bound for another root."""
+    if _is_root(x, out, RESIDUAL_TOLERANCE):
+        return True
+    return newton(system, p, x, out, m, 6, 1e-2) and _is_root(x, out, ZERO_TOLERANCE)
 
 
 @kernel
@@ -42,35 +74,19 @@ def _linearise(x: Floats, out: Floats, m: Floats) -> int:
     n, k = len(out), 0
     for i in range(n):
         if x[i] != 0:
-            column, scale = 0, 1 / out[i, n + 1] if out[i, n + 1] > 0 else 1.0
+            column, weight = 0, 1 / scale_of(out, i) if scale_of(out, i) > 0 else 1.0
             for j in range(n):
                 if x[j] != 0:
-                    m[k, column] = out[i, j] * x[j] * scale
+                    m[k, column] = out[i, j] * x[j] * weight
                     column += 1
-            m[k, column] = out[i, n] * scale
+            m[k, column] = rate_of(out, i) * weight
             k += 1
     return k
 
 
-@kernel
-def _step(x: Floats, out: Floats, m: Floats, longest: float) -> float:
-    """A Newton step in log coordinates, cut to `longest`; returns its uncut length."""
-    k = _linearise(x, out, m)
-    gauss_solve(m, k, k + 1)
-    length = 0.0
-    for row in range(k):
-        length += abs(m[row, k])
-    share, row = min(1.0, longest / length), 0
-    for i in range(len(out)):
-        if x[i] != 0:
-            x[i] *= exp(-share * m[row, k])
-            row += 1
-    return length
-
-
 @allocating
 def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floats, known: int) -> int:
-    """Add the roots on a face to the `known` rows of `found`, from many starts; returns the new count.
+    """Add the roots on a face to the `known` rows of `found`, by multistart Newton; returns the new count.
 
     Starts are spread over many decades, around the roots known so far and between them. The search ends
     when a long run of them brings nothing new.
@@ -84,19 +100,17 @@ def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floa
     while idle < patience:
         idle, attempt = idle + 1, attempt + 1
         _choose_start(attempt, face, found, count, x)
-        if not _converge(system, p, x, out, m) or _is_listed(x, found, known, count):
+        call(system, (x, p, out))
+        if not (newton(system, p, x, out, m, 59, inf) and _is_equilibrium(x, out, per_capita)):
             continue
-        if not _absent_stay_so(x, out, per_capita):
+        if _is_listed(x, found, known, count):
             continue
-        silent = _silent_rate(x, out)
-        if silent >= 0:
-            if _is_dead_zone(system, p, x, out, silent):
+        vanished = _vanished_rate(x, out)
+        if vanished >= 0:
+            if _is_dead_zone(system, p, x, out, vanished):
                 return UNRESOLVED
             continue
-        k = _linearise(x, out, m)
-        append_identity(m, k)
-        gauss_solve(m, k, 2 * k + 1)
-        if not inverse_norm(m, k) < 1e-4 * MAX_CONDITION:  # a double root stalls with a condition near 1e8
+        if not solve_and_invert(m, _linearise(x, out, m)) < 1e-4 * MAX_CONDITION:  # a double root stalls near 1e8
             if _is_on_boundary(system, p, x, out):
                 continue
             return UNRESOLVED
@@ -134,35 +148,23 @@ def _choose_start(attempt: int, face: int, found: Floats, count: int, x: Floats)
         x[i] *= face >> i & 1
 
 
-@kernel
-def _converge(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
-    for _ in range(60):
-        call(system, (x, p, out))
-        if is_solved(x, out, RESIDUAL_TOLERANCE):
-            for i in range(len(x)):
-                if x[i] != 0 and not isfinite(out[i, len(x) + 1]):
-                    return False
-            return True
-        if not isfinite(_step(x, out, m, 1.5)):
+@inlined
+def _is_equilibrium(x: Floats, out: Floats, per_capita: int) -> bool:
+    """`newton` solves only for the states present, and an overflow passes its test. Absent states must stay so."""
+    for i in range(len(x)):
+        noise = ZERO_TOLERANCE * min(scale_of(out, i), 1e300)
+        if x[i] != 0 and not isfinite(scale_of(out, i)):
             return False
-    return False
+        if x[i] == 0 and not per_capita >> i & 1 and abs(rate_of(out, i)) > noise:
+            return False
+    return _is_root(x, out, RESIDUAL_TOLERANCE)
 
 
 @inlined
-def _absent_stay_so(x: Floats, out: Floats, per_capita: int) -> bool:
-    """Newton's method solves only the rates of the states present."""
-    n = len(x)
-    for i in range(n):
-        if x[i] == 0 and not per_capita >> i & 1 and abs(out[i, n]) > ZERO_TOLERANCE * min(out[i, n + 1], 1e300):
-            return False
-    return True
-
-
-@inlined
-def _silent_rate(x: Floats, out: Floats) -> int:
+def _vanished_rate(x: Floats, out: Floats) -> int:
     """A present state whose rate has no terms left to balance, or -1."""
     for i in range(len(x)):
-        if x[i] != 0 and out[i, len(x) + 1] < 1e-250:
+        if x[i] != 0 and scale_of(out, i) < _UNDERFLOW:
             return i
     return -1
 
@@ -170,17 +172,16 @@ def _silent_rate(x: Floats, out: Floats) -> int:
 @kernel
 def _is_dead_zone(system: int, p: Floats, x: Floats, out: Floats, row: int) -> bool:
     """Whether a rate that is 0 here sets in abruptly, like max(0, x - B), and has not just underflowed."""
-    n = len(x)
-    for i in range(n):
+    for i in range(len(x)):
         value = x[i]
         for factor in (1 / 1.2, 1.2):
             for _ in range(200 if value != 0 else 0):
                 x[i] *= factor
                 call(system, (x, p, out))
-                if out[row, n + 1] > 1e-250:
+                if scale_of(out, row) > _UNDERFLOW:
                     break
             x[i] = value
-            if out[row, n + 1] > 1e-60:
+            if scale_of(out, row) > 1e-60:  # a fading term would not gain 190 decades in one step of 20%
                 return True
     return False
 
@@ -188,31 +189,31 @@ def _is_dead_zone(system: int, p: Floats, x: Floats, out: Floats, row: int) -> b
 @inlined
 def _is_listed(x: Floats, found: Floats, first: int, count: int) -> bool:
     for row in range(first, count):
-        if coincide(x, found[row], len(x), 1e-6):
+        if coincide(x, found[row], len(x)):
             return True
     return False
 
 
 @inlined
-def coincide(a: Floats, b: Floats, n: int, tolerance: float) -> bool:
+def coincide(a: Floats, b: Floats, n: int) -> bool:
     same = True
     for i in range(n):
-        same &= abs(a[i] - b[i]) <= tolerance * a[i]
+        same &= abs(a[i] - b[i]) <= SAME_ROOT * a[i]
     return same
 
 
 @kernel
 def _is_on_boundary(system: int, p: Floats, x: Floats, out: Floats) -> bool:
-    """Whether some state is as good as zero, or as good as infinite."""
+    """Whether some state is as good as zero, or as good as infinite: a thousandfold change leaves a root."""
     for i in range(len(x)):
         value = x[i]
         for factor in (1e-3, 1e3):
             x[i] = value * factor
             call(system, (x, p, out))
-            if value != 0 and is_solved(x, out, 1e3 * RESIDUAL_TOLERANCE):
+            if value != 0 and _is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):
                 x[i] = value / factor**4
                 call(system, (x, p, out))
-                if not is_solved(x, out, 1e3 * RESIDUAL_TOLERANCE):  # else the state has no effect: a continuum
+                if not _is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):  # else the state has no effect: a continuum
                     return True
         x[i] = value
     return False

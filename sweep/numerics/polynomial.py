@@ -1,15 +1,14 @@
 """The positive roots of one polynomial.
 
-Coefficients `c` rise in degree and come with their sizes `s`. Each routine fills `roots[0]` with the
+Coefficients `c` rise in degree and come with their scales `s`. Each routine fills `roots[0]` with the
 roots and `roots[1]` with their conditions, and returns how many there are, or UNRESOLVED.
 """
 
 from math import copysign, inf, sqrt
 
 from sweep.arrays import Floats
-from sweep.numerics.codes import UNRESOLVED
 from sweep.numerics.jit import inlined, kernel
-from sweep.numerics.rounding import sign_unknown
+from sweep.numerics.rounding import UNRESOLVED, sign_unknown
 
 Root = tuple[float, float]
 
@@ -28,21 +27,24 @@ def quadratic_roots(c: Floats, s: Floats, roots: Floats) -> int:
 
 @inlined
 def quadratic_pair(c0: float, c1: float, c2: float, s0: float, s1: float, s2: float) -> tuple[Root, Root]:
-    """The lower and the higher root, each with its condition, which is infinite in a doubt. Complex roots are NaN."""
-    discriminant, size = c1 * c1 - 4 * c0 * c2, 2 * s1 * abs(c1) + 4 * (s0 * abs(c2) + abs(c0) * s2)
+    """The lower and the higher root, each with its condition: infinite where unresolved. Complex ones are NaN.
+
+    The formula is the one without cancellation (Higham, Accuracy and Stability, section 1.8).
+    """
+    discriminant, scale = c1 * c1 - 4 * c0 * c2, 2 * s1 * abs(c1) + 4 * (s0 * abs(c2) + abs(c0) * s2)
     both_negative = (c0 * c2 > 0) & (c1 * c2 > 0) & (not sign_unknown(c1, s1))
-    doubt = sign_unknown(c0, s0) | sign_unknown(c2, s2) | (sign_unknown(discriminant, size) & (not both_negative))
+    unresolved = sign_unknown(c0, s0) | sign_unknown(c2, s2) | (sign_unknown(discriminant, scale) & (not both_negative))
     slope = sqrt(discriminant)
     q = -0.5 * (c1 + copysign(slope, c1))
     low, high = min(c0 / q, q / c2), max(c0 / q, q / c2)
     low_condition = (s0 + low * (s1 + low * s2)) / (low * slope) if low > 0 else 1.0
     high_condition = (s0 + high * (s1 + high * s2)) / (high * slope) if high > 0 else 1.0
-    return (low, inf if doubt else low_condition), (high, inf if doubt else high_condition)
+    return (low, inf if unresolved else low_condition), (high, inf if unresolved else high_condition)
 
 
 @kernel
 def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
-    """Between neighbouring roots of its derivative a polynomial is monotone, so none can be missed.
+    """Between neighbouring roots of its derivative a polynomial is monotone (Rolle), so none can be missed.
 
     `roots` needs four rows; the last two are scratch space.
     """
@@ -71,14 +73,12 @@ def polynomial_roots(c: Floats, s: Floats, degree: int, roots: Floats) -> int:
         turns[count] = high
         count, left = 0, low
         for k in range(pieces):
-            at_left, at_right = (
-                _horner(derived, degree - order, left)[0],
-                _horner(derived, degree - order, turns[k])[0],
-            )
+            at_left = _horner(derived, degree - order, left)[0]
+            at_right = _horner(derived, degree - order, turns[k])[0]
             if at_left != at_left or at_right != at_right:
                 return UNRESOLVED
             if (at_left > 0) != (at_right > 0):
-                found[count] = _bracketed(derived, degree - order, left, turns[k], at_left > 0)
+                found[count] = _safeguarded_newton(derived, degree - order, left, turns[k], at_left > 0)
                 count += 1
             left = turns[k]
     for k in range(count):
@@ -103,8 +103,11 @@ def _horner(c: Floats, degree: int, x: float) -> tuple[float, float]:
 
 
 @kernel
-def _bracketed(c: Floats, degree: int, low: float, high: float, falling: bool) -> float:
-    """Newton's method inside a bracket that is halved on a log scale, since it may span many decades."""
+def _safeguarded_newton(c: Floats, degree: int, low: float, high: float, falling: bool) -> float:
+    """Newton's method inside a bracket that is halved on a log scale, since it may span many decades.
+
+    The bracket guarantees the root, which `newton` in several unknowns cannot. It stops at two machine epsilons.
+    """
     x = sqrt(low) * sqrt(high)
     for _ in range(200):
         value, slope = _horner(c, degree, x)

@@ -147,7 +147,7 @@ def magnitude(expression: sp.Expr, signs: Signs) -> sp.Expr:
 
 
 def error_scale(expression: sp.Expr, signs: Signs) -> sp.Expr:
-    """The size (see `rounding`) of an expression, to first order. Cancellation in divisors is left out."""
+    """The scale (see `rounding`) of an expression, to first order. Cancellation in divisors is left out."""
     if not cancels(expression, signs):
         return magnitude(expression, signs)
     parts = expression.args
@@ -173,7 +173,7 @@ def error_scale(expression: sp.Expr, signs: Signs) -> sp.Expr:
 
 
 def cancels(expression: sp.Expr, signs: Signs) -> bool:
-    """Whether a value can be far smaller than its size."""
+    """Whether a value can be far smaller than its scale."""
     if expression.is_Atom or sign_of(expression, signs):
         return False
     if expression.is_Mul:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from sweep.numerics.codes import UNRESOLVED
 from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
 from sweep.numerics.jit import kernel
 from sweep.numerics.polynomial import polynomial_roots
+from sweep.numerics.rounding import UNRESOLVED
 
 
 @kernel

@@ -11,13 +11,7 @@ from sweep.arrays import Arrays
 from sweep.model.definition import Model
 from sweep.status import NOT_COMPUTED, Status
 
-_VERDICTS = {
-    NOT_COMPUTED: "not_computed",
-    ABSENT: "absent",
-    STABLE: "stable",
-    UNSTABLE: "unstable",
-    MARGINAL: "marginal",
-}
+_FLAGS = {NOT_COMPUTED: "not_computed", ABSENT: "absent", STABLE: "stable", UNSTABLE: "unstable", MARGINAL: "marginal"}
 
 
 def regime_type(model: Model) -> str:
@@ -48,7 +42,7 @@ class Equilibria(Analysis):
             Variable("stable", "bool", "an equilibrium with every state positive is stable"),
             *columns,
             Variable("regime", self._regime_type, "states present", flags=regimes, fill=UNKNOWN_REGIME),
-            Variable("equilibria", "int8", "each equilibrium", dims=("equilibrium",), flags=_VERDICTS),
+            Variable("equilibria", "int8", "each equilibrium", dims=("equilibrium",), flags=_FLAGS),
             *(
                 Variable(f"equilibria_{c.name}", "float64", c.about, c.unit, dims=("equilibrium",))
                 for c in (columns if self.solver.details else ())

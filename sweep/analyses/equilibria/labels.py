@@ -23,14 +23,14 @@ class Labels:
     def __init__(self, states: Sequence[str], most_roots: Mapping[int, int], spare: int) -> None:
         self.regimes = {bits: regime_name(states, bits) for bits in sorted(most_roots)}
         self.names: list[str] = []
-        self._places: dict[int, tuple[int, int]] = {}
+        self._ranges: dict[int, tuple[int, int]] = {}
         for bits in sorted(most_roots, key=lambda bits: (bits.bit_count(), bits)):
-            room, name = most_roots[bits], self.regimes[bits]
-            self._places[bits] = len(self.names), room
-            self.names += [f"{name} #{k + 1}" if k else name for k in range(room)]
+            count, name = most_roots[bits], self.regimes[bits]
+            self._ranges[bits] = len(self.names), count
+            self.names += [f"{name} #{k + 1}" if k else name for k in range(count)]
         self.first_spare = len(self.names)
         self.names += [f"other #{k + 1}" for k in range(spare)]
 
     def table(self, faces: Sequence[int]) -> Integers:
         """See `driver.Kernels.faces`."""
-        return np.array([(bits, *self._places.get(bits, (0, 0))) for bits in faces], np.int64).reshape(-1, 3)
+        return np.array([(bits, *self._ranges.get(bits, (0, 0))) for bits in faces], np.int64).reshape(-1, 3)

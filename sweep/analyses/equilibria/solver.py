@@ -1,7 +1,7 @@
 """Every equilibrium of many samples.
 
-A sample first meets the fastest kernel that suits the plan for generic values. If that has a doubt, it goes on
-to more thorough ones, to a kernel planned for its own pattern of zeros, and to exact arithmetic. The route
+A sample first meets the fastest kernel that suits the plan for generic values. If that cannot resolve it, it goes
+on to more thorough ones, to a kernel planned for its own pattern of zeros, and to exact arithmetic. The route
 depends on the sample and the sweep, never on the block, so results do not change with the chunking.
 """
 
@@ -22,15 +22,15 @@ from sweep.analyses.equilibria.labels import Labels
 from sweep.arrays import Floats, Integers
 from sweep.model.definition import Model
 from sweep.numerics.cache import SYMBOLIC_LOCK, generated
-from sweep.numerics.codes import FACE, MAX_SEARCHED
 from sweep.numerics.newton import search_roots
+from sweep.numerics.rounding import MAX_SEARCHED
 from sweep.status import Status
 
 if TYPE_CHECKING:
     from sweep.analyses.equilibria.algebra.faces import Orthant
 
-_QUICK_STATES = 3
-_SECONDS_EXACTLY = 5e-3
+_QUICK_STATES = 3  # eigenvalues have a formula up to here
+_SECONDS_EXACTLY = 5e-3  # per sample, in exact arithmetic
 _WORTH_COMPILING = 1000  # samples in the sweep
 
 
@@ -42,13 +42,7 @@ class Solver:
     """
 
     def __init__(
-        self,
-        model: Model,
-        extents: Extents,
-        *,
-        zeros: Collection[str] = (),
-        samples: int = 1,
-        details: bool = False,
+        self, model: Model, extents: Extents, *, zeros: Collection[str] = (), samples: int = 1, details: bool = False
     ) -> None:
         self.model, self.varied, self.samples, self.details = model, list(extents), samples, details
         self.columns = [*model.states, "max_real", *model.outputs]
@@ -60,13 +54,13 @@ class Solver:
         )
         self._quick = len(model.states) <= _QUICK_STATES
         self._orthants: dict[str, Orthant] = {}
-        self._assume(Assumptions.of(model, extents), zeros)
-        doubted = self._share_in_doubt(extents) if samples > _WORTH_COMPILING else 0
-        if doubted == 1:  # the fixed values are a coincidence by themselves, such as r = q E
+        self._plan_for(Assumptions.of(model, extents), zeros)
+        unresolved = self._share_unresolved(extents) if samples > _WORTH_COMPILING else 0
+        if unresolved == 1:  # the fixed values are a coincidence by themselves, such as r = q E
             fixed = {name: model.values[name] for name in rate_parameters(model) if name not in extents}
-            self._assume(self._generic.pinning(fixed), zeros)
-            doubted = self._share_in_doubt(extents)
-        self.seconds_per_sample += doubted * _SECONDS_EXACTLY
+            self._plan_for(self._generic.pinning(fixed), zeros)
+            unresolved = self._share_unresolved(extents)
+        self.seconds_per_sample += unresolved * _SECONDS_EXACTLY
         suited = samples > _WORTH_COMPILING and self._quick and self.proven_complete and not details
         self._lanes = self._generic.generate(self.model, "write", "write_lanes") if suited else None
 
@@ -77,20 +71,20 @@ class Solver:
             solution = self._in_lanes(self._lanes, values, status)
         else:
             solution = self._by_kernel(self._generic, values, status, quick=self._quick)
-        doubted = solution.status == Status.SOLVER_FAILED
-        rows = np.flatnonzero(doubted if status is None else doubted & (status == Status.OK))
+        unresolved = solution.status == Status.SOLVER_FAILED
+        rows = np.flatnonzero(unresolved if status is None else unresolved & (status == Status.OK))
         if len(rows) == 0:
             return solution
         patterns, groups = np.unique(values[self._in_rates][:, rows] == 0, axis=1, return_inverse=True)
         for group, pattern in enumerate(patterns.T):
             waiting = rows[groups.ravel() == group]
-            for attempt in self._attempts([self.varied[k] for k in np.compress(pattern, self._in_rates)]):
+            for attempt in self._fallbacks([self.varied[k] for k in np.compress(pattern, self._in_rates)]):
                 if len(waiting):
                     _scatter(attempt(np.ascontiguousarray(values[:, waiting])), waiting, solution)
                     waiting = waiting[solution.status[waiting] == Status.SOLVER_FAILED]
         return solution
 
-    def _assume(self, generic: Assumptions, zeros: Collection[str]) -> None:
+    def _plan_for(self, generic: Assumptions, zeros: Collection[str]) -> None:
         self._generic, module = generic, generic.generate(self.model, "write")
         self.proven_complete: bool = module.PROVEN_COMPLETE
         self.seconds_per_sample: float = module.SECONDS
@@ -101,7 +95,8 @@ class Solver:
             most, spare = {bits: max(most.get(bits, 0), 1) for bits in [*most, *faces]}, max(spare, 4)
         self.labels = Labels(list(self.model.states), most, spare)
 
-    def _share_in_doubt(self, extents: Extents) -> float:
+    def _share_unresolved(self, extents: Extents) -> float:
+        """The share of a few trial samples that the generic kernel leaves to exact arithmetic."""
         low, high = np.reshape(list(extents.values()), (-1, 2)).T
         reach = 2 * abs(self._values[self._positions]) + 1  # an unbounded range is tried near the model's value
         low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
@@ -112,7 +107,7 @@ class Solver:
             failed = self._by_kernel(self._generic, trials).status == Status.SOLVER_FAILED
         return float(failed.mean())
 
-    def _attempts(self, zeros: list[str]) -> list[Callable[[Floats], Solution]]:
+    def _fallbacks(self, zeros: list[str]) -> list[Callable[[Floats], Solution]]:
         special = self._generic.pinning(dict.fromkeys(zeros, 0.0))
         exactly, by_kernel = partial(self._exactly, special), partial(self._by_kernel, special)
         if not zeros:
@@ -123,46 +118,45 @@ class Solver:
     def _by_kernel(
         self, assumptions: Assumptions, values: Floats, status: NDArray[np.int8] | None = None, *, quick: bool = False
     ) -> Solution:
-        module = assumptions.generate(self.model, "write")
-        scratch = self._scratch(module.ROWS, module.WORK)
+        module, n = assumptions.generate(self.model, "write"), len(self.model.states)
+        scratch = Scratch.allocate(n, module.ROWS, module.WORK, len(self.columns))
         curves = [getattr(module, f"curve{k}").address for k in range(module.CURVES)]
         scratch.work[: 1 + len(curves)] = [self._system.system.address, *curves]
-        solution = self._blank(values.shape[1], Status.OK if status is None else status)
+        solution = self._empty_solution(values.shape[1], Status.OK if status is None else status)
         kernels = self._kernels(module.candidates.address, module.FACES)
-        n = len(self.model.states)
         variant = ((0,) * n, None) if quick else self._general()
-        solve_block(kernels, self._values.copy(), self._positions, values, 0, scratch, solution, *variant)
+        solve_block(kernels, self._values.copy(), values, 0, scratch, solution, *variant)
         return solution
 
     def _in_lanes(self, module: ModuleType, values: Floats, status: NDArray[np.int8] | None) -> Solution:
-        n, slots = len(self.model.states), self.labels.table(module.SLOTS)
-        tile = np.zeros((len(self._values) + len(self.columns) + 1 + len(slots) * (n + 2), STRIDE))
+        n, slots = len(self.model.states), len(module.SLOTS)
+        tile = np.zeros((len(self._values) + len(self.columns) + 1 + slots * (n + 2), STRIDE))
         tile[: len(self._values)] = self._values[:, None]
-        solution = self._blank(values.shape[1], Status.OK if status is None else status)
-        addresses, tally = (module.candidates.address, module.outputs.address), np.zeros((TALLIES + len(slots), STRIDE))
-        solve_in_lanes(addresses, slots, self._positions, values, tile, tally, n, solution)
+        solution = self._empty_solution(values.shape[1], Status.OK if status is None else status)
+        kernels = self._kernels(module.candidates.address, module.SLOTS)._replace(outputs=module.outputs.address)
+        solve_in_lanes(kernels, values, tile, np.zeros((TALLIES + slots, STRIDE)), n, solution)
         return solution
 
     def _general(self) -> tuple[Integers, Integers]:
         """The last arguments of the driver that can do everything."""
-        links = np.zeros(len(self.model.states), np.int64)
-        return links, links
+        reach = np.zeros(len(self.model.states), np.int64)
+        return reach, reach
 
     def _exactly(self, assumptions: Assumptions, values: Floats) -> Solution:
         from sweep.analyses.equilibria.algebra.exact import Unsolved, exact_roots  # sympy takes long to import
         from sweep.analyses.equilibria.algebra.faces import Orthant
 
-        solution, n, p = self._blank(values.shape[1], Status.OK), len(self.model.states), self._values.copy()
+        solution, n, p = self._empty_solution(values.shape[1], Status.OK), len(self.model.states), self._values.copy()
         with SYMBOLIC_LOCK:
             orthant = self._orthants.setdefault(
                 repr(assumptions), Orthant(self.model, assumptions.pinned, assumptions.signs)
             )
             faces = orthant.faces
         kernels = self._kernels(0, [face.bits for face in faces])
-        scratch = self._scratch(max(len(self.labels.names), 1) + MAX_SEARCHED, 0)
+        scratch = Scratch.allocate(n, max(len(self.labels.names), 1) + MAX_SEARCHED, 0, len(self.columns))
         found = scratch.found
         for sample, column in enumerate(values.T):
-            p[self._positions], count, one = column, 0, self._blank(1, Status.OK)
+            p[self._positions], count, one = column, 0, self._empty_solution(1, Status.OK)
             found[:] = 0
             try:
                 if orthant.undefined:
@@ -179,30 +173,19 @@ class Solver:
                         raise Unsolved(Status.SOLVER_FAILED if total < 0 else Status.TOO_MANY)
                     if roots:
                         found[count:total, :n] = roots
-                    found[count:total, n + FACE], count = index, total
+                    scratch.face[count:total], count = index, total
             except Unsolved as unsolved:
                 one.status[0] = unsolved.status
-            solve_block(kernels, p, self._positions, column[:, None].copy(), count, scratch, one, *self._general())
+            solve_block(kernels, p, column[:, None].copy(), count, scratch, one, *self._general())
             _scatter(one, np.array([sample]), solution)
         return solution
 
     def _kernels(self, candidates: int, faces: list[int]) -> Kernels:
         system, labels = self._system, self.labels
         addresses = candidates, system.system.address, system.outputs.address
-        return Kernels(*addresses, system.PER_CAPITA, labels.table(faces), labels.first_spare)
+        return Kernels(*addresses, system.PER_CAPITA, labels.table(faces), labels.first_spare, self._positions)
 
-    def _scratch(self, rows: int, work: int) -> Scratch:
-        n = len(self.model.states)
-        return Scratch(
-            found=np.zeros((rows, n + 2)),
-            work=np.zeros(work),
-            out=np.zeros((n, n + 2)),
-            near=np.zeros((n, n + 2)),
-            matrix=np.zeros((n + 3, 2 * n + 3)),
-            columns=np.zeros(len(self.columns)),
-        )
-
-    def _blank(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
+    def _empty_solution(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
         labels, columns = len(self.labels.names), len(self.columns)
         return Solution(
             status=np.full(samples, status, np.int8),
@@ -223,6 +206,8 @@ def _scatter(part: Solution, rows: NDArray[np.intp], whole: Solution) -> None:
 
 
 class Resting:
+    """A `Solver` for a design that may also vary initial states, which no equilibrium depends on."""
+
     def __init__(self, model: Model, extents: Extents, zeros: Collection[str], samples: int, *, details: bool) -> None:
         parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
         rows = [list(extents).index(name) for name in parameters]

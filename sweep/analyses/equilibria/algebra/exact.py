@@ -18,9 +18,9 @@ from sweep.status import Status
 
 Point = dict[int, Any]  # a flint.arb for each state found so far
 
-_BITS = 512
+_BITS = 512  # about 150 digits
 _ZERO = 1e-35  # a fourfold root of a rounded polynomial is still better than this
-_MAX_DEGREE = 600
+_MAX_DEGREE = 600  # of a resultant, to bound the time for one sample
 _FREE = -1  # a point with this key stands for a whole family
 _TRIAL_VALUES = [1.2345 * 10.0 ** (k / 2) for k in range(-24, 25)]
 
@@ -131,6 +131,7 @@ def _positive_roots(coefficients: list[Any]) -> list[Any]:
 
 
 def _merged(points: list[Point]) -> list[Point]:
+    """Without repeats. The tolerance lies between the error of a multiple root (_ZERO) and what float64 can show."""
     kept: list[Point] = []
     for point in points:
         if _FREE in point or not any(all(abs(x - other[k]) < 1e-25 * x for k, x in point.items()) for other in kept):

@@ -23,8 +23,7 @@ from sweep.analyses.equilibria.algebra.ring import (
     power,
     product,
 )
-from sweep.analyses.equilibria.algebra.start_system import coupled_step
-from sweep.analyses.equilibria.algebra.steps import Branch, Guard, Root, Scan, Step, Table
+from sweep.analyses.equilibria.algebra.steps import Branch, Guard, Root, Scan, Step, Table, coupled_step
 
 _MAX_CALLS = 600
 _MAX_TERMS = 300
@@ -108,7 +107,7 @@ class _Planner:
         if not step and not square:
             if not polynomial:
                 raise TooHard
-            return [Branch([], "doubt")]
+            return [Branch([], "unresolved")]
         steps = [step] if step else [coupled_step(block, states)] if polynomial else self._tear(block, states)
         return _after(steps, self.solve(rest, unknown - set(states), nonzero))
 
@@ -138,7 +137,7 @@ class _Planner:
         return Table("linear_root", states, [[t.get(c, block[0] * 0) for c in columns] for t in tables])
 
     def _patches(self, block: list[Poly], states: list[int]) -> Table | None:
-        """The form that `numerics.patches` describes."""
+        """The form that `structured.patches_root` describes."""
         columns, squares = [*_powers(states, 1), (0,) * len(states)], _powers(states, 2)
         rows = {}
         for equation in block:
@@ -175,7 +174,7 @@ class _Planner:
                 if branch.ending == "root":
                     branch.steps.append(Root(state, [constant, slope]))
                 elif branch.ending == "continuum":
-                    branch.ending = "doubt"
+                    branch.ending = "unresolved"
             # All that took the slope not to be zero.
             factors = self.ring.vanishing_factors(slope)
             settled = [factor for factor in factors if not self.ring.states_in(factor) & unknown]

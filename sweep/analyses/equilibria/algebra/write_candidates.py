@@ -14,27 +14,18 @@ from sweep.analyses.equilibria.algebra.write_system import per_capita_bits
 from sweep.analyses.equilibria.labels import UNSTABLE
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations
-from sweep.numerics.codes import MAX_SEARCHED
 from sweep.numerics.homotopy import homotopy_roots
-from sweep.numerics.linear import linear_root
 from sweep.numerics.newton import search_roots
-from sweep.numerics.patches import patches_root
 from sweep.numerics.polynomial import polynomial_roots, quadratic_roots
+from sweep.numerics.rounding import MAX_SEARCHED
 from sweep.numerics.scan import scan_roots
 from sweep.numerics.source import HEADER, Signs, Source, cancels, error_scale, sign_of
+from sweep.numerics.structured import linear_root, patches_root
 
-_ROUTINES = (
-    homotopy_roots,
-    linear_root,
-    search_roots,
-    patches_root,
-    polynomial_roots,
-    quadratic_roots,
-    scan_roots,
-)
+_ROUTINES = (homotopy_roots, linear_root, search_roots, patches_root, polynomial_roots, quadratic_roots, scan_roots)
 _LINES_PER_FUNCTION = 250  # numba's time grows faster than a function's length
 _Positive, _Cancellation = sp.Function("clearly_positive"), sp.Function("cancellation")  # in `rounding`
-_ENDINGS = {"continuum": "return CONTINUUM", "doubt": "return UNRESOLVED", "nothing": "pass"}
+_ENDINGS = {"continuum": "return CONTINUUM", "unresolved": "return UNRESOLVED", "nothing": "pass"}
 
 
 def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
@@ -123,7 +114,7 @@ class _Writer:
     def _preamble(self, code: str) -> list[str]:
         unproven = bool(self.scans) or None in self.plans
         return [
-            HEADER + "from sweep.numerics.codes import CONTINUUM, UNRESOLVED, MAX_CONDITION, UNDEFINED",
+            HEADER + "from sweep.numerics.rounding import CONTINUUM, UNRESOLVED, MAX_CONDITION, UNDEFINED",
             *(f"from {r.__module__} import {r.__name__}" for r in _ROUTINES if r.__name__ in code),
             "",
             f"FACES = {[face.bits for face in self.orthant.faces]}",
@@ -168,8 +159,8 @@ class _Writer:
         match step:
             case Guard(poly):
                 value = self.face.ring.expression(poly)
-                self.body.assign({"value": value, "size": self.condition * error_scale(value, self.signs)})
-                self.body.line("if sign_unknown(value, size):", "    return UNRESOLVED")
+                self.body.assign({"value": value, "scale": self.condition * error_scale(value, self.signs)})
+                self.body.line("if sign_unknown(value, scale):", "    return UNRESOLVED")
             case Root(state, [constant, slope]):
                 self._linear(state, self.face.ring.expression(constant), self.face.ring.expression(slope), blocks)
             case Root(state, coefficients):

@@ -1,4 +1,4 @@
-"""Source for a plan that has only closed forms, as loops without early exits: see `numerics.lanes`."""
+"""Source for a plan that has only closed forms, as loops without early exits: see `kernels.lanes`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -39,22 +39,21 @@ class _Writer:
         self.orthant, self.states, self.signs = orthant, orthant.states, orthant.signs
         self.parameters = orthant.equations.parameters
         self.outputs = list(Equations(orthant.equations.model).outputs(at_equilibrium=True).values())  # none pinned
-        self.doubt_row = len(self.parameters) + len(self.states) + 1 + len(self.outputs)
+        self.unresolved_row = len(self.parameters) + len(self.states) + 1 + len(self.outputs)
         self.code = Source()
         self.slots: list[int] = []
 
     def module(self) -> str:
         code, n = self.code, len(self.states)
-        code.line(HEADER + "from sweep.numerics.rounding import RESIDUAL_TOLERANCE")
+        code.line(HEADER + "from sweep.numerics.rounding import MAX_CONDITION, RESIDUAL_TOLERANCE")
         code.line(*(f"from {f.__module__} import {f.__name__}" for f in (abscissa_3x3, abscissa_2x2, quadratic_pair)))
-        code.line("from sweep.numerics.codes import MAX_CONDITION")
         with code.function("candidates", "tile"):
             with code.block(f"for lane in range({LANES})"):
                 code.line(*(f"{symbol} = {_cell(k)}" for k, symbol in enumerate(self.parameters)))
                 code.line(f"sure = {' & '.join(f'({test})' for test in sign_tests(self.orthant)) or True}")
                 for face in self.orthant.faces:
                     self._face(face)
-                code.line(f"{_cell(self.doubt_row)} = 0.0 if sure else 1.0")
+                code.line(f"{_cell(self.unresolved_row)} = 0.0 if sure else 1.0")
             code.line("return 0")
         with code.function("outputs", "tile"):
             with code.block(f"for lane in range({LANES})"):
@@ -77,12 +76,12 @@ class _Writer:
         code, expression, own = self.code, self.face.ring.expression, sp.Symbol(f"condition{len(steps)}")
         match steps:
             case []:
-                self._judge(condition) if ending == "root" else code.line(
+                self._stability(condition) if ending == "root" else code.line(
                     "pass" if ending == "nothing" else "sure = False"
                 )
             case [Guard(poly), *rest]:
-                code.assign({"value": expression(poly), "size": condition * error_scale(expression(poly), self.signs)})
-                code.line("sure &= not sign_unknown(value, size)")
+                code.assign({"value": expression(poly), "scale": condition * error_scale(expression(poly), self.signs)})
+                code.line("sure &= not sign_unknown(value, scale)")
                 self._steps(rest, ending, condition)
             case [Root(state, [constant, slope]), *rest]:
                 targets = linear_targets(
@@ -95,8 +94,8 @@ class _Writer:
                     self._steps(rest, ending, condition)
             case [Root(state, [_, _, _] as polys, most), *rest]:
                 values = [expression(poly) for poly in polys]
-                sizes = [condition * error_scale(value, self.signs) for value in values]
-                code.assign({f"{kind}{k}": row[k] for kind, row in (("c", values), ("s", sizes)) for k in range(3)})
+                scales = [condition * error_scale(value, self.signs) for value in values]
+                code.assign({f"{kind}{k}": row[k] for kind, row in (("c", values), ("s", scales)) for k in range(3)})
                 code.line(f"pair{len(steps)} = quadratic_pair(c0, c1, c2, s0, s1, s2)")
                 for which in range(2 - most, 2):
                     code.line(f"{self.states[state]}, {own} = pair{len(steps)}[{which}]")
@@ -109,9 +108,9 @@ class _Writer:
         with self.code.block(f"if {self.states[state]} > 0"):
             self._steps(rest, ending, condition)
 
-    def _judge(self, condition: sp.Expr) -> None:
+    def _stability(self, condition: sp.Expr) -> None:
         code, face, n = self.code, self.face, len(self.states)
-        first = self.doubt_row + 1 + len(self.slots) * (n + 2)
+        first = self.unresolved_row + 1 + len(self.slots) * (n + 2)
         self.slots.append(face.bits)
         if len(self.slots) > _MAX_SLOTS:
             raise _Unsuited
@@ -120,8 +119,8 @@ class _Writer:
             return code.line(f"{_cell(first + n)} = {_cell(first + n + 1)} = inf")
         code.line("invasion = -inf")
         for rate in face.invasion.values():
-            code.assign({"value": rate, "size": condition * error_scale(rate, self.signs)})
-            code.line("sure &= not sign_unknown(value, size)", "invasion = max(invasion, value)")
+            code.assign({"value": rate, "scale": condition * error_scale(rate, self.signs)})
+            code.line("sure &= not sign_unknown(value, scale)", "invasion = max(invasion, value)")
         code.line("rate = invasion")
         if core := [k for k in range(n) if k not in face.invasion]:
             with code.block("if invasion < 0"):
@@ -141,11 +140,11 @@ class _Writer:
             slopes = [slope.xreplace(zeros) for slope in gradient(rate, [self.states[j] for j in core])]
             targets |= {f"j{i}_{j}": factor * without_noise(s, self.signs) for j, s in zip(core, slopes, strict=True)}
             if present:
-                targets |= {f"f{i}": rate.xreplace(zeros), f"size{i}": error_scale(rate.xreplace(zeros), self.signs)}
+                targets |= {f"f{i}": rate.xreplace(zeros), f"scale{i}": error_scale(rate.xreplace(zeros), self.signs)}
         if any(map(is_undefined, targets.values())):
             raise _Unsuited
         self.code.assign(targets)
-        self.code.line(*(f"sure &= abs(f{i}) <= RESIDUAL_TOLERANCE*size{i}" for i in present))
+        self.code.line(*(f"sure &= abs(f{i}) <= RESIDUAL_TOLERANCE*scale{i}" for i in present))
         entries = ", ".join(f"j{i}_{j}" for i in core for j in core)
         self.code.line(f"own = {['', 'abscissa_2x2', 'abscissa_3x3'][len(core) - 1]}({entries})", "sure &= own == own")
         self.code.line("rate = max(invasion, own)" if present else "rate = invasion = max(invasion, own)")

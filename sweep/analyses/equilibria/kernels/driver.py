@@ -1,4 +1,4 @@
-"""The loop over samples: list the equilibria, judge each, choose the reference, and record it all."""
+"""The loop over samples: list the equilibria, classify each, choose the reference, and record it all."""
 
 from collections.abc import Sized
 from math import inf, nan
@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from sweep.analyses.equilibria.kernels.stability import growth_rates, simple_growth_rates, take_limits
 from sweep.analyses.equilibria.labels import MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
 from sweep.arrays import Floats, Integers
-from sweep.numerics.codes import CONTINUUM, FACE, UNDEFINED, VERDICT
 from sweep.numerics.jit import call, inlined, kernel, view_into
-from sweep.numerics.newton import coincide, is_solved, polish
-from sweep.numerics.rounding import RESIDUAL_TOLERANCE
+from sweep.numerics.newton import coincide, polish
+from sweep.numerics.rounding import CONTINUUM, UNDEFINED
 from sweep.status import NOT_COMPUTED, Status
+
+Reach = Integers | None  # scratch space for `growth_rates`
 
 _OK, _FAILED, _TOO_MANY = int(Status.OK), int(Status.SOLVER_FAILED), int(Status.TOO_MANY)
 _NOT_ISOLATED, _UNDEFINED = int(Status.NOT_ISOLATED), int(Status.UNDEFINED)
@@ -29,7 +30,7 @@ class Solution(NamedTuple):
     exists: NDArray[np.bool_]
     stable: NDArray[np.bool_]
     regime: NDArray[np.int32]  # the states present at the reference equilibrium, as bits
-    verdicts: NDArray[np.int8]  # (sample, label)
+    verdicts: NDArray[np.int8]  # (sample, label): the stability of each equilibrium
     reference: Floats  # (column, sample)
     details: Floats  # (column, sample, label); no columns unless asked for
 
@@ -41,46 +42,47 @@ class Kernels(NamedTuple):
     per_capita: int
     faces: Integers  # rows: the states present as bits, the first label, the number of labels
     first_spare: int
+    varied: Integers  # where each row of values goes among the parameters
 
 
 class Scratch(NamedTuple):
-    found: Floats  # rows: the coordinates, FACE, VERDICT
+    found: Floats  # a row for each root: its coordinates, then the two columns viewed below
+    face: Floats  # its row in `Kernels.faces`
+    invaded: Floats  # UNSTABLE where `candidates` has seen that an absent state can grow, else 0
     work: Floats  # for `candidates`
-    out: Floats
-    near: Floats
+    out: Floats  # `system` at a root
+    near: Floats  # and beside it
     matrix: Floats
-    columns: Floats
+    columns: Floats  # of one equilibrium
+
+    @classmethod
+    def allocate(cls, n: int, roots: int, work: int, columns: int) -> "Scratch":
+        found, (out, near), matrix = np.zeros((roots, n + 2)), np.zeros((2, n, n + 2)), np.zeros((n + 3, 2 * n + 3))
+        return cls(found, found[:, n], found[:, n + 1], np.zeros(work), out, near, matrix, np.zeros(columns))
 
 
 @kernel
 def solve_block(
-    kernels: Kernels,
-    p: Floats,
-    varied: Integers,
-    values: Floats,
-    given: int,
-    space: Scratch,
-    into: Solution,
-    states: Sized,
-    links: Integers | None,
+    kernels: Kernels, p: Floats, values: Floats, given: int, space: Scratch, into: Solution, states: Sized, reach: Reach
 ) -> None:
     """Solve the samples whose status is OK, and change the status of those that cannot be solved.
 
     `states` has an item per state. Given as a tuple, its length is known to the compiler, which unrolls
-    every loop. Without the scratch space `links`, only closed forms are compiled, and a sample that needs
+    every loop. Without the scratch space `reach`, only closed forms are compiled, and a sample that needs
     more fails. Together these make the *quick* driver, for small models.
     """
     n = len(states)
     found, out = view_into(space.found, 0, (len(space.found), n + 2)), view_into(space.out, 0, (n, n + 2))
-    scratch = Scratch(found, space.work, out, space.near, view_into(space.matrix, 0, (n + 3, 2 * n + 3)), space.columns)
+    matrix = view_into(space.matrix, 0, (n + 3, 2 * n + 3))  # the same arrays, with shapes that the compiler knows
+    scratch = Scratch(found, space.face, space.invaded, space.work, out, space.near, matrix, space.columns)
     for sample in range(values.shape[1]):
         status = into.status[sample]
         if status == _OK:
-            for k in range(len(varied)):
-                p[np.uintp(varied[k])] = values[k, sample]
+            for k in range(len(kernels.varied)):
+                p[np.uintp(kernels.varied[k])] = values[k, sample]
             count = call(kernels.candidates, (p, found, scratch.work)) if kernels.candidates else given
             if count >= 0:
-                status = _judge_all(kernels, p, count, scratch, into, sample, links)
+                status = _classify(kernels, p, count, scratch, into, sample, reach)
             else:
                 status = _NOT_ISOLATED if count == CONTINUUM else _UNDEFINED if count == UNDEFINED else _FAILED
         if status != _OK:
@@ -88,34 +90,31 @@ def solve_block(
 
 
 @inlined
-def _judge_all(
-    kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: Solution, sample: int, links: Integers | None
+def _classify(
+    kernels: Kernels, p: Floats, count: int, scratch: Scratch, into: Solution, sample: int, reach: Reach
 ) -> int:
+    """The reference is one that cannot be invaded: stable if any is, then with most states, then the largest sum."""
     found, n, detailed = scratch.found, len(scratch.out), len(into.details) > 0
     interior, spare = (1 << n) - 1, kernels.first_spare
     n_stable, exists, stable = 0, False, False
     best, best_rate, best_rank, best_sum = -1, nan, -1, 0.0
     crowded = False  # some face has several roots
     for row in range(1, count):
-        crowded |= found[row, n + FACE] == found[row - 1, n + FACE]
+        crowded |= scratch.face[row] == scratch.face[row - 1]
     for row in range(count):
-        face = np.uintp(np.intp(found[row, n + FACE]))  # unsigned indices skip the test for wrapping round
+        face = np.uintp(np.intp(scratch.face[row]))  # unsigned indices skip the test for wrapping round
+        present, first_label, labels = kernels.faces[face, 0], kernels.faces[face, 1], kernels.faces[face, 2]
         verdict, rate, invasion = UNSTABLE, nan, inf
-        if detailed or found[row, n + VERDICT] != UNSTABLE:  # else `candidates` has seen it invaded
-            if links is None:
-                status, rate, invasion = _judge_quickly(kernels, p, found[row], scratch)
-            else:
-                status, rate, invasion = _judge(kernels, p, found[row], scratch, links)
-            if status == _FAILED or (status != _OK and found[row, n + VERDICT] != UNSTABLE):
+        if detailed or not scratch.invaded[row]:
+            status, rate, invasion = _stability(kernels, p, found[row], scratch, reach)
+            if status == _FAILED or (status != _OK and not scratch.invaded[row]):
                 return status
             verdict = STABLE if rate < 0 else MARGINAL if rate == 0 else UNSTABLE
-        place = 0
-        if crowded:
-            place = _place_on_face(found, count, row, n, kernels.candidates == 0)
-            if place < 0:
-                return _FAILED
-        label = kernels.faces[face, 1] + place
-        if place >= kernels.faces[face, 2]:
+        order = _order_on_face(scratch, count, row, kernels.candidates == 0) if crowded else 0
+        if order < 0:
+            return _FAILED
+        label = first_label + order
+        if order >= labels:
             label, spare = spare, spare + 1
             if label >= into.verdicts.shape[1]:
                 return _TOO_MANY
@@ -125,8 +124,8 @@ def _judge_all(
             for column in range(len(scratch.columns)):
                 into.details[column, sample, label] = scratch.columns[column]
         n_stable += verdict == STABLE
-        exists |= kernels.faces[face, 0] == interior
-        stable |= kernels.faces[face, 0] == interior and verdict == STABLE
+        exists |= present == interior
+        stable |= present == interior and verdict == STABLE
         if invasion <= 0:
             rank, total = n + 1 if verdict == STABLE else 0, 0.0
             for i in range(n):
@@ -135,7 +134,7 @@ def _judge_all(
                 best, best_rate, best_rank, best_sum = row, rate, rank, total
     into.n_equilibria[sample], into.n_stable[sample] = count, n_stable
     into.exists[sample], into.stable[sample] = exists, stable
-    into.regime[sample] = kernels.faces[int(found[best, n + FACE]), 0] if best >= 0 else NO_REFERENCE
+    into.regime[sample] = kernels.faces[int(scratch.face[best]), 0] if best >= 0 else NO_REFERENCE
     if best >= 0:
         _fill_columns(kernels, p, found[best], best_rate, scratch)
     for column in range(len(scratch.columns)):
@@ -144,29 +143,17 @@ def _judge_all(
 
 
 @inlined
-def _judge_quickly(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch) -> tuple[int, float, float]:
-    out = scratch.out
+def _stability(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, reach: Reach) -> tuple[int, float, float]:
+    """Polish a root unless it is exact, and return a status and its `growth_rates`."""
+    out, limits = scratch.out, 0
     call(kernels.system, (x, p, out))
-    if not is_solved(x, out, RESIDUAL_TOLERANCE) and not polish(kernels.system, p, x, out, scratch.matrix):
+    if kernels.candidates and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
-    rate, invasion = simple_growth_rates(x, out, kernels.per_capita, scratch.matrix)
-    return _OK if rate == rate else _FAILED, rate, invasion
-
-
-@kernel
-def _judge(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, links: Integers) -> tuple[int, float, float]:
-    out = scratch.out
-    call(kernels.system, (x, p, out))
-    polished = (
-        not kernels.candidates
-        or is_solved(x, out, RESIDUAL_TOLERANCE)
-        or polish(kernels.system, p, x, out, scratch.matrix)
-    )
-    if not polished:
-        return _FAILED, nan, nan
-    limits = 0
+    if reach is None:
+        rate, invasion = simple_growth_rates(x, out, kernels.per_capita, scratch.matrix)
+        return _OK if rate == rate else _FAILED, rate, invasion
     for attempt in range(2):
-        rate, invasion = growth_rates(x, out, kernels.per_capita, scratch.matrix, links)
+        rate, invasion = growth_rates(x, out, kernels.per_capita, scratch.matrix, reach)
         # Limits along several axes can show that a point repels, but not that it attracts.
         if rate == rate and (limits < 2 or invasion > 0):
             return _OK, rate, invasion
@@ -176,18 +163,18 @@ def _judge(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, links: Inte
 
 
 @kernel
-def _place_on_face(found: Floats, count: int, row: int, n: int, exact: bool) -> int:
-    """The rank of a root's sum of states on its face, or -1 if it cannot be told from another root."""
-    place = 0
+def _order_on_face(scratch: Scratch, count: int, row: int, exact: bool) -> int:
+    """How many roots on its face have a smaller sum of states, or -1 if a root cannot be told from another."""
+    found, n, order = scratch.found, len(scratch.out), 0
     for other in range(count):
-        if other != row and found[other, n + FACE] == found[row, n + FACE]:
-            if not exact and coincide(found[row], found[other], n, 1e-6):
+        if other != row and scratch.face[other] == scratch.face[row]:
+            if not exact and coincide(found[row], found[other], n):
                 return -1
             excess = 0.0
             for i in range(n):
                 excess += found[row, i] - found[other, i]
-            place += excess > 0 or (excess == 0 and other < row)
-    return place
+            order += excess > 0 or (excess == 0 and other < row)
+    return order
 
 
 @inlined

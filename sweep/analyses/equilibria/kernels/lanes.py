@@ -1,18 +1,19 @@
 """The driver for plans that have only closed forms: many samples at once, in the lanes of vector instructions.
 
 A tile has a column for each sample, and these rows: the parameters; the columns of `Solution.reference`; 1 where
-there is a doubt; then for each *slot*, a root that the plan may find, its coordinates, its growth rate (NaN if there
-is no such root) and its invasion rate. A sample with any doubt fails, and is left to `driver`.
+the sample is unresolved; then for each *slot*, a root that the plan may find, its coordinates, its growth rate (NaN
+if there is no such root) and its invasion rate. An unresolved sample fails, and is left to `driver`.
 """
 
 from math import nan
 
 import numpy as np
 
-from sweep.analyses.equilibria.kernels.driver import Solution, record_failure
+from sweep.analyses.equilibria.kernels.driver import Kernels, Solution, record_failure
 from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNSTABLE
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, inlined, kernel
+from sweep.numerics.jit import call, copy, inlined, kernel, view_into
+from sweep.numerics.newton import SAME_ROOT
 from sweep.status import Status
 
 LANES = 128
@@ -20,53 +21,39 @@ STRIDE = LANES + 8  # rows a power of two apart would compete for the same lines
 TALLIES = 8
 
 _OK, _FAILED = int(Status.OK), int(Status.SOLVER_FAILED)
-_COUNT, _N_STABLE, _EXISTS, _STABLE, _REGIME, _RANK, _SUM, _PLACE = range(TALLIES)
+_COUNT, _N_STABLE, _EXISTS, _STABLE, _REGIME, _RANK, _SUM, _ORDER = range(TALLIES)
 
 
 @kernel
-def solve_in_lanes(
-    addresses: tuple[int, int],
-    slots: Integers,
-    varied: Integers,
-    values: Floats,
-    tile: Floats,
-    tally: Floats,
-    n: int,
-    into: Solution,
-) -> None:
-    """`slots` has rows like `Kernels.faces`. `tile` comes with the fixed parameters, and zeros elsewhere.
+def solve_in_lanes(kernels: Kernels, values: Floats, tile: Floats, tally: Floats, n: int, into: Solution) -> None:
+    """`kernels.faces` has a row for each slot. `tile` comes with the fixed parameters, and zeros elsewhere.
 
     `tally` has TALLIES rows, then one for each slot.
     """
-    doubt = len(tile) - len(slots) * (n + 2) - 1
-    reference = doubt - len(into.reference)
+    slots = kernels.faces
+    first_root = len(tile) - len(slots) * (n + 2)
+    roots = view_into(tile, first_root * STRIDE, (len(slots), n + 2, STRIDE))
+    reference, unresolved = tile[first_root - 1 - len(into.reference) :], tile[first_root - 1]
     for start in range(0, values.shape[1], LANES):
         stop = min(start + LANES, values.shape[1])
-        for k in range(len(varied)):
-            _copy(values[k, start:stop], tile[varied[k]], stop - start)
+        for k in range(len(kernels.varied)):
+            copy(values[k, start:stop], tile[kernels.varied[k]], stop - start)
         for slot in range(len(slots)):
-            _fill(tile[doubt + 1 + slot * (n + 2) + n], nan)
-        call(addresses[0], (tile,))
+            _fill(roots[slot, n], nan)
+        call(kernels.candidates, (tile,))
         for row in range(TALLIES):
             _fill(tally[row], NO_REFERENCE if row in (_REGIME, _RANK) else 0.0)
         for slot in range(len(slots)):
-            first = doubt + 1 + slot * (n + 2)
-            _weigh(tile[first : first + n + 2], slots[slot, 0], tally[TALLIES + slot], tally, tile[reference:])
-        call(addresses[1], (tile,))
+            _tally_slot(roots[slot], slots[slot, 0], tally[TALLIES + slot], tally, reference)
+        call(kernels.outputs, (tile,))
         for slot in range(len(slots)):
-            _place(slots, slot, tally, tile[doubt])
-            _label(tile[doubt + 1 + slot * (n + 2) + n], tally[_PLACE], into.verdicts[start:stop], slots[slot, 1])
-        _record(tile[reference:], tally, into, start, stop)
+            _order_on_face(slots, slot, tally, unresolved)
+            _label(roots[slot, n], tally[_ORDER], into.verdicts[start:stop], slots[slot, 1])
+        _record(reference, tally, into, start, stop)
         for lane in range(stop - start):
             status = into.status[start + lane]
-            if status != _OK or tile[doubt, lane]:
+            if status != _OK or unresolved[lane]:
                 record_failure(into, start + lane, _FAILED if status == _OK else status)
-
-
-@inlined
-def _copy(source: Floats, target: Floats, count: int) -> None:
-    for lane in range(count):
-        target[lane] = source[lane]
 
 
 @inlined
@@ -76,10 +63,10 @@ def _fill(row: Floats, value: float) -> None:
 
 
 @inlined
-def _weigh(root: Floats, face: int, total: Floats, tally: Floats, reference: Floats) -> None:
+def _tally_slot(root: Floats, face: int, total: Floats, tally: Floats, reference: Floats) -> None:
     """Count a slot's roots, and make each the reference where it is the best so far."""
     n, present = len(root) - 2, 0
-    rate, invasion, chosen = root[n], root[n + 1], tally[_PLACE]
+    rate, invasion, chosen = root[n], root[n + 1], tally[_ORDER]
     for lane in range(LANES):
         total[lane] = 0.0 if rate[lane] == rate[lane] else nan
         tally[_COUNT, lane] += rate[lane] == rate[lane]
@@ -102,42 +89,42 @@ def _weigh(root: Floats, face: int, total: Floats, tally: Floats, reference: Flo
         rank, best = chosen[lane], tally[_RANK, lane]
         better = (rank > best) | ((rank == best) & (total[lane] > tally[_SUM, lane]))
         chosen[lane] = rank if better & (rate[lane] == rate[lane]) & (invasion[lane] <= 0) else -1.0
-    _take(chosen, chosen, tally[_RANK])
-    _take(chosen, total, tally[_SUM])
+    _copy_where(chosen, chosen, tally[_RANK])
+    _copy_where(chosen, total, tally[_SUM])
     for row in range(n + 1):
-        _take(chosen, root[row], reference[row])
+        _copy_where(chosen, root[row], reference[row])
     for lane in range(LANES):
         tally[_REGIME, lane] = face if chosen[lane] >= 0 else tally[_REGIME, lane]
 
 
 @inlined
-def _take(chosen: Floats, source: Floats, target: Floats) -> None:
+def _copy_where(chosen: Floats, source: Floats, target: Floats) -> None:
     for lane in range(LANES):
         new, old = source[lane], target[lane]
         target[lane] = new if chosen[lane] >= 0 else old
 
 
 @inlined
-def _place(slots: Integers, slot: int, tally: Floats, doubt: Floats) -> None:
-    """The rank of each root's sum of states on its face. Sums that nearly tie are a doubt."""
-    place, own = tally[_PLACE], tally[TALLIES + slot]
-    _fill(place, 0.0)
+def _order_on_face(slots: Integers, slot: int, tally: Floats, unresolved: Floats) -> None:
+    """The rank of each root's sum of states on its face. Sums that nearly tie are unresolved."""
+    order, own = tally[_ORDER], tally[TALLIES + slot]
+    _fill(order, 0.0)
     for other in range(len(slots)):
         if other != slot and slots[other, 0] == slots[slot, 0]:
             theirs = tally[TALLIES + other]
             for lane in range(LANES):
-                place[lane] += theirs[lane] < own[lane]
-                doubt[lane] += abs(theirs[lane] - own[lane]) <= 1e-6 * own[lane]
+                order[lane] += theirs[lane] < own[lane]
+                unresolved[lane] += abs(theirs[lane] - own[lane]) <= SAME_ROOT * own[lane]
 
 
 @inlined
-def _label(rate: Floats, place: Floats, verdicts: Integers, first: int) -> None:
+def _label(rate: Floats, order: Floats, verdicts: Integers, first: int) -> None:
     """Adds, so that a slot without a root leaves alone the label that it would have had."""
     for lane in range(LANES):
         verdict = STABLE * (rate[lane] < 0) + MARGINAL * (rate[lane] == 0) + UNSTABLE * (rate[lane] > 0)
         rate[lane] = ABSENT + verdict
     for lane in range(len(verdicts)):
-        verdicts[lane, np.uintp(first + np.intp(place[lane]))] += np.intp(rate[lane])
+        verdicts[lane, np.uintp(first + np.intp(order[lane]))] += np.intp(rate[lane])
 
 
 @inlined
@@ -147,8 +134,8 @@ def _record(reference: Floats, tally: Floats, into: Solution, start: int, stop: 
         for lane in range(stop - start):
             value = source[lane]
             target[lane] = nan if tally[_REGIME, lane] < 0 else value
-    _copy(tally[_COUNT], into.n_equilibria[start:stop], stop - start)
-    _copy(tally[_N_STABLE], into.n_stable[start:stop], stop - start)
-    _copy(tally[_EXISTS], into.exists[start:stop], stop - start)
-    _copy(tally[_STABLE], into.stable[start:stop], stop - start)
-    _copy(tally[_REGIME], into.regime[start:stop], stop - start)
+    copy(tally[_COUNT], into.n_equilibria[start:stop], stop - start)
+    copy(tally[_N_STABLE], into.n_stable[start:stop], stop - start)
+    copy(tally[_EXISTS], into.exists[start:stop], stop - start)
+    copy(tally[_STABLE], into.stable[start:stop], stop - start)
+    copy(tally[_REGIME], into.regime[start:stop], stop - start)

@@ -7,13 +7,14 @@ import numpy as np
 from sweep.arrays import Floats, Integers
 from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
 from sweep.numerics.jit import call, inlined, kernel
+from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import chop
 
-_TINY = 1e-100
+_TINY = 1e-100  # stands in for 0 in a limit: far below any stock, and its cube does not underflow
 
 
 @inlined
-def growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats, links: Integers) -> tuple[float, float]:
+def growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats, reach: Integers) -> tuple[float, float]:
     """The largest real part of all eigenvalues, and of those that belong to absent states alone.
 
     `out` is the system at `x` (see `newton`), and the bits of `per_capita` mark its per-capita rows.
@@ -21,26 +22,26 @@ def growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats, links: Inte
     largest, invasion = simple_growth_rates(x, out, per_capita, a)
     if largest == largest:
         return largest, invasion
-    core, invasion = _split(x, out, per_capita)
-    largest, among_absent = _by_blocks(x, out, per_capita, core, a, links)
-    return _greater(largest, invasion), _greater(invasion, among_absent)
+    core, invasion = _split_off_invaders(x, out, per_capita)
+    largest, among_absent = _abscissa_by_blocks(x, out, per_capita, core, a, reach)
+    return _maximum(largest, invasion), _maximum(invasion, among_absent)
 
 
 @inlined
 def simple_growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats) -> tuple[float, float]:
     """The same where a closed form gives them; elsewhere the first is NaN."""
-    core, invasion = _split(x, out, per_capita)
+    core, invasion = _split_off_invaders(x, out, per_capita)
     absent = 0
     for i in range(len(out)):
         absent |= (x[i] == 0) << i
     if core & absent and core & ~absent:
         return nan, nan
-    largest = _greater(abscissa_by_formula(a, _gather(x, out, per_capita, core, a)), invasion)
+    largest = _maximum(abscissa_by_formula(a, _jacobian_block(x, out, per_capita, core, a)), invasion)
     return largest, largest if core & absent else invasion
 
 
 @inlined
-def _split(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
+def _split_off_invaders(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
     """An absent state with a per-capita row is a block of the Jacobian by itself, and its rate is its eigenvalue.
 
     Returns the other states as bits, and the largest of those rates.
@@ -48,20 +49,20 @@ def _split(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
     n, core, invasion = len(out), 0, -inf
     for i in range(n):
         if x[i] == 0 and per_capita >> i & 1:
-            invasion = _greater(invasion, chop(out[i, n], min(out[i, n + 1], 1e300)))
+            invasion = _maximum(invasion, chop(rate_of(out, i), min(scale_of(out, i), 1e300)))
         else:
             core |= 1 << i
     return core, invasion
 
 
 @inlined
-def _greater(a: float, b: float) -> float:
+def _maximum(a: float, b: float) -> float:
     """The maximum, or NaN if either is."""
     return a if a > b or a != a else b
 
 
 @inlined
-def _gather(x: Floats, out: Floats, per_capita: int, block: int, a: Floats) -> int:
+def _jacobian_block(x: Floats, out: Floats, per_capita: int, block: int, a: Floats) -> int:
     k = 0
     for i in range(len(out)):
         if block >> i & 1:
@@ -74,8 +75,13 @@ def _gather(x: Floats, out: Floats, per_capita: int, block: int, a: Floats) -> i
 
 
 @kernel
-def _by_blocks(x: Floats, out: Floats, per_capita: int, core: int, a: Floats, reach: Integers) -> tuple[float, float]:
-    """Split the states in `core` into groups that all affect one another: the Jacobian's diagonal blocks."""
+def _abscissa_by_blocks(
+    x: Floats, out: Floats, per_capita: int, core: int, a: Floats, reach: Integers
+) -> tuple[float, float]:
+    """Split the states in `core` into groups that all affect one another: the Jacobian's diagonal blocks.
+
+    They are the strongly connected components of its graph, found by Warshall's transitive closure.
+    """
     n = len(out)
     for i in range(n):
         reach[i] = 1 << i
@@ -94,12 +100,12 @@ def _by_blocks(x: Floats, out: Floats, per_capita: int, core: int, a: Floats, re
                 if reach[i] >> j & reach[j] >> i & 1:
                     block, absent = block | 1 << j, absent and x[j] == 0
             core &= ~block
-            k = _gather(x, out, per_capita, block, a)
+            k = _jacobian_block(x, out, per_capita, block, a)
             rate = abscissa_by_formula(a, k)
             if rate != rate:
                 rate = abscissa_by_qr(a, k, a[n])
-            largest = _greater(largest, rate)
-            invasion = _greater(invasion, rate) if absent else invasion
+            largest = _maximum(largest, rate)
+            invasion = _maximum(invasion, rate) if absent else invasion
     return largest, invasion
 
 
@@ -108,14 +114,14 @@ def take_limits(system: int, p: Floats, x: Floats, out: Floats, per_capita: int,
     """Replace 0/0 at an absent state by the limit along its axis; returns how many states needed it."""
     n, count = len(out), 0
     for j in range(n):
-        undefined = out[j, n] != out[j, n]
+        undefined = rate_of(out, j) != rate_of(out, j)
         for i in range(n):
             undefined |= not per_capita >> j & 1 and out[i, j] != out[i, j]
         if x[j] == 0 and undefined:
             x[j] = _TINY
             call(system, (x, p, near))
             x[j], count = 0.0, count + 1
-            out[j, n], out[j, n + 1] = near[j, n], near[j, n + 1]
+            out[j, n], out[j, n + 1] = rate_of(near, j), scale_of(near, j)
             for i in range(n):
-                out[i, j] = near[i, j] if abs(near[i, j]) > 1e-50 else 0.0
+                out[i, j] = near[i, j] if abs(near[i, j]) > 1e-50 else 0.0  # what shrinks with _TINY tends to 0
     return count
