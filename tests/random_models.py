@@ -12,6 +12,15 @@ KINDS = ("volterra", "holling", "migration", "polynomial", "transcendental")
 
 
 def random_model(kind, rng):
+    """The first one drawn in which scipy finds states that coexist, so that there is a root to be checked."""
+    while True:
+        model = _drawn(kind, rng)
+        roots = Independent(model).search(list(model.values.values()), np.random.default_rng(0), starts=5)
+        if any(np.count_nonzero(x) > 1 for x in roots):
+            return model
+
+
+def _drawn(kind, rng):
     values = {}
 
     def k(low=0.3, high=3.0):
