@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
 import sweep
@@ -30,19 +30,21 @@ texts = st.recursive(
 
 
 def by_python(text, values):
-    """Python's own reading of text that this file made up."""
-    return eval(compile(ast.parse(text, mode="eval"), "", "eval"), FUNCTIONS | {"pi": math.pi} | values)  # noqa: S307
+    """Python's own reading of text, or of a part of it, that this file made up."""
+    tree = ast.parse(text, mode="eval") if isinstance(text, str) else ast.Expression(text)
+    return eval(compile(tree, "", "eval"), FUNCTIONS | {"pi": math.pi} | values)  # noqa: S307
 
 
 @settings(max_examples=300)
 @given(texts)
 def test_numpy_and_generated_source_read_an_expression_as_python_does(text):
     try:
+        parts = [by_python(node, VALUES) for node in ast.walk(ast.parse(text)) if isinstance(node, ast.BinOp)]
         expected = by_python(text, VALUES)
     except (ValueError, ZeroDivisionError, TypeError, OverflowError):
-        return
-    if isinstance(expected, complex) or not np.isfinite(evaluate(parse(text), VALUES)):
-        return
+        reject()
+    # Python alone says what has a real value: abs can hide a complex power, and tanh an overflow.
+    assume(all(not isinstance(part, complex) and math.isfinite(part) for part in parts))
     assert evaluate(parse(text.replace("**", "^")), VALUES) == pytest.approx(expected, rel=1e-9, abs=1e-12)
     source = python(Equations(sweep.Model(parameters=VALUES, outputs={"y": text})).expression(text))
     assert by_python(source, {"a_": 1.7, "b_": 0.6}) == pytest.approx(expected, rel=1e-9, abs=1e-7)

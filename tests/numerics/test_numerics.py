@@ -1,5 +1,7 @@
 """The hand-written routines against NumPy's."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -29,15 +31,16 @@ def test_eigenvalues_whatever_the_units(n):
         assert largest_real_part(time * a * units / units[:, None]) / time == pytest.approx(expected, abs=1e-10)
 
 
-@pytest.mark.parametrize("others", [[], [-1], [-1, -3], [-1, -1, -2]])
-@pytest.mark.parametrize("real", [0, 1e-9, -1e-9])
+# A 2 by 2 trace of rounding alone is settled by the generated code, not here.
+@pytest.mark.parametrize(
+    ("real", "others"), [(1e-9, []), (-1e-9, []), *product([0, 1e-9, -1e-9], [[-1], [-1, -3], [-1, -1, -2]])]
+)
 def test_a_pair_on_or_beside_the_imaginary_axis(real, others):
     rng = np.random.default_rng(0)
     for _ in range(50):
         turn = np.linalg.qr(rng.normal(size=(2 + len(others),) * 2))[0]
         a = turn @ block_diag([[real, 0.7], [-0.9, real]], *others) @ turn.T
-        if others or real:  # a 2 by 2 trace of rounding alone is settled by the generated code, not here
-            assert largest_real_part(a) == pytest.approx(real, rel=1e-5, abs=0)
+        assert largest_real_part(a) == pytest.approx(real, rel=1e-5, abs=0)
 
 
 def test_repeated_and_cyclic_matrices():
@@ -57,7 +60,7 @@ def test_polynomial_roots_over_many_decades(degree):
     rng = np.random.default_rng(degree)
     for _ in range(500):
         roots = rng.choice([-1, 1], degree) * 10 ** rng.uniform(-6, 6, degree)
-        np.testing.assert_allclose(positive_roots(np.poly(roots)), np.sort(roots[roots > 0]), rtol=1e-9)
+        np.testing.assert_allclose(positive_roots(np.poly(roots)), np.sort(roots[roots > 0]), rtol=1e-9, strict=True)
 
 
 def test_a_double_root_is_a_doubt():

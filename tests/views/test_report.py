@@ -56,6 +56,7 @@ def page(store):
 def test_the_findings_come_first_and_agree_with_the_data(store, page):
     rows, findings = rows_of(store), page.text[page.text.index("Findings") : page.text.index("A sample's regime")]
     assert page.within("h2")[0] == "Findings"
+    assert {"Regimes and stability", "Outputs", "Drivers"} <= set(page.within("h2"))  # other tests look for their lack
     assert f"at a stable equilibrium in {(rows['r'] > 0.01 * rows['E']).mean():.1%} of the samples" in findings
     assert f"The median of net_revenue is {rows['net_revenue'].median():.3g}".replace("-", "−") in findings
     assert re.search(r"Stability depends most on [rE] .* and [rE] ", findings)

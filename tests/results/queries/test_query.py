@@ -107,9 +107,9 @@ def test_a_front_can_be_sorted_limited_and_counted(store):
     assert top["K"].tolist() == front["K"].nlargest(2).tolist()
 
 
-def test_failed_samples_are_counted_apart_and_reached_by_status(store):
+def test_failed_samples_are_counted_apart_and_reached_by_status(store, rows):
     unstable = sweep.query(store, "not stable")
-    assert (unstable["r"] > 0).all()
+    assert unstable["sample"].tolist() == rows.query("0 < r < 0.01*E")["sample"].tolist()
     assert "100 of the 600 samples (100 invalid)" in unstable.attrs["notes"][0]
     assert sweep.query(store, "not stable", count=True).attrs == unstable.attrs
     failed = sweep.query(store, 'status != "ok"', derive={"lost": "not stable"})
