@@ -44,17 +44,58 @@ def optimize(
 ) -> xr.Dataset:
     """The best controls for a model, or for the uncertain cases of a pipeline or a store.
 
-    For a model, `policy` is "msy", "mey", "open-access", "discounted" or "path". `objective` names another output
-    to maximise, `stable` admits only stable equilibria, `floors` gives states their least values, `horizon` is a
-    path's length, and `starts` is the number of settings that a steady search starts from. A control named in
-    `set` is held at that value.
-
     With `risk` and `safe`, here or in the pipeline's `[policy]`, it finds the one setting with the greatest mean
-    objective for which the condition `safe` fails in at most the share `risk` of the cases. `samples` of them are
-    searched. A store keeps the answer for its report.
+    objective for which the condition `safe` fails in at most the share `risk` of the cases.
 
-    The result has a variable for each control, state and output, `costate_NAME` for each state, and `value`.
-    `attrs["notes"]` holds any caveats. A question that has no answer raises SweepError with the reason.
+    Parameters
+    ----------
+    source : Model, Pipeline, xarray.Dataset, str or path
+        A model, pipeline or store, or its name or path. A store keeps an answer under uncertainty for its report.
+    policy : {"msy", "mey", "open-access", "discounted", "path"}, optional
+        Maximum sustainable yield, maximum economic yield, the equilibrium at which effort earns no rent, the
+        steady state with the greatest present value, or the best controls over time. Under uncertainty, leave it
+        out, or name "msy" or "mey" for its objective.
+    set : mapping of str to float, optional
+        Values for parameters or starting states. A control named here is held at its value, unless all are.
+    objective : str, optional
+        The output to maximise. By default `yield` for "msy", and else `net_revenue`.
+    stable : bool, default False
+        Admit only stable equilibria. For "msy" and "mey".
+    floors : mapping of str to float, optional
+        The least value allowed for each of some states. Not for "open-access", nor under uncertainty.
+    horizon : float, optional
+        The length of time of a "path", which needs one.
+    starts : int, optional
+        The number of settings of the controls that a steady search starts from; 4,096 by default.
+    risk : float, optional
+        The greatest share of the cases, from 0 to 1, in which `safe` may fail.
+    safe : str, optional
+        A condition on the results of a case, such as `"stable and x > 20"`.
+    samples : int, optional
+        The number of uncertain cases to search on; 20,000 by default. The answer is checked on fresh ones.
+    seed : int, optional
+        For drawing those cases, in place of the pipeline's seed.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each control, state and output, and `value`, the objective or its present value. A steady
+        policy adds `stable` and `max_real`, and a path has the dimension `t`. Both give each state's shadow price
+        as `costate_NAME`, except under open access. Under uncertainty the states and outputs are means, and there
+        are also `risk`, 95% intervals, and the trade-off along `limit`. `attrs["notes"]` holds any caveats.
+
+    Raises
+    ------
+    SweepError
+        With the reason, if the question has no answer.
+
+    Examples
+    --------
+    Logistic growth yields most at half the carrying capacity, and the yield there is r K / 4.
+
+    >>> best = sweep.optimize("schaefer", "msy", set={"r": 0.5, "K": 100})
+    >>> round(float(best["x"]), 6), round(float(best["yield"]), 6)
+    (50.0, 12.5)
     """
     keys: dict[str, Any] = {"kind": policy or (), "objective": objective, "stable": stable, "floors": floors or {}}
     asked = _Question(horizon=horizon, starts=starts, risk=risk, safe=safe, **keys)

@@ -1,14 +1,13 @@
-"""The uncertain cases of a pipeline, and how one setting of the controls fares in them."""
+"""The uncertain cases of a pipeline, and how one setting of the controls performs in them."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep.analyses.base import Space
 from sweep.analyses.conditions import Vocabulary
 from sweep.analyses.harvest.problem import Bounds
-from sweep.arrays import Arrays, Floats
+from sweep.arrays import Arrays, Floats, Mask
 from sweep.errors import SweepError, located, suggest
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
@@ -19,16 +18,16 @@ from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, fixed_model
 from sweep.study.tables import DesignTable
 
-FRESH_PER_SAMPLE = 5
+FRESH_PER_SAMPLE = 5  # so that the check's intervals are under half as wide as the search's error
 _BLOCK = 2**15
 
 
 @dataclass(frozen=True)
-class Fared:
+class Performance:
     """By case. One with no result, such as a collapse under a quota, earns nothing and counts as a failure."""
 
     returns: Floats
-    failed: NDArray[np.bool_]
+    failed: Mask
     unanswered: int
     results: Arrays
 
@@ -59,7 +58,7 @@ class Cases:
         with located("safe"):
             self._safe = Vocabulary(self.evaluator.variables, self.model.values).condition(safe)
 
-    def fare(self, setting: Floats, cases: Floats, also: tuple[str, ...] = ()) -> Fared:
+    def performance(self, setting: Floats, cases: Floats, also: tuple[str, ...] = ()) -> Performance:
         wanted, parts = {"status", self.objective, *self._safe.names, *also}, []
         for start in range(0, cases.shape[1], _BLOCK):
             block = cases[:, start : start + _BLOCK]
@@ -67,23 +66,19 @@ class Cases:
         results = {name: np.concatenate([part[name] for part in parts]) for name in wanted}
         known = (results["status"] == Status.OK) & np.isfinite(results[self.objective])
         returns = np.where(known, results[self.objective], 0.0)
-        return Fared(returns, ~(self._safe(results) & known), int((~known).sum()), results)
+        return Performance(returns, ~(self._safe(results) & known), int((~known).sum()), results)
 
     def _from_ranges(self, pipeline: Pipeline, samples: int) -> tuple[Space, list[Floats]]:
         """The fresh cases are independent of each other too, as their intervals assume."""
         vary = {name: spec for name, spec in pipeline.vary.items() if name not in self.controls}
         if not vary:
             return Space({}, samples), [np.empty((0, samples))] * 3
-        sizes = (
-            ("lhs", min(samples, max(samples // 10, 1000))),
-            ("lhs", samples),
-            ("random", FRESH_PER_SAMPLE * samples),
-        )
+        pilot = min(samples, max(samples // 10, 1000))
+        sizes = ("lhs", pilot), ("lhs", samples), ("random", FRESH_PER_SAMPLE * samples)
         drawn = []
         for k, (method, size) in enumerate(sizes):
-            table = DesignTable.model_validate(
-                {"method": method, "samples": size, "seed": 3 * pipeline.design.seed + k}
-            )
+            keys = {"method": method, "samples": size, "seed": 3 * pipeline.design.seed + k}
+            table = DesignTable.model_validate(keys)
             design = Sampled(pipeline.model_copy(update={"vary": vary, "design": table}), list(vary))
             drawn.append(design.block(0, size))
         return design.space, drawn

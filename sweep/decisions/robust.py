@@ -1,19 +1,25 @@
-"""One setting of the controls for all the uncertain cases: search on some, then check on fresh ones."""
+"""One setting of the controls for all the uncertain cases: search on some, then check on fresh ones.
 
-from collections.abc import Collection, Iterator
+This is the sample average approximation of a chance-constrained programme (Luedtke and Ahmed, 2008, SIAM Journal on
+Optimization 19, 674-699). Every setting meets the same cases, so its mean return and its risk are repeatable.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from itertools import product
 
 import numpy as np
 import xarray as xr
 from scipy import stats
+from scipy.optimize import minimize
 
 from sweep.analyses.harvest.answers import Entry, assembled, entry, named, steady_answer
 from sweep.analyses.harvest.problem import free_controls, pose
 from sweep.arrays import Floats
 from sweep.decisions.cases import Cases
-from sweep.decisions.chance import Landscape, Place
 from sweep.errors import SweepError
+from sweep.execution.local import in_threads
+from sweep.results.statistics.intervals import clopper_pearson_interval
 from sweep.study.pipeline import Pipeline, fixed_model
 
 SAMPLES = 20_000
@@ -21,6 +27,7 @@ MEASURES = ("value", "value_low", "value_high", "risk", "risk_low", "risk_high")
 
 _LIMITS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # along the trade-off
 _SIDES = {1: 65, 2: 17, 3: 7, 4: 4, 5: 3}  # of the first grid, by the number of controls; else 2
+Point = tuple[float, ...]  # in the unit cube
 
 
 def robust_answer(pipeline: Pipeline, *, risk: float, safe: str, objective: str, samples: int) -> xr.Dataset:
@@ -49,52 +56,53 @@ def _search(cases: Cases, risk: float) -> tuple[Floats, dict[float, Floats]]:
     """The setting for `risk`, and rougher ones for other limits."""
     m = len(cases.controls)
     side = _SIDES.get(m, 2)
-    pilot, main = (Landscape(partial(_score, cases, drawn)) for drawn in (cases.pilot, cases.main))
-    pilot.survey(list(product(np.linspace(0, 1, side).tolist(), repeat=m)))
+    pilot, main = (ChanceConstrained(partial(_score, cases, drawn)) for drawn in (cases.pilot, cases.main))
+    pilot.evaluate_all(list(product(np.linspace(0, 1, side).tolist(), repeat=m)))
     if not any(mean for mean, _ in pilot.known.values()):
         raise SweepError(f"{cases.objective} is 0 in every case, whatever the controls. Choose another objective.")
     limits = sorted({*_LIMITS, risk}, reverse=True)
     for limit in limits:
+        # Roughly: the pilot's few cases cannot place an optimum better.
         pilot.improve(limit, min(0.5 / (side - 1), 0.2), 2e-3)
-    cautious = _cautious(risk, cases.main.shape[1])
-    main.survey(list({pilot.best(share * risk) for share in (0, 0.5, 0.8, 0.9, 1, 1.2)}))
+    tightened = _tightened_limit(risk, cases.main.shape[1])
+    main.evaluate_all(list({pilot.best(share * risk) for share in (0, 0.5, 0.8, 0.9, 1, 1.2)}))
     for radius in (0.03, 0.01):
-        best = main.improve(cautious, radius, 3e-4)
+        best = main.improve(tightened, radius, 3e-4)  # finer than the sampling error of the risk
     if (least := main(best)[1]) > risk:
         setting = ", ".join(f"{u} = {v:.4g}" for u, v in zip(cases.controls, _setting(cases, best), strict=True))
         raise SweepError(
             f"no setting of the controls was found with a risk of at most {risk:g}. The least is {least:.3g}, "
             f"at {setting}. Allow more risk, or ask less in the condition."
         )
-    places: dict[Place, float] = {}
-    for limit in limits:  # the tightest limit that each place meets
-        if pilot(place := pilot.best(limit))[1] <= limit and place != pilot.best(risk):
-            places[place] = limit
-    return _setting(cases, best), {limit: _setting(cases, place) for place, limit in places.items()}
+    points: dict[Point, float] = {}
+    for limit in limits:  # the tightest limit that each point meets
+        if pilot(point := pilot.best(limit))[1] <= limit and point != pilot.best(risk):
+            points[point] = limit
+    return _setting(cases, best), {limit: _setting(cases, point) for point, limit in points.items()}
 
 
-def _setting(cases: Cases, place: Place | Floats) -> Floats:
+def _setting(cases: Cases, point: Point | Floats) -> Floats:
     """Finer towards the lower bounds, since upper ones are often generous."""
     low, high = np.array(list(cases.controls.values())).T
-    return low + (high - low) * np.asarray(place) ** 1.5
+    return low + (high - low) * np.asarray(point) ** 1.5
 
 
-def _score(cases: Cases, drawn: Floats, place: Floats) -> tuple[float, float]:
-    fared = cases.fare(_setting(cases, place), drawn)
-    return float(fared.returns.mean()), float(fared.failed.mean())
+def _score(cases: Cases, drawn: Floats, point: Floats) -> tuple[float, float]:
+    performance = cases.performance(_setting(cases, point), drawn)
+    return float(performance.returns.mean()), float(performance.failed.mean())
 
 
-def _cautious(risk: float, count: int) -> float:
+def _tightened_limit(risk: float, count: int) -> float:
     """The greatest share of failures among `count` cases that puts the true risk below `risk` at 95% confidence."""
     return max(stats.binom.ppf(0.05, count, risk) - 1, 0) / count if risk < 1 else 1.0
 
 
 def _checked(cases: Cases, setting: Floats) -> list[float]:
     """MEASURES on the fresh cases, with 95% intervals: Student's for the mean, Clopper and Pearson's for the risk."""
-    fared, count = cases.fare(setting, cases.fresh), cases.fresh.shape[1]
-    mean, half = fared.returns.mean(), stats.t.ppf(0.975, count - 1) * fared.returns.std(ddof=1) / np.sqrt(count)
-    interval = stats.binomtest(int(fared.failed.sum()), count).proportion_ci()
-    return [mean, mean - half, mean + half, fared.failed.mean(), interval.low, interval.high]
+    performance, count = cases.performance(setting, cases.fresh), cases.fresh.shape[1]
+    mean, deviation = performance.returns.mean(), performance.returns.std(ddof=1)
+    half = stats.t.ppf(0.975, count - 1) * deviation / np.sqrt(count)
+    return [mean, mean - half, mean + half, *clopper_pearson_interval(int(performance.failed.sum()), count)]
 
 
 def _expectations(cases: Cases, setting: Floats) -> list[Entry]:
@@ -102,11 +110,11 @@ def _expectations(cases: Cases, setting: Floats) -> list[Entry]:
     model, stored = cases.model, {variable.name for variable in cases.evaluator.variables}
     groups: dict[str, Collection[str]] = {"state": model.states, "output": model.outputs}
     names = tuple(name for group in groups.values() for name in group if name in stored)
-    fared = cases.fare(setting, cases.fresh, names)
-    if fared.unanswered:
-        share = fared.unanswered / len(fared.failed)
+    performance = cases.performance(setting, cases.fresh, names)
+    if performance.unanswered:
+        share = performance.unanswered / len(performance.failed)
         cases.notes.append(f"{share:.2%} of the cases have no {cases.objective}. They earn 0 and count as failures.")
-    defined = {name: fared.results[name][np.isfinite(fared.results[name])] for name in names}
+    defined = {name: performance.results[name][np.isfinite(performance.results[name])] for name in names}
     means = {name: values.mean() if len(values) else np.nan for name, values in defined.items()}
     return [entry(x, means[x], role, f"mean of {x}") for role, group in groups.items() for x in group if x in means]
 
@@ -137,3 +145,48 @@ def _verdicts(cases: Cases, limit: float, own: Floats, nominal: Floats) -> Itera
             f"The nominal optimum would risk {nominal[3]:.2%}, for a mean {cases.objective} of {nominal[0]:.4g} "
             f"against {value:.4g}."
         )
+
+
+class ChanceConstrained:
+    """The greatest mean return under a limit on the risk. It remembers both, for each point that it has evaluated."""
+
+    def __init__(self, score: Callable[[Floats], tuple[float, float]]) -> None:
+        self._score = score
+        self.known: dict[Point, tuple[float, float]] = {}
+
+    def __call__(self, where: Iterable[float]) -> tuple[float, float]:
+        point = tuple(min(max(float(share), 0.0), 1.0) for share in where)
+        if point not in self.known:
+            self.known[point] = self._score(np.array(point))
+        return self.known[point]
+
+    def evaluate_all(self, points: list[Point]) -> None:
+        scores = in_threads(lambda k, _: self._score(np.array(points[k])), [(k, k + 1) for k in range(len(points))])
+        self.known.update(zip(points, scores, strict=True))
+
+    def best(self, limit: float) -> Point:
+        """Within the limit if any point is, and else the nearest to it. The lesser controls win a tie."""
+        return min(self.known, key=lambda p: (max(self.known[p][1], limit), -self.known[p][0], self.known[p][1], p))
+
+    def improve(self, limit: float, radius: float, precision: float) -> Point:
+        """COBYLA (Powell, 1994) from the best point so far. It may end beyond the limit, so bisection follows."""
+        start = self.best(limit)
+        # A start that earns almost nothing must not set the scale.
+        scale = max(abs(self(start)[0]), 1e-3 * max(abs(mean) for mean, _ in self.known.values()), 1e-300)
+        minimize(
+            lambda point: -self(point)[0] / scale,
+            start,
+            method="COBYLA",
+            bounds=[(0, 1)] * len(start),
+            # Roots make the tail of a distribution more nearly straight, and COBYLA's models are linear.
+            constraints={"type": "ineq", "fun": lambda point: np.sqrt(limit) - np.sqrt(self(point)[1])},
+            options={"rhobeg": radius, "tol": precision, "maxiter": 20 + 30 * len(start)},
+        )
+        for _ in range(12):  # enough to halve the whole cube down to `precision`
+            best = self.best(limit)
+            higher = [point for point, (mean, _) in self.known.items() if mean > self(best)[0]]
+            nearest = min(higher, key=lambda point: float(np.abs(np.subtract(point, best)).max()), default=best)
+            if np.abs(np.subtract(nearest, best)).max() < 0.1 * precision:
+                break
+            self(np.add(best, nearest) / 2)
+        return self.best(limit)

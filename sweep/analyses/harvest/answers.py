@@ -1,4 +1,4 @@
-"""The answer to a question about one model, as a Dataset with a variable for each name."""
+"""The answer to a question about one model, as a Dataset with a variable for each name; or why there is none."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -8,7 +8,6 @@ import xarray as xr
 
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import Problem
-from sweep.analyses.harvest.reasons import reason
 from sweep.errors import SweepError
 from sweep.model.evaluate import is_valid
 from sweep.model.tables import Described
@@ -50,7 +49,7 @@ def steady_answer(problem: Problem) -> xr.Dataset:
     if outcome == Outcome.NOT_COMPUTED:
         raise SweepError(f"{model.name}: {EXPLANATIONS[Status(optima.status[0])]}. Check the equations.")
     if outcome != Outcome.FOUND:
-        raise SweepError(f"{model.name}: {reason(Outcome(outcome), problem)}")
+        raise SweepError(f"{model.name}: {_reason(Outcome(outcome), problem)}")
     lost = [name for name, size in zip(model.states, point, strict=False) if size == 0]
     about = f"present value of {problem.objective}" if problem.kind == "discounted" else problem.objective
     entries = [
@@ -59,13 +58,10 @@ def steady_answer(problem: Problem) -> xr.Dataset:
         entry("stable", max_real < 0, "result", "the equilibrium is stable under constant controls"),
         entry("max_real", max_real, "result", "largest real part of the eigenvalues"),
     ]
-    notes = [
-        *_steady_notes(problem, point, max_real, lost, several),
-        *([] if policy.solver.proven_complete else [NOT_PROVEN]),
-    ]
-    return assembled(
-        entries, model=model.name, policy=problem.kind, objective=problem.objective, lost=lost, notes=notes
-    )
+    notes = [*_steady_notes(problem, point, max_real, lost, several)]
+    notes += [] if policy.solver.proven_complete else [NOT_PROVEN]
+    question = {"model": model.name, "policy": problem.kind, "objective": problem.objective}
+    return assembled(entries, **question, lost=lost, notes=notes)
 
 
 def path_answer(problem: Problem) -> xr.Dataset:
@@ -75,7 +71,7 @@ def path_answer(problem: Problem) -> xr.Dataset:
     try:
         path = policy.solve(model.values)
     except NoPath as none:
-        raise SweepError(f"{model.name}: {none.detail or reason(none.outcome, problem)}") from None
+        raise SweepError(f"{model.name}: {none.detail or _reason(none.outcome, problem)}") from None
     today = np.array([model.values[name] for name in problem.controls])
     runs = {"constant": today, "best_constant": path.best_constant[0] if path.best_constant else today * np.nan}
     entries = [
@@ -85,7 +81,7 @@ def path_answer(problem: Problem) -> xr.Dataset:
         *(entry(name, value, "check", _CHECKS[name]) for name, value in path.checks.items()),
     ]
     for role, controls in runs.items():
-        run = policy.flow(model.values).constant(path.t, controls)
+        run = policy.integrator(model.values).constant(path.t, controls)
         states = run.states if run else np.full_like(path.states, np.nan)
         pairs = [*zip(problem.controls, controls, strict=True), *zip(model.states, states, strict=True)]
         entries += [entry(f"{role}_{x}", row, role) for x, row in [*pairs, ("value", run.value if run else np.nan)]]
@@ -130,12 +126,51 @@ def _steady_notes(problem: Problem, point: Any, max_real: float, lost: list[str]
 
 def _path_notes(problem: Problem, checks: Mapping[str, float]) -> Iterator[str]:
     model, rate = problem.model, problem.discount_rate(problem.model.values)
+    # Controls that are constant on each interval leave a small gap, so only a large one is reported.
     if not checks["hamiltonian_gap"] < 1e-3:
         yield "The Hamiltonian is not at its maximum along this path: quicker pulses of harvesting may earn more."
     if not checks["costate_error"] < 1e-2:
         yield "The adjoint equations do not confirm the costates. Do not rely on them."
+    # Exp(-12) is below the relative change at which a path's value counts as converged.
     if rate * (problem.horizon or 0) > 12:
         yield f"After t = {12 / rate:.3g} discounting leaves the controls too little weight to settle them."
     corners = np.meshgrid(*problem.controls.values())
     if not np.all(is_valid(model, model.values | dict(zip(problem.controls, corners, strict=True)))):
         yield "The controls' bounds allow values that break the model's `requires`, and a path heeds only the bounds."
+
+
+def _reason(outcome: Outcome, problem: Problem) -> str:
+    """Why there is no answer, and what to try."""
+    objective = problem.objective
+    demands = ["is stable"] * problem.stable + [f"keeps {x} at {low:g} or more" for x, low in problem.floors.items()]
+    subject = "path" if problem.kind == "path" else "equilibrium"
+    match outcome:
+        case Outcome.ALWAYS_ZERO if problem.kind == "open-access":
+            return (
+                f"{objective} is 0 at every equilibrium, so each is an open-access one whatever the controls. "
+                "List them with `sweep equilibria`."
+            )
+        case Outcome.ALWAYS_ZERO:
+            return (
+                f"{objective} is 0 at every equilibrium, so no setting of the controls is the best. That happens "
+                "where effort follows profit, or no harvested stock survives. Choose another objective or policy."
+            )
+        case Outcome.INFEASIBLE if demands:
+            return (
+                f"within the controls' bounds no {subject} was found that {' and '.join(demands)}. "
+                "Ask for less, or widen the bounds."
+            )
+        case Outcome.INFEASIBLE:
+            return f"within the controls' bounds no {subject} was found that can last. Widen the bounds."
+        case Outcome.NO_STEADY_STATE if problem.kind == "open-access":
+            return "no equilibrium was found at which entry stops; effort may grow until the stock collapses."
+        case Outcome.NO_STEADY_STATE:
+            return "no steady state was found that maximises the Hamiltonian. Ask for the path instead."
+        case Outcome.CYCLES_PAY_MORE:
+            return (
+                "the steady state that meets Pontryagin's first-order conditions is no maximum: "
+                "harvesting in pulses earns more. Ask for the path instead."
+            )
+        case Outcome.BREAKS_REQUIRES:
+            return "the best controls break one of the model's `requires`. Narrow their bounds to values that meet it."
+    return "the optimiser did not converge. Narrow the controls' bounds, or check that the objective has a limit."

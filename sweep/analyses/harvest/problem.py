@@ -3,12 +3,15 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 
+from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.analyses.harvest.kernels.records import CONTROLS, PARAMETERS
 from sweep.errors import SweepError, suggest
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, definitions
 from sweep.model.kinds import kind_of
+from sweep.numerics.cache import generated
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -46,6 +49,12 @@ class Problem:
 
     def discount_rate(self, values: Mapping[str, float]) -> float:
         return values[self.discount] if isinstance(self.discount, str) else self.discount
+
+    def compiled(self, writer: str) -> ModuleType:
+        """The module that this function of `equations.py` writes for the problem."""
+        also = {"surface": None, "open_access": self.controls}.get(writer, self.discount)
+        key = [writer, equations_key(self.model), self.objective, list(self.controls), also]
+        return generated("sweep.analyses.harvest.equations", key, lambda generator: getattr(generator, writer)(self))
 
 
 def pose(

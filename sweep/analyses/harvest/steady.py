@@ -1,29 +1,24 @@
 """A steady policy for many samples: list the equilibria on a grid of the controls, then search from them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.equilibria.assumptions import Extents, equations_key
+from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.solver import Solver
 from sweep.analyses.harvest.kernels.records import new
-from sweep.analyses.harvest.kernels.starts import Answers, Starts
-from sweep.analyses.harvest.kernels.surface import SURFACE, Surface, abscissa_entry
+from sweep.analyses.harvest.kernels.surface import Answers, Starts, Surface, abscissa_entry
 from sweep.analyses.harvest.outcomes import Outcome, status_of
 from sweep.analyses.harvest.problem import Problem
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Mask
 from sweep.model.evaluate import is_valid
-from sweep.numerics.cache import generated
 from sweep.status import Status
 
-STARTS_ALONE = 4096  # settings of the controls to start from, for a single question
-_STARTS_IN_DOUBT = 600  # for a second search
+_THOROUGH_STARTS = 4096  # settings of the controls to start from, for a single question
+_SECOND_STARTS = 600  # for a second search
 _CELLS = 2**18  # of the equilibria listed at once: they should stay in the processor's cache
 _STATUSES = np.array([status_of(outcome) for outcome in Outcome], np.int8)
 
@@ -51,11 +46,11 @@ class SteadyPolicy:
     ) -> None:
         self.problem, self.varied = problem, list(extents)
         model, m = problem.model, len(problem.controls)
-        self._surface = self._generated("surface")
-        balanced = problem.kind in ("open-access", "discounted")
-        self._conditions = self._generated(problem.kind.replace("-", "_")) if balanced else None
-        wanted = problem.starts or (STARTS_ALONE if thorough else _starts_in_a_sweep(len(model.states), m))
-        self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _STARTS_IN_DOUBT)))
+        self._surface = problem.compiled("surface")
+        has_conditions = problem.kind in ("open-access", "discounted")
+        self._conditions = problem.compiled(problem.kind.replace("-", "_")) if has_conditions else None
+        wanted = problem.starts or (_THOROUGH_STARTS if thorough else _starts_in_a_sweep(len(model.states), m))
+        self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _SECOND_STARTS)))
         self.nodes = self._first.shape[1]
         self.solver = Solver(
             model, {**extents, **problem.controls}, zeros=zeros, samples=samples * self.nodes, details=True
@@ -63,22 +58,22 @@ class SteadyPolicy:
         self._values, self._objective = model.values, list(model.outputs).index(problem.objective)
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
 
-    def solve(self, values: Floats, valid: NDArray[np.bool_] | None = None) -> Optima:
+    def solve(self, values: Floats, valid: Mask | None = None) -> Optima:
         """`values` has a row per varied parameter. Only the `valid` samples are solved."""
         problem, n = self.problem, len(self.problem.model.states)
         status = np.full(values.shape[1], Status.OK, np.int8)
         if valid is not None:
             status[~valid] = Status.INVALID
         answers = self._search(values, status, self._first)
-        doubted = self._doubted(answers)
-        if len(doubted) and self._second.size > self._first.size:
-            again = self._search(values[:, doubted], status[doubted], self._second)
-            better = (again.outcome == Outcome.FOUND) | (again.outcome > answers.outcome[doubted])
+        doubtful = self._to_search_again(answers)
+        if len(doubtful) and self._second.size > self._first.size:
+            again = self._search(values[:, doubtful], status[doubtful], self._second)
+            better = (again.outcome == Outcome.FOUND) | (again.outcome > answers.outcome[doubtful])
             if problem.kind != "open-access":  # the finer grid does not contain the first, so it can do worse
                 before = np.where(answers.outcome == Outcome.FOUND, answers.outputs[:, self._objective], np.nan)
-                better &= ~(again.outputs[:, self._objective] < before[doubted])
+                better &= ~(again.outputs[:, self._objective] < before[doubtful])
             for name in Answers._fields:
-                getattr(answers, name)[doubted[better]] = getattr(again, name)[better]
+                getattr(answers, name)[doubtful[better]] = getattr(again, name)[better]
         scope = self._scope(values, answers.point[:, n:].T)
         answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
         unanswered = answers.outcome != Outcome.FOUND
@@ -90,12 +85,12 @@ class SteadyPolicy:
             value = value / np.where(rate > 0, rate, np.nan)
         return Optima(np.where(status == Status.OK, _STATUSES[answers.outcome], status), answers, value)
 
-    def _doubted(self, answers: Answers) -> NDArray[np.intp]:
-        """The samples with no answer, several, or a barren one: a coarse grid may have hidden something better."""
+    def _to_search_again(self, answers: Answers) -> NDArray[np.intp]:
+        """The samples with no answer, several, or no harvest: a coarse grid may have hidden something better."""
         lowest = [low for low, _ in self.problem.controls.values()]
         closed = (answers.point[:, -len(lowest) :] == lowest).any(axis=1)
-        barren = (closed | (answers.outputs[:, self._objective] <= 0)) & (self.problem.kind != "open-access")
-        return np.flatnonzero(answers.several | barren | (answers.outcome > Outcome.FOUND))
+        no_harvest = (closed | (answers.outputs[:, self._objective] <= 0)) & (self.problem.kind != "open-access")
+        return np.flatnonzero(answers.several | no_harvest | (answers.outcome > Outcome.FOUND))
 
     def _search(self, values: Floats, status: NDArray[np.int8], grid: Floats) -> Answers:
         problem, count = self.problem, values.shape[1]
@@ -117,14 +112,6 @@ class SteadyPolicy:
             search(starts, Answers._make(array[rows] for array in answers))
         return answers
 
-    def _generated(self, writer: str) -> ModuleType:
-        problem = self.problem
-        key = [writer, equations_key(problem.model), problem.objective, list(problem.controls)]
-        also = {"discounted": problem.discount, "open_access": problem.controls}.get(writer)
-        return generated(
-            "sweep.analyses.harvest.write_steady", [key, also], lambda generator: getattr(generator, writer)(problem)
-        )
-
     def _scope(self, values: Floats, controls: Floats) -> dict[str, Any]:
         names = [*self.varied, *self.problem.controls]
         return self._values | dict(zip(names, [*values, *controls], strict=True))
@@ -143,55 +130,42 @@ class SteadyPolicy:
             lost = 20 * np.count_nonzero(failures, axis=1) > nodes
             status[lost] = failures.max(axis=1)[lost]
         states = np.ascontiguousarray(solution.details[: len(model.states)])
-        return Starts(
-            self._positions,
-            values,
-            grid,
-            round(nodes ** (1 / len(grid))),
-            states,
-            np.zeros((nodes, states.shape[2])),
-            np.zeros(nodes),
-        )
+        side, objective = round(nodes ** (1 / len(grid))), np.zeros((nodes, states.shape[2]))
+        return Starts(self._positions, values, grid, side, states, objective, violation=np.zeros(nodes))
 
     def _maximise(self, starts: Starts, into: Answers) -> None:
-        from sweep.analyses.harvest.kernels import (
-            ascent,  # importing them compiles them
-            climb,  # importing them compiles them
-            line_search,  # importing them compiles them
-            maximum,  # importing them compiles them
-            tableau,  # importing them compiles them
-        )
+        from sweep.analyses.harvest.kernels import multistart, reduced_gradient, tableau  # importing compiles them
 
-        work = new(
-            tableau.WORK,
+        iterate = new(
+            tableau.Iterate,
             linearise=tableau.linearise_entry.address,
             restore=tableau.restore_entry.address,
-            advance=line_search.advance_entry.address,
-            climb=climb.climb_entry.address,
+            line_search=reduced_gradient.line_search_entry.address,
+            optimise=reduced_gradient.optimise_entry.address,
         )
-        search, outputs = new(ascent.SEARCH, ascend=ascent.ascend_entry.address), self._surface.outputs.address
-        maximum.maximise(self._new_surface(), work, search, starts, self.problem.stable, outputs, into)
+        search = new(multistart.Search, local_search=multistart.local_search_entry.address)
+        multistart.maximise(self._new_surface(), iterate, search, starts, self.problem.stable, into)
 
     def _select(self, starts: Starts, into: Answers) -> None:
-        from sweep.analyses.harvest.kernels import balance, second_order, selection
+        from sweep.analyses.harvest.kernels import complementarity, selection
 
         assert self._conditions is not None
         planned, model = self.problem.kind == "discounted", self._conditions
         unknowns = into.point.shape[1] + planned * into.costate.shape[1]
-        b = new(
-            balance.BALANCE, address=model.conditions.address, settle=balance.settle_entry.address, unknowns=unknowns
-        )
+        newton = complementarity.newton_entry.address
+        kkt = new(complementarity.Conditions, address=model.conditions.address, newton=newton, unknowns=unknowns)
         hamiltonian = model.hamiltonian.address if planned else 0
-        c = new(second_order.CURVATURE, hamiltonian=hamiltonian, grade=second_order.grade_entry.address)
-        selection.select(self._new_surface(), b, c, starts, self._surface.outputs.address, into)
+        test = new(selection.PiTest, hamiltonian=hamiltonian, classify=selection.classify_entry.address)
+        selection.select(self._new_surface(), kkt, test, starts, into)
 
     def _new_surface(self) -> Surface:
         problem = self.problem
         stocks = [(problem.floors.get(name, 0.0), np.inf) for name in problem.model.states]
         low, high = np.array([*stocks, *problem.controls.values()]).T
         return new(
-            SURFACE,
+            Surface,
             address=self._surface.surface.address,
+            outputs=self._surface.outputs.address,
             eigenvalues=abscissa_entry.address,
             n=len(stocks),
             m=len(problem.controls),
@@ -217,6 +191,7 @@ def _grid(problem: Problem, nodes: int) -> Floats:
     shares = np.linspace(0, 1, max(2, int(nodes ** (1 / len(problem.controls)) + 1e-9))) ** 1.5
     axes = []
     for k, (low, high) in enumerate(problem.controls.values()):
+        # Enough to give an eigenvalue a sign; irrational and unlike for each control, to miss their diagonals too.
         nudge = 1e-6 * np.sqrt(2 + np.pi * k)
         axes.append(low + (high - low) * (nudge + (1 - 2.7 * nudge) * shares))
     return np.array([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from sweep.arrays import Floats
 
@@ -38,5 +38,6 @@ def clopper_pearson_interval(count: int, trials: int) -> Floats:
     Wilson's covers 95% on average, but as little as 84% when failures are rare (Brown, Cai and DasGupta 2001). This
     one never covers less than 95%, at the price of being wider and of needing whole, independent trials.
     """
-    low = betaincinv(count, trials - count + 1, 0.025) if count else 0
-    return np.array([count / trials, low, betaincinv(count + 1, trials - count, 0.975) if count < trials else 1])
+    from scipy.stats import binomtest  # slow to import, and summaries do not need it
+
+    return np.array([count / trials, *binomtest(count, trials).proportion_ci()])

@@ -4,22 +4,33 @@ A record is one pointer, so it can be handed to an `entry` by address. That matt
 that a function calls anew for each of its callers: with direct calls, these routines took minutes to compile.
 """
 
-from typing import Any
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-Record = Any
+from sweep.arrays import Floats, Integers
+
+Complexes = NDArray[np.complex128]
+R = TypeVar("R", bound="Record")
 
 STATES, CONTROLS, PARAMETERS = 30, 12, 4000
 POINT = STATES + CONTROLS
 UNKNOWNS = POINT + STATES  # with the costates
-ROW = UNKNOWNS + 2  # the stride of the rows that generated functions write
+ROW = UNKNOWNS + 2  # the stride of every Jacobian, with room to augment it
 
 
-def layout(**fields: type | tuple[Any, ...]) -> np.dtype[np.void]:
-    """Each field is a type, or a type and then the lengths of an array."""
-    described = [(name, f[0], f[1:]) if isinstance(f, tuple) else (name, f) for name, f in fields.items()]
+class Record:
+    """Declares the fields of a record: numbers, and arrays with their shapes, as in `Annotated[Floats, 3, 4]`."""
+
+    start: Floats  # a dummy field at the record's address, to pass to `call`
+
+
+def layout(kind: type[Record]) -> np.dtype[np.void]:
+    elements: dict[Any, type] = {Floats: float, Integers: int, Complexes: complex}
+    fields = [(name, hint, get_args(hint)) for name, hint in kind.__annotations__.items()]
+    described = [(name, elements[array[0]], array[1:]) if array else (name, hint) for name, hint, array in fields]
     return np.dtype([("start", float, (1,)), *described], align=True)
 
 
@@ -34,9 +45,9 @@ def _record_at(typing_context: Any, pointer: Any, kind: Any) -> Any:
 record_at: Any = _record_at  # in an `entry` called with `(record.start,)`, `record_at(pointer, LAYOUT)` is the record
 
 
-def new(kind: np.dtype[np.void], **values: Any) -> Record:
+def new(kind: type[R], **values: Any) -> R:
     """All zeros but for `values`, of which a sequence fills the start of its field."""
-    record = np.zeros(1, kind)[0]
+    record = np.zeros(1, layout(kind))[0]
     for name, value in values.items():
         if np.ndim(value):
             record[name][: len(value)] = value

@@ -1,25 +1,38 @@
 """The path on one mesh, as a nonlinear programme for IPOPT: Radau collocation, and controls constant on each interval.
 
-On a singular arc the value hardly depends on quick changes of the controls, so a plain transcription chatters
-to exploit its own error. A tiny charge on the controls' total variation stops that. It costs a switch the same
-whether sharp or spread out, so bang-bang controls stay sharp.
+See Biegler, Nonlinear Programming (2010), chapter 10. On a singular arc the value hardly depends on quick changes of
+the controls, so a plain transcription chatters to exploit its own error. A tiny charge on the controls' total variation
+stops that. It costs a switch the same whether sharp or spread out, so bang-bang controls stay sharp.
 """
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
+import sympy as sp
 
-from sweep.analyses.harvest.path.functions import Functions
-from sweep.arrays import Floats
+from sweep.analyses.harvest.equations import ControlEquations
+from sweep.analyses.harvest.problem import Problem
+from sweep.arrays import Floats, Mask
+from sweep.model.symbolic import TIME, Select
 
+_OPERATIONS: dict[Any, Any] = {
+    sp.Add: lambda *terms: reduce(operator.add, terms),
+    sp.Mul: lambda *factors: reduce(operator.mul, factors),
+    sp.Pow: operator.pow,
+    sp.Abs: ca.fabs,
+    Select: lambda test, a, b: ca.if_else(test >= 0, a, b),
+    **{getattr(sp, name): getattr(ca, name) for name in ("exp", "log", "sin", "cos", "tanh")},
+}
 STAGES = 3
 POINTS = np.array(ca.collocation_points(STAGES, "radau"))
 _POWERS = np.arange(1, STAGES + 1)
 _BUTCHER = (POINTS[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(POINTS[:, None] ** (_POWERS - 1))
 
+# Well below the tolerance of the mesh refinement, and well above IPOPT's.
 VARIATION_CHARGE = 1e-6  # of the value, for a swing of a control across its whole range
 
 _OPTIONS: dict[str, Any] = {
@@ -30,17 +43,46 @@ _OPTIONS: dict[str, Any] = {
         "print_level": 0,
         "sb": "yes",
         "option_file_name": "",
-        "tol": 1e-9,
+        "tol": 1e-9,  # tight enough to feel the charge on variation
         "acceptable_tol": 1e-7,
         "max_iter": 400,
-        "mu_init": 1e-3,
-        "bound_relax_factor": 0,
+        "mu_init": 1e-3,  # the guesses are near, and a large barrier would push them away
+        "bound_relax_factor": 0,  # rates may be undefined beyond a bound
     },
 }
 
 
+class Functions:
+    """A problem's equations as CasADi functions of (time, states, controls, parameters)."""
+
+    def __init__(self, problem: Problem) -> None:
+        equations = ControlEquations(problem)
+        groups = [[TIME], equations.states, equations.controls, equations.parameters]
+        self._arguments = [ca.SX.sym(name, len(group)) for name, group in zip("txup", groups, strict=True)]
+        # A control is also a parameter; taken in this order, the control wins.
+        pairs = list(zip(groups, self._arguments, strict=True))[::-1]
+        self._known = {symbol: vector[k] for group, vector in pairs for k, symbol in enumerate(group)}
+        self.per_capita = [rate is not None for rate in equations.per_capita]
+        self.rates = self._function("rates", equations.rates)
+        self.growth = self._function("growth", equations.growth)
+        self.payoff = self._function("payoff", [equations.payoff(at_equilibrium=False)])
+        self.outputs = self._function("outputs", list(equations.outputs(at_equilibrium=False).values()))
+
+    def _function(self, name: str, expressions: list[sp.Expr]) -> ca.Function:
+        return ca.Function(name, self._arguments, [ca.vertcat(*map(self._converted, expressions))])
+
+    def _converted(self, expression: sp.Expr) -> ca.SX:
+        if expression not in self._known:
+            self._known[expression] = (
+                ca.SX(float(expression) if expression.is_extended_real else float("nan"))
+                if expression.is_number
+                else _OPERATIONS[expression.func](*map(self._converted, expression.args))
+            )
+        return self._known[expression]
+
+
 @dataclass(frozen=True)
-class Setting:
+class Instance:
     """One sample of a problem, in numbers."""
 
     functions: Functions
@@ -51,7 +93,7 @@ class Setting:
     discount: float
 
     @property
-    def logarithmic(self) -> NDArray[np.bool_]:
+    def logarithmic(self) -> Mask:
         """Such a state cannot reach 0, and its logarithm stays well scaled however rare it becomes."""
         return np.array(self.functions.per_capita) & (self.initial > 0)
 
@@ -64,7 +106,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Solved(Guess):
+class Solution(Guess):
     costates: Floats  # (state, node), in current values
     value: float
     status: str  # IPOPT's
@@ -79,32 +121,34 @@ def collocation_times(mesh: Floats) -> Floats:
 
 
 class Programme:
-    """`sizes` are the states' magnitudes and `worth` the value's. With `constant`, the controls never change."""
+    """The scales are typical magnitudes. With `constant`, the controls never change."""
 
-    def __init__(self, setting: Setting, mesh: Floats, sizes: Floats, worth: float, *, constant: bool = False) -> None:
-        self.setting, self.mesh, self._constant = setting, mesh, constant
-        self._sizes, self._log = sizes[:, None], setting.logarithmic[:, None]
-        n, m, count = len(sizes), len(setting.bounds), len(mesh) - 1
+    def __init__(
+        self, instance: Instance, mesh: Floats, scales: Floats, value_scale: float, *, constant: bool = False
+    ) -> None:
+        self.instance, self.mesh, self._constant = instance, mesh, constant
+        self._scales, self._log = scales[:, None], instance.logarithmic[:, None]
+        n, m, count = len(scales), len(instance.bounds), len(mesh) - 1
         y, u = ca.MX.sym("y", n, STAGES * count), ca.MX.sym("u", m, 1 if constant else count)
         swing = ca.MX.sym("swing", m, u.shape[1] - 1)
-        starts = ca.horzcat(self._scaled(setting.initial[:, None]), y[:, STAGES - 1 : -1 : STAGES])
+        starts = ca.horzcat(self._scaled(instance.initial[:, None]), y[:, STAGES - 1 : -1 : STAGES])
         defects, gains = self._interval().map(count)(mesh[None, :-1], np.diff(mesh)[None], starts, y, u)
         change = u[:, 1:] - u[:, :-1] if not constant else swing
-        charges = VARIATION_CHARGE * np.exp(-setting.discount * mesh[1 : u.shape[1]])
+        charges = VARIATION_CHARGE * np.exp(-instance.discount * mesh[1 : u.shape[1]])
         # Times the number of intervals, so that each one's share, and with it IPOPT's tolerance, stays the same.
-        self._weight = count / worth
-        loss = -self._weight * ca.sum2(gains) + (0 if constant else count * ca.sum1(swing @ charges))
+        self._weight = count / value_scale
+        cost = -self._weight * ca.sum2(gains) + (0 if constant else count * ca.sum1(swing @ charges))
         unknowns = ca.veccat(y, u, swing)
-        programme: dict[str, Any] = {"x": unknowns, "f": loss, "g": ca.veccat(defects, swing - change, swing + change)}
+        programme: dict[str, Any] = {"x": unknowns, "f": cost, "g": ca.veccat(defects, swing - change, swing + change)}
         self._solver = ca.nlpsol("path", "ipopt", programme, _OPTIONS)
         self._value = ca.Function("value", [unknowns], [ca.sum2(gains)])
 
-    def solve(self, guess: Guess) -> Solved:
-        setting, count = self.setting, len(self.mesh) - 1
-        low, span = setting.bounds[:, :1], np.diff(setting.bounds)
+    def solve(self, guess: Guess) -> Solution:
+        instance, count = self.instance, len(self.mesh) - 1
+        low, span = instance.bounds[:, :1], np.diff(instance.bounds)
         y, u = self._scaled(guess.states), ((guess.controls - low) / span)[:, : 1 if self._constant else count]
         swing = np.abs(np.diff(u))
-        least = np.where((setting.floors > 0) | ~np.array(setting.functions.per_capita), setting.floors, np.nan)
+        least = np.where((instance.floors > 0) | ~np.array(instance.functions.per_capita), instance.floors, np.nan)
         least = np.nan_to_num(self._scaled(least[:, None]), nan=-np.inf)
         found = self._solver(
             x0=_packed(y, u, swing),
@@ -118,32 +162,32 @@ class Programme:
         controls = np.broadcast_to(low + span * np.clip(shares, 0, 1), (len(u), count))
         with np.errstate(all="ignore"):
             scaled = unknowns[: y.size].reshape(y.shape, order="F")
-            states = self._sizes * np.where(self._log, np.exp(scaled), scaled)
+            states = self._scales * np.where(self._log, np.exp(scaled), scaled)
             at_end = -found["lam_x"].full().ravel()[y.size - len(y) : y.size]
             prices = np.column_stack([multipliers[: y.size].reshape(count, STAGES, -1).sum(axis=1).T, at_end])
-            nodes = np.column_stack([setting.initial, states[:, STAGES - 1 :: STAGES]])
-            prices *= np.exp(setting.discount * self.mesh) / np.where(self._log, nodes, self._sizes) / self._weight
+            nodes = np.column_stack([instance.initial, states[:, STAGES - 1 :: STAGES]])
+            prices *= np.exp(instance.discount * self.mesh) / np.where(self._log, nodes, self._scales) / self._weight
         status = self._solver.stats()["return_status"]
-        return Solved(self.mesh, states, controls, prices + 0.0, float(self._value(unknowns)), status)
+        return Solution(self.mesh, states, controls, prices + 0.0, float(self._value(unknowns)), status)
 
     def _scaled(self, states: Floats) -> Floats:
-        return np.where(self._log, np.log(np.maximum(states / self._sizes, 1e-300)), states / self._sizes)
+        return np.where(self._log, np.log(np.maximum(states / self._scales, 1e-300)), states / self._scales)
 
     def _interval(self) -> ca.Function:
         """The collocation equations of one interval, and the present value earned in it."""
-        setting, n = self.setting, len(self._sizes)
+        instance, n = self.instance, len(self._scales)
         start, width, first = ca.SX.sym("t"), ca.SX.sym("h"), ca.SX.sym("first", n)
-        y, shares = ca.SX.sym("y", n, STAGES), ca.SX.sym("u", len(setting.bounds))
-        controls = setting.bounds[:, 0] + np.diff(setting.bounds) * shares
+        y, shares = ca.SX.sym("y", n, STAGES), ca.SX.sym("u", len(instance.bounds))
+        controls = instance.bounds[:, 0] + np.diff(instance.bounds) * shares
         slopes, payoffs = ca.SX(n, STAGES), ca.SX(1, STAGES)
         for j, point in enumerate(POINTS):
             t = start + point * width
-            x = self._sizes * ca.vertcat(*(ca.exp(y[i, j]) if self._log[i] else y[i, j] for i in range(n)))
-            arguments = t, x, controls, setting.p
-            growth, rates = setting.functions.growth(*arguments), setting.functions.rates(*arguments)
+            x = self._scales * ca.vertcat(*(ca.exp(y[i, j]) if self._log[i] else y[i, j] for i in range(n)))
+            arguments = t, x, controls, instance.p
+            growth, rates = instance.functions.growth(*arguments), instance.functions.rates(*arguments)
             for i in range(n):
-                slopes[i, j] = growth[i] if self._log[i] else rates[i] / self._sizes[i, 0]
-            payoffs[j] = ca.exp(-setting.discount * t) * setting.functions.payoff(*arguments)
+                slopes[i, j] = growth[i] if self._log[i] else rates[i] / self._scales[i, 0]
+            payoffs[j] = ca.exp(-instance.discount * t) * instance.functions.payoff(*arguments)
         defects = y - ca.repmat(first, 1, STAGES) - width * slopes @ _BUTCHER.T
         return ca.Function("interval", [start, width, first, y, shares], [defects, width * payoffs @ _BUTCHER[-1]])
 

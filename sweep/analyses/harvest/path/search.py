@@ -1,4 +1,7 @@
-"""From several first guesses to one path whose value has settled and has been confirmed."""
+"""The optimal path by direct transcription: several first guesses, then mesh refinement until the value converges.
+
+An integrator must confirm it. See Betts, Practical Methods for Optimal Control (2010), chapter 4.
+"""
 
 import threading
 from collections.abc import Collection, Mapping
@@ -8,19 +11,18 @@ from itertools import product
 import numpy as np
 
 from sweep.analyses.harvest.outcomes import Outcome
-from sweep.analyses.harvest.path.collocation import Guess, Programme, Setting, Solved, collocation_times
-from sweep.analyses.harvest.path.flow import Flow, Run
-from sweep.analyses.harvest.path.functions import Functions
+from sweep.analyses.harvest.path.collocation import Functions, Guess, Instance, Programme, Solution, collocation_times
+from sweep.analyses.harvest.path.integration import Integrator, Run, with_corners
 from sweep.analyses.harvest.path.pontryagin import costate_error, hamiltonian_gaps
-from sweep.analyses.harvest.path.seasons import with_corners
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.definition import initial_names
 from sweep.numerics.cache import SYMBOLIC_LOCK
 
-SETTLED = 3e-5  # relative change of the value from one mesh to the next, and against the independent run
-_FIRST_INTERVALS, _MOST_INTERVALS = 40, 4000
+# A third of the 1e-4 to which the value is wanted.
+_MESH_TOLERANCE = 3e-5  # relative change of the value from one mesh to the next, and against the independent run
+_FIRST_INTERVALS, _MAX_INTERVALS = 40, 4000
 _IPOPT = threading.Lock()  # its linear solver is not thread-safe
 
 
@@ -51,13 +53,13 @@ class PathPolicy:
         with SYMBOLIC_LOCK:
             self._functions = Functions(problem)
 
-    def flow(self, values: Mapping[str, float]) -> Flow:
-        return Flow(self.problem, values, self._initial(values))
+    def integrator(self, values: Mapping[str, float]) -> Integrator:
+        return Integrator(self.problem, values, self._initial(values))
 
     def solve(self, values: Mapping[str, float], *, checks: bool = True) -> Path:
         """`values` has every parameter, and any starting value that differs from the model's. Raises NoPath."""
-        problem, flow = self.problem, self.flow(values)
-        setting = Setting(
+        problem, integrator = self.problem, self.integrator(values)
+        instance = Instance(
             functions=self._functions,
             p=np.array([values[name] for name in problem.model.parameters], np.float64),
             initial=self._initial(values),
@@ -65,10 +67,10 @@ class PathPolicy:
             bounds=np.array(list(problem.controls.values()), np.float64),
             discount=problem.discount_rate(values),
         )
-        if (setting.initial < setting.floors).any():
+        if (instance.initial < instance.floors).any():
             raise NoPath(Outcome.INFEASIBLE, "a stock starts below its floor. Lower the floor.")
         with _IPOPT:
-            return _Search(setting, flow, problem.horizon or 0.0).path(checks)
+            return _Search(instance, integrator, problem.horizon or 0.0).path(checks)
 
     def _initial(self, values: Mapping[str, float]) -> Floats:
         states = self.problem.model.states.items()
@@ -76,11 +78,11 @@ class PathPolicy:
 
 
 class _Search:
-    def __init__(self, setting: Setting, flow: Flow, horizon: float) -> None:
-        self.setting, self.flow = setting, flow
-        # Short intervals at both ends, where the stocks are brought to their cruising level and run down from it.
-        self.mesh = horizon * (1 - np.cos(np.linspace(0, np.pi, _FIRST_INTERVALS + 1))) / 2
-        self.mesh = with_corners(0.8 * self.mesh + 0.2 * np.linspace(0, horizon, _FIRST_INTERVALS + 1), flow.corners)
+    def __init__(self, instance: Instance, integrator: Integrator, horizon: float) -> None:
+        self.instance, self.integrator = instance, integrator
+        # Short intervals at both ends, where the stocks are brought to the turnpike and run down from it.
+        graded = horizon * (1 - np.cos(np.linspace(0, np.pi, _FIRST_INTERVALS + 1))) / 2
+        self.mesh = with_corners(0.8 * graded + 0.2 * np.linspace(0, horizon, _FIRST_INTERVALS + 1), integrator.corners)
         self.trials = self._constant_trials()
         if not self.trials:
             raise NoPath(
@@ -88,82 +90,86 @@ class _Search:
                 "no constant controls lead to the horizon: a stock blows up or falls below 0. Check the rates.",
             )
         best = self.trials[0][1]
-        sizes = np.maximum(best.states.max(axis=1), setting.initial)
-        self.sizes = np.where(sizes > 0, sizes, 1.0)
-        self.worth = best.gross or max(run.gross for _, run in self.trials) or 1.0
+        scales = np.maximum(best.states.max(axis=1), instance.initial)
+        self.scales = np.where(scales > 0, scales, 1.0)
+        self.value_scale = best.gross or max(run.gross for _, run in self.trials) or 1.0
 
     def path(self, with_checks: bool) -> Path:
         constant = self._best_constant()
         guesses = [*([constant] if constant else []), *self.trials[:: max(1, len(self.trials) // 3)]]
-        programme = Programme(self.setting, self.mesh, self.sizes, self.worth)
-        solved, run, change = self._refined(_best_of([programme.solve(self._guess(*trial)) for trial in guesses]))
-        scale = self._scale(solved, run)
-        if constant and constant[1].value > run.value + 1e-4 * scale:
+        programme = Programme(self.instance, self.mesh, self.scales, self.value_scale)
+        solution, run, change = self._refined(_best_of([programme.solve(self._guess(*trial)) for trial in guesses]))
+        scale = self._scale(solution, run)
+        if constant and constant[1].value > run.value + 1e-4 * scale:  # by more than the value's own error
             raise NoPath(
                 Outcome.NOT_CONVERGED,
                 "the optimiser ended on a path that earns less than constant harvesting. Narrow the bounds.",
             )
-        checks = {"intervals": len(solved.mesh) - 1, "mesh_change": change}
-        checks["integration_error"] = abs(run.value - solved.value) / scale
+        checks = {"intervals": len(solution.mesh) - 1, "mesh_change": change}
+        checks["integration_error"] = abs(run.value - solution.value) / scale
         if with_checks:
-            checks["hamiltonian_gap"] = float(hamiltonian_gaps(self.setting, solved).sum() / scale)
-            checks["costate_error"] = costate_error(self.setting, solved, self.flow, run)
-        controls = np.column_stack([solved.controls, solved.controls[:, -1]])
-        outputs = self.setting.functions.outputs.map(len(solved.mesh))
-        found = outputs(solved.mesh[None], run.states, controls, self.setting.p).full()
-        return Path(solved.mesh, controls, run.states, solved.costates, found, run.value, constant, checks)
+            checks["hamiltonian_gap"] = float(hamiltonian_gaps(self.instance, solution).sum() / scale)
+            checks["costate_error"] = costate_error(self.instance, solution, self.integrator, run)
+        controls = np.column_stack([solution.controls, solution.controls[:, -1]])
+        outputs = self.instance.functions.outputs.map(len(solution.mesh))
+        found = outputs(solution.mesh[None], run.states, controls, self.instance.p).full()
+        return Path(solution.mesh, controls, run.states, solution.costates, found, run.value, constant, checks)
 
     def _constant_trials(self) -> list[tuple[Floats, Run]]:
         """The best first, and those that break a floor last."""
-        low, high = self.setting.bounds.T
+        low, high = self.instance.bounds.T
         shares = [np.full(len(low), share) for share in (0.0, 0.003, 0.03, 0.15, 0.4, 0.7, 1.0)]
         shares += [np.array(corner) for corner in product((0.1, 0.8), repeat=len(low))] if 1 < len(low) < 4 else []
-        runs = [(u := low + (high - low) * share, self.flow.constant(self.mesh, u, tolerance=1e-5)) for share in shares]
+        # Loosely, since these runs only rank the guesses.
+        settings = [low + (high - low) * share for share in shares]
+        runs = [(u, self.integrator.constant(self.mesh, u, rtol=1e-5)) for u in settings]
         kept = [(u, run) for u, run in runs if run is not None]
         return sorted(kept, key=lambda trial: (not self._keeps_floors(trial[1]), -trial[1].value))
 
     def _keeps_floors(self, run: Run) -> bool:
-        floors = self.setting.floors
+        floors = self.instance.floors
+        # The optimiser keeps a floor only at its collocation points.
         return bool(((run.states.min(axis=1) >= floors * (1 - 1e-4)) | (floors == 0)).all())
 
     def _guess(self, controls: Floats, run: Run) -> Guess:
-        states = run.pieces[0](collocation_times(self.mesh))[: len(self.sizes)]
+        states = run.pieces[0](collocation_times(self.mesh))[: len(self.scales)]
         return Guess(self.mesh, states, np.repeat(controls[:, None], len(self.mesh) - 1, axis=1))
 
     def _best_constant(self) -> tuple[Floats, Run] | None:
-        programme = Programme(self.setting, self.mesh, self.sizes, self.worth, constant=True)
+        programme = Programme(self.instance, self.mesh, self.scales, self.value_scale, constant=True)
         found = [programme.solve(self._guess(*trial)) for trial in self.trials[:2]]
-        tried = [self.trials[0][0], *(solved.controls[:, 0] for solved in found if solved.converged)]
-        runs = [(controls, self.flow.constant(self.mesh, controls)) for controls in tried]
+        tried = [self.trials[0][0], *(solution.controls[:, 0] for solution in found if solution.converged)]
+        runs = [(controls, self.integrator.constant(self.mesh, controls)) for controls in tried]
         kept = [(controls, run) for controls, run in runs if run is not None and self._keeps_floors(run)]
         return max(kept, key=lambda trial: trial[1].value, default=None)
 
-    def _refined(self, solved: Solved) -> tuple[Solved, Run, float]:
-        while len(solved.mesh) < _MOST_INTERVALS:
-            guess = _on_finer_mesh(self.setting, solved)
-            worth = max(abs(solved.value), 1e-2 * self.worth)
-            coarse, solved = solved, _best_of([Programme(self.setting, guess.mesh, self.sizes, worth).solve(guess)])
-            run = self.flow.run(solved.mesh, solved.controls)
+    def _refined(self, solution: Solution) -> tuple[Solution, Run, float]:
+        while len(solution.mesh) < _MAX_INTERVALS:
+            guess = _on_finer_mesh(self.instance, solution)
+            value_scale = max(abs(solution.value), 1e-2 * self.value_scale)
+            programme = Programme(self.instance, guess.mesh, self.scales, value_scale)
+            coarse, solution = solution, _best_of([programme.solve(guess)])
+            run = self.integrator.run(solution.mesh, solution.controls)
             if run is not None and self._keeps_floors(run):
-                scale = self._scale(solved, run)
-                change = abs(solved.value - coarse.value) / scale
-                if max(change, abs(run.value - solved.value) / scale) <= SETTLED:
-                    return solved, run, change
+                scale = self._scale(solution, run)
+                change = abs(solution.value - coarse.value) / scale
+                if max(change, abs(run.value - solution.value) / scale) <= _MESH_TOLERANCE:
+                    return solution, run, change
         raise NoPath(
             Outcome.NOT_CONVERGED,
-            f"the optimiser did not converge: on {len(solved.mesh) - 1:,} intervals the value had still not settled, "
+            f"the optimiser did not converge: on {len(solution.mesh) - 1:,} intervals the value had still not settled, "
             "or integrating the controls did not confirm it. Try a shorter horizon.",
         )
 
-    def _scale(self, solved: Solved, run: Run) -> float:
+    def _scale(self, solution: Solution, run: Run) -> float:
         """The value, unless that is the small difference of large sums, or nothing pays."""
-        return max(abs(solved.value), 1e-2 * run.gross, 1e-2 * self.worth)
+        return max(abs(solution.value), 1e-2 * run.gross, 1e-2 * self.value_scale)
 
 
-def _best_of(attempts: list[Solved]) -> Solved:
-    if converged := [solved for solved in attempts if solved.converged]:
-        return max(converged, key=lambda solved: solved.value)
-    if all(solved.status == "Infeasible_Problem_Detected" for solved in attempts):
+def _best_of(attempts: list[Solution]) -> Solution:
+    if converged := [solution for solution in attempts if solution.converged]:
+        return max(converged, key=lambda solution: solution.value)
+    if all(solution.status == "Infeasible_Problem_Detected" for solution in attempts):
         raise NoPath(Outcome.INFEASIBLE)
     raise NoPath(
         Outcome.NOT_CONVERGED,
@@ -171,14 +177,14 @@ def _best_of(attempts: list[Solved]) -> Solved:
     )
 
 
-def _on_finer_mesh(setting: Setting, solved: Solved) -> Guess:
+def _on_finer_mesh(instance: Instance, solution: Solution) -> Guess:
     """Every interval is halved, so that the change in value measures the error. The worst are cut further."""
-    gaps = hamiltonian_gaps(setting, solved)
-    jumps = (np.abs(np.diff(solved.controls)) / np.diff(setting.bounds)).max(axis=0) > 0.1
+    gaps = hamiltonian_gaps(instance, solution)
+    jumps = (np.abs(np.diff(solution.controls)) / np.diff(instance.bounds)).max(axis=0) > 0.1
     cuts = np.where(np.append(jumps, False) | np.append(False, jumps), 4, 2)
     cuts[gaps > 5 * gaps.mean()] = 8
-    edges = zip(solved.mesh, solved.mesh[1:], cuts, strict=False)
-    mesh = np.append(np.concatenate([np.linspace(a, b, k, endpoint=False) for a, b, k in edges]), solved.mesh[-1])
-    times, known = np.append(0, collocation_times(solved.mesh)), np.column_stack([setting.initial, solved.states])
+    edges = zip(solution.mesh, solution.mesh[1:], cuts, strict=False)
+    mesh = np.append(np.concatenate([np.linspace(a, b, k, endpoint=False) for a, b, k in edges]), solution.mesh[-1])
+    times, known = np.append(0, collocation_times(solution.mesh)), np.column_stack([instance.initial, solution.states])
     states = np.array([np.interp(collocation_times(mesh), times, row) for row in known])
-    return Guess(mesh, states, np.repeat(solved.controls, cuts, axis=1))
+    return Guess(mesh, states, np.repeat(solution.controls, cuts, axis=1))
