@@ -17,7 +17,7 @@ from sweep.store.reading import Source
 
 Names = str | Iterable[str] | None
 
-PAGE_CELLS = 1 << 24  # of sorted rows held at once
+PAGE_CELLS = 1 << 24  # of sorted rows held at once: 128 MB
 
 
 def check_whole(name: str, value: object, least: int) -> None:
@@ -49,7 +49,7 @@ class Answer:
             self.keys = [formula(text) for text in listed(group_by)]
         self.selection.look_at(*self.keys)
         with located("pareto"):
-            self.aims = [formula(text) for text in listed(pareto)]
+            self.objectives = [formula(text) for text in listed(pareto)]
         with located("sort"):
             self.order = formula(sort) if sort and not self.keys else None
         with located("columns"):
@@ -73,7 +73,7 @@ class Answer:
     def count(self) -> int:
         """The number of samples in the answer."""
         limit = np.inf if self.limit is None else self.limit
-        if self.aims:
+        if self.objectives:
             return int(min(len(self._front()), limit))
         for _ in self.selection.masks():
             if self.selection.matched >= limit:
@@ -90,13 +90,13 @@ class Answer:
     def _check(self) -> None:
         check_whole("limit", 0 if self.limit is None else self.limit, 0)
         check_whole("bins", self.bins, 1)
-        if self.keys and self.aims:
+        if self.keys and self.objectives:
             raise SweepError("a Pareto front is a list of samples, so it cannot be grouped. Ask for one or the other.")
         if self.descending and not self.sort:
             raise SweepError("descending needs something to sort by. Add --sort NAME.")
-        for aim in self.aims:
-            if (variable := self.selection.variable(aim)) and variable.flags:
-                raise SweepError(f"pareto: {aim.text!r} is a label, so more of it is not better. Name a number.")
+        for goal in self.objectives:
+            if (variable := self.selection.variable(goal)) and variable.flags:
+                raise SweepError(f"pareto: {goal.text!r} is a label, so more of it is not better. Name a number.")
 
     def _usual_columns(self) -> list[str]:
         derived = list(self.selection.vocabulary.derived)
@@ -109,7 +109,7 @@ class Answer:
     def _blocks(self) -> Iterator[Arrays]:
         if self.limit == 0:
             return
-        if self.aims or self.order:
+        if self.objectives or self.order:
             for positions in self._pages():
                 yield self.selection.rows(positions, self.columns.names)
             return
@@ -122,7 +122,7 @@ class Answer:
 
     def _pages(self) -> Iterator[Positions]:
         page = max(PAGE_CELLS // len(self.columns.described()), 1)
-        if self.order and not self.aims:
+        if self.order and not self.objectives:
             yield from sorted_pages(self.selection, self.order, descending=self.descending, limit=self.limit, page=page)
             return
         front = self._front()
@@ -134,7 +134,7 @@ class Answer:
         yield from (front[start : start + page] for start in range(0, len(front), page))
 
     def _front(self) -> Positions:
-        _, positions, undefined = pareto_front(self.selection, self.aims)
+        _, positions, undefined = pareto_front(self.selection, self.objectives)
         self._notes = [f"Left out of the front because an aim is undefined: {undefined:,} samples."] * bool(undefined)
         return positions
 

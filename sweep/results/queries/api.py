@@ -33,15 +33,54 @@ def query(
     pareto: Names = None,
     out: str | PathLike[str] | None = None,
 ) -> Any:
-    """The samples that meet the condition `where`, as a DataFrame whose first column is `sample`.
+    """List, count, group or export the samples that meet a condition, in flat memory.
 
-    `derive` names new columns, as in `{"profit": "p*yield - c*E"}`. `columns`, `sort`, `group_by` and `pareto`
-    take names or expressions. `group_by` gives a row for each label, or for each of `bins` intervals. `pareto`
-    keeps the samples that no other beats in all its aims; an aim is maximised, so write `-risk` to minimise.
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
+    where : str, optional
+        A condition, such as `"stable and yield > 10"`. Samples that have no results are left out unless it names
+        `status`.
+    columns : str or list of str, optional
+        Names or expressions to show. By default, every variable with one value for a sample; with `group_by`, the
+        derived columns or else the outputs.
+    derive : dict, optional
+        New columns, as in `{"profit": "p*yield - c*E"}`. The other arguments may use them.
+    sort : str, optional
+        A name or expression to sort by; with `group_by`, a column of the summary.
+    descending : bool
+        Put the greatest first.
+    limit : int, optional
+        The most rows to give.
+    count : bool
+        Give only the number of samples or, with `group_by`, a table of the counts.
+    group_by : str or list of str, optional
+        Names or expressions. The result has a row for each label or interval, with its count and share, and each
+        column's mean, median, and 5% and 95% quantiles.
+    bins : int
+        The number of intervals into which `group_by` divides a number.
+    pareto : str or list of str, optional
+        Keep the samples that no other beats in all these objectives. Each is maximised; write `-risk` to minimise.
+    out : str or path, optional
+        A .csv, .json, .parquet or .nc file, to which the rows go as they are read.
 
-    With `count` the result is the number of samples, or with `group_by` too a table of just the counts. With
-    `out` the rows go to a .csv, .json, .parquet or .nc file as they are read, and the result is their number.
-    Samples that have no results are left out unless `where` names `status`; `attrs["notes"]` says how many.
+    Returns
+    -------
+    pandas.DataFrame or int
+        A table whose first column is `sample`, or the groups. With `count` or `out`, the number of rows. Either has
+        `attrs["notes"]`, which says how many samples were left out.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "query.zarr")
+    >>> sweep.query(store, "r > 0.6", count=True)
+    500
+    >>> best = sweep.query(store, sort="msy", descending=True, limit=3)
+    >>> list(best.columns), len(best)
+    (['sample', 'r', 'K', 'msy'], 3)
     """
     answer = Answer(
         store,

@@ -16,11 +16,11 @@ def listed(given: str | Iterable[str] | None) -> list[str]:
     items = []
     for text in [given] if isinstance(given, str) else given if given is not None else ():
         depth, start = 0, 0
-        for place, character in enumerate(text):
+        for index, character in enumerate(text):
             depth += (character == "(") - (character == ")")
             if character == "," and depth <= 0:
-                items.append(text[start:place])
-                start = place + 1
+                items.append(text[start:index])
+                start = index + 1
         items.append(text[start:])
     return list(dict.fromkeys(item.strip() for item in items if item.strip()))
 
@@ -45,17 +45,17 @@ class Columns:
         for text, variable in self.variables.items():
             values = self.formulas[text](block) if text in self.formulas else block[text]
             unknown = self.selection.unknown(self._sources(text), block)
-            for place in np.ndindex(values.shape[1:]):
-                columns[self._heading(text, variable, place)] = self._column(variable, values[:, *place], unknown)
+            for index in np.ndindex(values.shape[1:]):
+                columns[self._heading(text, variable, index)] = self._column(variable, values[:, *index], unknown)
         return pd.DataFrame(columns)
 
     def described(self) -> dict[str, Variable]:
         """The variable behind each column of a table."""
         sizes = self.selection.dataset.sizes
         return {
-            self._heading(text, variable, place): variable
+            self._heading(text, variable, index): variable
             for text, variable in self.variables.items()
-            for place in np.ndindex(*(sizes[dim] for dim in variable.dims))
+            for index in np.ndindex(*(sizes[dim] for dim in variable.dims))
         }
 
     def _variable(self, text: str) -> Variable:
@@ -68,10 +68,10 @@ class Columns:
     def _sources(self, text: str) -> list[str]:
         return self.formulas[text].names if text in self.formulas else [text]
 
-    def _heading(self, text: str, variable: Variable, place: tuple[int, ...]) -> str:
+    def _heading(self, text: str, variable: Variable, index: tuple[int, ...]) -> str:
         indexes = self.selection.dataset.indexes
         return text + "".join(
-            f"[{indexes[dim][k] if dim in indexes else k}]" for dim, k in zip(variable.dims, place, strict=True)
+            f"[{indexes[dim][k] if dim in indexes else k}]" for dim, k in zip(variable.dims, index, strict=True)
         )
 
     def _column(self, variable: Variable, values: Any, unknown: Mask) -> Any:

@@ -6,20 +6,18 @@ import numpy as np
 import pandas as pd
 
 from sweep.analyses.conditions import Condition
-from sweep.arrays import Arrays, Floats, Mask
+from sweep.arrays import Arrays, Floats, Integers, Mask
 from sweep.errors import SweepError, suggest
 from sweep.results.queries.answer import Names, check_whole
 from sweep.results.queries.columns import listed
-from sweep.results.queries.draws import lots
 from sweep.results.queries.prim import Box, Rows, best_box, cuts_of
-from sweep.results.queries.selection import Selection
-from sweep.results.statistics.quantiles import Whole
+from sweep.results.queries.selection import Selection, random_keys
 from sweep.status import Status
 from sweep.store.reading import Source
 
 _MOST_FITTED = 30_000  # hits, and as many misses: a rare condition keeps all its cases
-_FEWEST_CASES = 20
-_STANDARD_ERRORS = 3
+_FEWEST_CASES = 20  # half go to the fit, and PRIM's smallest box has ten rows
+_STANDARD_ERRORS = 3  # a box with no merit passes the test about once in 700 times
 
 
 def discover(
@@ -32,35 +30,62 @@ def discover(
     density: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The few ranges of parameters that best explain a condition, by PRIM.
+    """Find the few ranges of parameters that best explain a condition, by PRIM (Friedman and Fisher 1999).
 
-    Each row is a box: its `query`, the share of the condition's cases that it holds (`coverage`), the share of
-    its samples that are cases (`density`), and its `share` of all samples. These are measured on samples that
-    played no part in the fit. With several boxes, the last row is their union.
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
+    condition : str
+        What is to be explained, such as `"not stable"`. The samples that meet it are its cases.
+    parameters : str or list of str, optional
+        The parameters that a box may restrict. By default, all that are varied.
+    ranges : int
+        The most parameters that one box restricts.
+    boxes : int
+        The most boxes. Each is fitted to the samples outside those before it.
+    density : float, optional
+        Cover as many cases as is possible at this density, above 0 and at most 1. By default a box balances coverage
+        and density.
+    seed : int
+        Chooses which samples are used for the fit, and which for the test.
 
-    A box restricts at most `ranges` of the `parameters`. By default it balances coverage and density; given a
-    `density`, it covers as much as it can at that density. There are no rows if no box does better than chance.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each box: its `query`, the share of the cases that it holds (`coverage`), the share of its samples
+        that are cases (`density`), and its `share` of all samples. These are measured on samples that played no part
+        in the fit. With several boxes, the last row is their union. There are no rows if no box does better than
+        chance; `attrs["notes"]` then says so.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "discover.zarr")
+    >>> print(sweep.discover(store, "msy < 10", ranges=1).loc[0, "query"])
+    r < 0...
     """
     for name, value, least in (("ranges", ranges, 1), ("boxes", boxes, 1), ("seed", seed, 0)):
         check_whole(name, value, least)
     if density is not None and not 0 < density <= 1:
         raise SweepError(f"density must be above 0 and at most 1, not {density}. Write 0.9 for 90%.")
     cases = _Cases(Selection(store, condition), parameters, seed)
-    if reason := cases.hopeless():
+    if reason := cases.too_few():
         return _table([], [reason, *cases.selection.notes()])
-    rows, cuts = cases.for_fitting()
+    rows, cuts = cases.training_set()
     queries: list[str] = []
     while len(queries) < boxes and 0 < rows.hit.sum() < len(rows.hit) and (box := best_box(rows, ranges, density)):
         queries.append(" and ".join(_ranges(box, cases.names, cuts)))
         rows = rows.where(~rows.inside(box))
-    found, notes = cases.tested(queries)
-    if density is not None and found and found[0][3] < density - 0.02:
+    found, notes = cases.validate(queries)
+    if density is not None and found and found[0][3] < density - 0.02:  # less may be the test set's noise
         notes.append(f"The box falls short of density {density:g}. Allow more ranges, or ask for less.")
     return _table(found, [*notes, *cases.selection.notes()])
 
 
 class _Cases:
-    """Samples are drawn by lot for the fit, never more than half of them. The rest are for the test."""
+    """Samples are drawn at random for the fit, never more than half of them. The rest are for the test."""
 
     def __init__(self, selection: Selection, parameters: Names, seed: int) -> None:
         if not selection.where:
@@ -71,11 +96,11 @@ class _Cases:
         for name in set(self.names) - set(varied):
             raise SweepError(f"parameters: {name!r} is not varied in this store. {suggest(name, varied)}")
         self.totals = np.zeros(2, np.int64)  # misses, hits
-        for _, hit, judged in self._judged([]):
-            self.totals += np.count_nonzero(judged & ~hit), np.count_nonzero(hit)
+        for _, hit, known in self._labelled([]):
+            self.totals += np.count_nonzero(known & ~hit), np.count_nonzero(hit)
         self.chances = np.minimum(0.5, _MOST_FITTED / np.maximum(self.totals, 1))
 
-    def hopeless(self) -> str:
+    def too_few(self) -> str:
         misses, hits = self.totals
         if min(hits, misses) >= _FEWEST_CASES:
             return ""
@@ -84,20 +109,20 @@ class _Cases:
             f"To explain it takes at least {_FEWEST_CASES} where it holds and {_FEWEST_CASES} where it does not."
         )
 
-    def for_fitting(self) -> tuple[Rows, list[Floats]]:
+    def training_set(self) -> tuple[Rows, list[Floats]]:
         parts, hits = [], []
-        for block, hit, judged in self._judged(self.names):
-            chosen = np.flatnonzero(judged & self._fitted(block, hit))
+        for block, hit, known in self._labelled(self.names):
+            chosen = np.flatnonzero(known & self._in_training_set(block, hit))
             parts.append(np.array([block[name][chosen] for name in self.names]))
             hits.append(hit[chosen])
         values, hit = np.hstack(parts), np.concatenate(hits)
         finite = np.isfinite(values).all(axis=0)
         values, hit = values[:, finite], hit[finite]
         cuts = [cuts_of(row) for row in values]
-        classes = [np.searchsorted(marks, row, side="right") for marks, row in zip(cuts, values, strict=True)]
+        classes = [np.digitize(row, marks) for marks, row in zip(cuts, values, strict=True)]
         return Rows(np.array(classes, np.int16), hit, 1 / self.chances[hit.astype(int)]), cuts
 
-    def tested(self, queries: Sequence[str]) -> tuple[list[tuple[str, str, float, float, float]], list[str]]:
+    def validate(self, queries: Sequence[str]) -> tuple[list[tuple[str, str, float, float, float]], list[str]]:
         """A row for each box that adds more than chance would to those before it, and one for their union."""
         counts, held_out = self._held_out_counts([self.selection.vocabulary.condition(query) for query in queries])
         weights = self.totals / np.maximum(held_out, 1)  # hits and misses were held out at different rates
@@ -116,14 +141,14 @@ class _Cases:
             f"{overall} The figures are measured on {held_out.sum():,} samples that were not used for the fit."
         ]
 
-    def _held_out_counts(self, boxes: Sequence[Condition]) -> tuple[Floats, Whole]:
+    def _held_out_counts(self, boxes: Sequence[Condition]) -> tuple[Floats, Integers]:
         """The misses and hits in each box and in the union so far, and their numbers in all."""
         counts, held_out = np.zeros((len(boxes), 2, 2)), np.zeros(2, np.int64)
-        for block, hit, judged in self._judged([name for box in boxes for name in box.names]):
-            spare, union = judged & ~self._fitted(block, hit), np.zeros(len(hit), bool)
-            held_out += np.bincount(hit[spare], minlength=2)
+        for block, hit, known in self._labelled([name for box in boxes for name in box.names]):
+            test, union = known & ~self._in_training_set(block, hit), np.zeros(len(hit), bool)
+            held_out += np.bincount(hit[test], minlength=2)
             for k, box in enumerate(boxes):
-                inside = box(block | {"status": spare.astype(np.int8)})  # status 1 is ok
+                inside = box(block | {"status": test.astype(np.int8)})  # status 1 is ok
                 union |= inside
                 counts[k] += [np.bincount(hit[mask], minlength=2) for mask in (inside, union)]
         return counts, held_out
@@ -131,18 +156,18 @@ class _Cases:
     def _measures(self, inside: Floats) -> tuple[float, float, float]:
         return inside[1] / self.totals[1], inside[1] / inside.sum(), inside.sum() / self.totals.sum()
 
-    def _fitted(self, block: Arrays, hit: Mask) -> Mask:
-        return lots(block["sample"], self.seed) < np.where(hit, self.chances[1], self.chances[0])
+    def _in_training_set(self, block: Arrays, hit: Mask) -> Mask:
+        return random_keys(block["sample"], self.seed) < np.where(hit, self.chances[1], self.chances[0])
 
-    def _judged(self, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
+    def _labelled(self, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
         """Blocks, with where the condition holds, and where it is known whether it does."""
         condition = self.selection.condition
         opposite = self.selection.vocabulary.condition(f"not ({condition.text})")
         for block, hit in self.selection.masks(names):
             status = block["status"]
             run = status != Status.NOT_RUN.value
-            judged = (hit | opposite(block)) & run if condition.reaches_failures else status == Status.OK.value
-            yield block, hit & run, judged
+            known = (hit | opposite(block)) & run if condition.reaches_failures else status == Status.OK.value
+            yield block, hit & run, known
 
 
 def _beats_chance(inside: Floats, everywhere: Floats) -> bool:
@@ -157,13 +182,7 @@ def _ranges(box: Box, names: Sequence[str], cuts: Sequence[Floats]) -> Iterator[
     for k, (start, stop) in box.items():
         low = repr(float(cuts[k][start - 1])).removesuffix(".0") if start > 0 else ""
         high = repr(float(cuts[k][stop - 1])).removesuffix(".0") if stop <= len(cuts[k]) else ""
-        yield (
-            f"{low} <= {names[k]} < {high}"
-            if low and high
-            else f"{names[k]} >= {low}"
-            if low
-            else f"{names[k]} < {high}"
-        )
+        yield f"{f'{low} <= ' if low else ''}{names[k]} < {high}" if high else f"{names[k]} >= {low}"
 
 
 def _table(rows: Sequence[tuple[str, str, float, float, float]], notes: list[str]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from sweep.io.writing import inert, replacing
 
 Tables = Iterable[pd.DataFrame]
 
-_ROWS_OF_TEXT = 8192
+_ROWS_OF_TEXT = 8192  # at a time: a few MB of text, and output starts at once
 
 
 def export(tables: Tables, out: str | PathLike[str], variables: Mapping[str, Variable]) -> int:

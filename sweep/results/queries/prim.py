@@ -7,21 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Mask
-from sweep.results.queries.bins import rounded_down
+from sweep.results.statistics.bins import quantile_cuts, rounded_down
 
 Box = dict[int, tuple[int, int]]  # for each restricted parameter, its first class and the one after its last
 Score = Callable[[Floats, Floats], Floats]  # of the weight of hits in a box, and of all its rows
 
-_PEEL = 0.05
-_CLASSES = 256
-_FEWEST_ROWS = 10
-_WORTH_A_SIDE = 0.01  # what a side must add to the score
+_PEEL = 0.05  # of the box at each step: the patient end of the 0.05 to 0.1 that the authors advise
+_CLASSES = 256  # of each parameter, so that a side is placed to 0.4% of the samples
+_FEWEST_ROWS = 10  # in a box; the density of fewer is mostly noise
+_SIDE_PENALTY = 0.01  # what a side must add to the score, so that noise earns none
 _OPEN = (0, _CLASSES + 1)
 
 
 def cuts_of(values: Floats) -> Floats:
     """Short decimals at which a range may end. The box is fitted to these, so it is printed exactly."""
-    marks = np.unique(np.quantile(values, np.linspace(0, 1, _CLASSES + 1), method="lower"))
+    values = np.sort(values)
+    marks = np.union1d(quantile_cuts(values[:-1], _CLASSES), values[[0, -1]])
     return np.unique([rounded_down(mark, gap) for mark, gap in zip(marks[1:], np.diff(marks), strict=True)])
 
 
@@ -44,7 +45,7 @@ class Rows:
         weight = self.weight * mask
         return np.array([(weight * self.hit).sum(), weight.sum()])
 
-    def running(self, k: int) -> Floats:
+    def cumulative(self, k: int) -> Floats:
         """The weight of hits, the weight, and the number of the rows below each class of a parameter."""
         both = 2 * self.classes[k].astype(np.intp) + self.hit
         weights = np.bincount(both, self.weight, 2 * _CLASSES + 2).reshape(-1, 2)
@@ -56,23 +57,25 @@ def best_box(rows: Rows, most_ranges: int, density: float | None) -> Box:
     """Peeling can be led astray by its first steps, so a box grown from nothing competes with the best peeled one."""
     score = _score(rows.totals(), density)
 
-    def merit(box: Box) -> float:
+    def penalised(box: Box) -> float:
         sides = sum((start > 0) + (stop <= _CLASSES) for start, stop in box.values())
-        return float(score(*rows.totals(rows.inside(box)))) - _WORTH_A_SIDE * sides
+        return float(score(*rows.totals(rows.inside(box)))) - _SIDE_PENALTY * sides
 
-    def polished(box: Box) -> Box:
+    def local_search(box: Box) -> Box:
         box = _pasted(rows, box, score)
         while len(box) > most_ranges:
-            box = _pasted(rows, max((_without(box, k) for k in box), key=merit), score)
+            box = _pasted(rows, max((_without(box, k) for k in box), key=penalised), score)
         while True:
-            steps = [max(kind, key=merit) for kind in (_opened(box), _closed(rows, box, score, most_ranges)) if kind]
-            rival = max([box, *(_pasted(rows, step, score) for step in steps)], key=merit)
+            steps = [
+                max(kind, key=penalised) for kind in (_opened(box), _closed(rows, box, score, most_ranges)) if kind
+            ]
+            rival = max([box, *(_pasted(rows, step, score) for step in steps)], key=penalised)
             if rival is box:
                 return box
             box = rival
 
     peeled = max(_peeled(rows), key=lambda step: float(score(*step[1])))[0]
-    return max(polished(peeled), polished({}), key=merit)
+    return max(local_search(peeled), local_search({}), key=penalised)
 
 
 def _opened(box: Box) -> list[Box]:
@@ -82,14 +85,14 @@ def _opened(box: Box) -> list[Box]:
 
 
 def _closed(rows: Rows, box: Box, score: Score, most_ranges: int) -> list[Box]:
-    """The box with each side that it could gain, in the best place."""
+    """The box with each side that it could gain, where it scores best."""
     inside, boxes = rows.where(rows.inside(box)), []
     for k in range(len(rows.classes)) if len(box) < most_ranges else box:
-        running, (start, stop) = inside.running(k), box.get(k, _OPEN)
+        cumulative, (start, stop) = inside.cumulative(k), box.get(k, _OPEN)
         if start == 0:
-            boxes.append(box | {k: (_best_start(running, stop, score), stop)})
+            boxes.append(box | {k: (_best_start(cumulative, stop, score), stop)})
         if stop > _CLASSES:
-            boxes.append(box | {k: (start, _best_stop(running, start, score))})
+            boxes.append(box | {k: (start, _best_stop(cumulative, start, score))})
     return list(map(_tidy, boxes))
 
 
@@ -123,37 +126,37 @@ def _peeled(rows: Rows) -> list[tuple[Box, Floats]]:
 
 
 def _peels(rows: Rows, k: int, box: Box) -> list[tuple[float, Box]]:
-    running, (start, stop) = rows.running(k), box.get(k, _OPEN)
-    hits, mass, count = running[:, -1]
-    raised = int(np.searchsorted(running[1], _PEEL * mass))
-    lowered = int(np.searchsorted(running[1], (1 - _PEEL) * mass, side="right")) - 1
+    cumulative, (start, stop) = rows.cumulative(k), box.get(k, _OPEN)
+    hits, mass, count = cumulative[:, -1]
+    raised = int(np.searchsorted(cumulative[1], _PEEL * mass))
+    lowered = int(np.searchsorted(cumulative[1], (1 - _PEEL) * mass, side="right")) - 1
     options = []
     for low, high in ((raised, stop), (start, lowered)):
-        left = running[:, high] - running[:, low]
+        left = cumulative[:, high] - cumulative[:, low]
         if _FEWEST_ROWS <= left[2] < count:
             options.append(((left[0] / left[1] - hits / mass) * left[1] / (mass - left[1]), {k: (low, high)}))
     return options
 
 
 def _pasted(rows: Rows, box: Box, score: Score) -> Box:
-    """Each side in turn goes to its best place, outwards or inwards, until none moves. Open sides stay open."""
-    for _ in range(10):
+    """Each side in turn goes to where it scores best, outwards or inwards, until none moves. Open sides stay open."""
+    for _ in range(10):  # a cap, since sides with tied scores could trade places for ever
         before = box
         for k, (start, stop) in before.items():
-            running = rows.where(rows.inside(_without(box, k))).running(k)
-            start = _best_start(running, stop, score) if start > 0 else start
-            box = box | {k: (start, _best_stop(running, start, score) if stop <= _CLASSES else stop)}
+            cumulative = rows.where(rows.inside(_without(box, k))).cumulative(k)
+            start = _best_start(cumulative, stop, score) if start > 0 else start
+            box = box | {k: (start, _best_stop(cumulative, start, score) if stop <= _CLASSES else stop)}
         if (box := _tidy(box)) == before:
             break
     return box
 
 
-def _best_start(running: Floats, stop: int, score: Score) -> int:
-    return _widest_best(running[:, [stop]] - running, score)
+def _best_start(cumulative: Floats, stop: int, score: Score) -> int:
+    return _widest_best(cumulative[:, [stop]] - cumulative, score)
 
 
-def _best_stop(running: Floats, start: int, score: Score) -> int:
-    return _OPEN[1] - _widest_best((running - running[:, [start]])[:, ::-1], score)
+def _best_stop(cumulative: Floats, start: int, score: Score) -> int:
+    return _OPEN[1] - _widest_best((cumulative - cumulative[:, [start]])[:, ::-1], score)
 
 
 def _widest_best(totals: Floats, score: Score) -> int:

@@ -27,7 +27,7 @@ def sorted_pages(
 def _first_after(
     selection: Selection, key: Formula, sign: float, last: tuple[float, int], size: int
 ) -> tuple[Floats, Positions]:
-    best, places = np.empty(0), np.empty(0, np.int64)
+    best, rows = np.empty(0), np.empty(0, np.int64)
     for block, (values,) in selection.values(key):
         keys, positions = sign * values, block[POSITION]
         undefined = np.isnan(keys)
@@ -35,31 +35,32 @@ def _first_after(
         wanted = later | (tied & (positions > last[1]))
         if len(best) == size and not np.isnan(best[-1]):
             wanted &= keys < best[-1]
-        best, places = np.concatenate([best, keys[wanted]]), np.concatenate([places, positions[wanted]])
+        best, rows = np.concatenate([best, keys[wanted]]), np.concatenate([rows, positions[wanted]])
         order = np.argsort(best, kind="stable")[:size]
-        best, places = best[order], places[order]
-    return best, places
+        best, rows = best[order], rows[order]
+    return best, rows
 
 
-def pareto_front(selection: Selection, aims: Sequence[Formula]) -> tuple[Floats, Positions, int]:
-    """The samples that no other matches in every aim and beats in one, by falling first aim.
+def pareto_front(selection: Selection, objectives: Sequence[Formula]) -> tuple[Floats, Positions, int]:
+    """The non-dominated samples, which no other matches in every objective and beats in one, by falling first.
 
-    Gives their values, shaped (aim, sample), their positions, and the number of samples with an undefined aim.
+    Gives their values, shaped (objective, sample), their positions, and the number that have an undefined value.
     """
-    front, places, undefined = np.empty((len(aims), 0)), np.empty(0, np.int64), 0
-    for block, values in selection.values(*aims):
+    front, rows, undefined = np.empty((len(objectives), 0)), np.empty(0, np.int64), 0
+    for block, values in selection.values(*objectives):
         defined = ~np.isnan(values).any(axis=0)
         undefined += int(np.count_nonzero(~defined))
         front = np.hstack([front, np.compress(defined, values, axis=1)])
-        places = np.concatenate([places, block[POSITION][defined]])
-        if len(places):
-            keep = _undominated_pairs(*front) if len(aims) == 2 else _undominated(front)
-            front, places = front[:, keep], places[keep]
+        rows = np.concatenate([rows, block[POSITION][defined]])
+        if len(rows):
+            keep = _undominated_pairs(*front) if len(objectives) == 2 else _undominated(front)
+            front, rows = front[:, keep], rows[keep]
     order = np.argsort(-front[0], kind="stable")
-    return front[:, order], places[order], undefined
+    return front[:, order], rows[order], undefined
 
 
 def _undominated_pairs(x: Floats, y: Floats) -> Mask:
+    """The sort and scan of Kung, Luccio and Preparata (1975), keeping ties."""
     order = np.argsort(x)[::-1]
     x, y = x[order], y[order]
     starts = np.concatenate([[True], x[1:] != x[:-1]])

@@ -1,13 +1,14 @@
 """The samples of a store that meet a condition, a block at a time."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Condition, Formula, Vocabulary, variables_of
-from sweep.arrays import Arrays, Mask
+from sweep.arrays import Arrays, Floats, Mask
 from sweep.status import Status
 from sweep.store import reading
 from sweep.study.pipeline import fixed_model
@@ -108,3 +109,15 @@ class Selection:
     @staticmethod
     def _stored(names: Iterable[str]) -> list[str]:
         return [name for name in dict.fromkeys(names) if name != "sample"]
+
+
+def random_keys(samples: NDArray[Any], seed: int = 0) -> Floats:
+    """A uniform number in [0, 1) from each sample's number alone, so that a subsample does not depend on the chunks.
+
+    The hash and its constants are SplitMix64 (Steele, Lea and Flood 2014).
+    """
+    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    bits = samples.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return ((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53

@@ -45,28 +45,74 @@ def sensitivity(
     model: str | Function | None = None,
     workers: int | None = None,
 ) -> xr.Dataset:
-    """Which parameters drive each output. An option left out comes from the pipeline's `[sensitivity]`.
+    """Measure which parameters drive each output, with confidence intervals. The result is also kept in the store.
 
-    `outputs` are stored variables or expressions of them. `method` is by default the one that fits the design:
+    An option that is left out comes from the pipeline's `[sensitivity]`.
 
-        sobol     S1, ST, and S2 with `second_order`     morris    mu_star, mu, sigma
-        binned    S1       rbd_fast  S1       prcc  PRCC       pawn  PAWN       delta  delta       rsa  CvM
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
+    outputs : str or list of str, optional
+        Stored variables, or expressions of them. By default `exists`, `stable` and the model's outputs.
+    method : str, optional
+        By default, the one that fits the design. Each gives its own indices:
 
-    `samples` is the base size of Sobol's companion design, or the most rows that another method uses; with
-    `precision` the design grows until no interval is wider. `model` names a function model's code, which a
-    store never runs by itself.
+        - "sobol": `S1` and `ST`, the shares of the variance that a parameter causes alone and in total.
+        - "morris": `mu_star`, `mu` and `sigma` of the elementary effects. It needs a Morris design.
+        - "binned" and "rbd_fast": `S1` from the stored rows.
+        - "prcc": `PRCC`, the partial rank correlation, which has a sign.
+        - "pawn", "delta" and "rsa": `PAWN`, `delta` and `CvM`, which compare whole distributions.
+    where : str, optional
+        Use only the samples that meet this condition. That rules out "sobol" and "morris".
+    samples : int, optional
+        For "sobol", the base size of the companion: a Saltelli design that is evaluated for the purpose. For "morris",
+        the most trajectories, and for other methods the most rows. "binned" always reads all.
+    precision : float, optional
+        For "sobol": the companion grows until no interval is wider than this.
+    second_order : bool, optional
+        For "sobol": add `S2`, the share of each pair of parameters.
+    transform : {"rank", "log"}, optional
+        Analyse the outputs' ranks or logarithms, so that a few extreme values do not decide the indices.
+    fill : float, optional
+        Count an undefined output as this value.
+    undefined : {"refuse", "drop", "indicator"}, optional
+        Where an output is undefined in some rows: refuse it (the default), leave those rows out, or analyse whether
+        it is defined.
+    confidence : float, optional
+        The level of the intervals, by default 0.95.
+    seed : int, optional
+        Of the companion and of subsamples. By default, the design's.
+    model : str or callable, optional
+        A function model's code, or `"FILE.py:FUNCTION"`. A companion needs it, since a store never runs code by itself.
+    workers : int, optional
+        The number of threads that evaluate the companion. By default, one for each core.
 
-    For each name I in `attrs["indices"]`, the result has `I`, `I_low`, `I_high` and `I_distinct` (it can be told
-    from zero) along (output, parameter); a group counts as a parameter. S2 is along (output, parameter, other),
-    symmetric, with NaN on its diagonal. Sobol adds `S1_by_base`, `ST_by_base` and `width` (of the widest
-    interval) along `base`, the growing base size; pawn, delta and rsa add `noise`, the score of no effect.
-    `verdict` (output) is "ok", or else "constant", "undefined" or "too_few", and then the indices are NaN.
-    If outputs lie along other dimensions, such as time, every variable ends with those; the coordinate `along`
-    names each output's own, and it is repeated along the rest. `attrs` also has method, heading and notes.
+    Returns
+    -------
+    xarray.Dataset
+        For each name I in `attrs["indices"]`, it has `I`, `I_low`, `I_high` and `I_distinct` (it can be told from
+        zero) along (output, parameter); a group counts as a parameter. S2 is along (output, parameter, other),
+        symmetric, with NaN on its diagonal. Sobol adds `S1_by_base`, `ST_by_base` and `width` (of the widest
+        interval) along `base`, the growing base size; pawn, delta and rsa add `noise`, the score of no effect.
+        `verdict` (output) is "ok", or else "constant", "undefined" or "too_few", and then the indices are NaN.
+        If outputs lie along other dimensions, such as time, every variable ends with those; the coordinate `along`
+        names each output's own, and it is repeated along the rest. `attrs` also has method, heading and notes.
 
-    An output that is undefined in some rows raises SweepError, unless `fill` or `undefined` says what to do.
-    Where it is only one of several default outputs, or `[sensitivity]` chose it, that message is a note instead.
-    The result is kept in the store.
+    Raises
+    ------
+    SweepError
+        If an output is undefined in some rows, and neither `fill` nor `undefined` says what to do. Where it is only
+        one of several default outputs, or `[sensitivity]` chose it, the message is a note instead.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "sensitivity.zarr")
+    >>> indices = sweep.sensitivity(store, "msy", samples=1024)
+    >>> indices["ST"].sel(output="msy").to_series().round(1).to_dict()
+    {'r': 0.9, 'K': 0.1}
     """
     options: dict[str, Any] = {"outputs": outputs or None, "method": method, "where": where, "samples": samples}
     options |= {"precision": precision, "second_order": second_order, "transform": transform, "fill": fill}
@@ -161,7 +207,7 @@ def _is_subset(dataset: xr.Dataset, pipeline: Pipeline) -> bool:
 
 def _refuse_if_due(request: Request, answer: Answer, *, named: bool) -> None:
     screen = answer.screen
-    nothing = not len(screen.live) and (named or request.pipeline.sensitivity is None)
+    nothing = not len(screen.usable) and (named or request.pipeline.sensitivity is None)
     if screen.refusals and (named or nothing):
         raise SweepError(screen.refusals[0])
     if nothing and not (screen.verdicts == CONSTANT).any():

@@ -1,4 +1,7 @@
-"""Morris's elementary effects: SALib's estimates, with intervals from the independent trajectories."""
+"""Elementary effects (Morris 1991) with mu* (Campolongo, Cariboni and Saltelli 2007), estimated by SALib.
+
+The intervals come from the scatter of the independent trajectories; that of sigma by the delta method.
+"""
 
 import warnings
 
@@ -14,7 +17,7 @@ from sweep.results.sensitivity.stored import in_order
 from sweep.results.statistics.intervals import student_interval
 from sweep.study.designs.morris import Morris
 
-_MOST_TRAJECTORIES = 20_000
+_MOST_TRAJECTORIES = 20_000  # a standard error is then under 1% of sigma, which is ample for screening
 
 
 def answer(request: Request) -> Answer:
@@ -32,8 +35,8 @@ def answer(request: Request) -> Answer:
         notes.append("A group has only mu_star, since its members move in different directions.")
     heading = f"Morris's elementary effects by SALib, from {count:,} trajectories on {design.levels} levels"
     found = Answer(heading, ["mu_star", "mu", "sigma"], names, matrix.shape[1], screen, notes=notes)
-    screen.judge(matrix, by_variance=False)
-    for cell in screen.live:
+    screen.assess(matrix, by_variance=False)
+    for cell in screen.usable:
         y = rankdata(matrix[cell]) / matrix.shape[1] if asked.transform == "rank" else matrix[cell]
         found.cells[cell] = indices = _effects(x, y, design.levels, asked.confidence)
         indices["mu"][:, grouped] = indices["sigma"][:, grouped] = np.nan
@@ -56,8 +59,5 @@ def _effects(x: Floats, y: Floats, levels: int, confidence: float) -> dict[str, 
         "mu": effects,
         "sigma": (effects - effects.mean(axis=0)) ** 2 / np.where(sigma > 0, 2 * sigma, 1),
     }
-    return {
-        index: scale
-        * student_interval(np.asarray(values[index]), terms.std(0, ddof=1) / np.sqrt(count), count - 1, confidence)
-        for index, terms in influences.items()
-    }
+    errors = {index: terms.std(0, ddof=1) / np.sqrt(count) for index, terms in influences.items()}
+    return {k: scale * student_interval(np.asarray(values[k]), errors[k], count - 1, confidence) for k in errors}

@@ -15,8 +15,8 @@ from sweep.results.sensitivity.targets import Target, Targets
 from sweep.study.pipeline import Pipeline
 from sweep.study.tables import SensitivityTable
 
-MOST_VALUES = 2**25  # that a method holds in memory
-_ZERO = 1e-12
+MOST_VALUES = 2**25  # that a method holds in memory: 256 MB
+ROUNDING = 1e-12  # a share of the variance this small is within the rounding error of the sums
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Request:
     targets: Targets
     where: Condition | None
     sliced: bool  # the dataset holds only some of the design's rows
-    vouched: bool  # its values are known to be those that the pipeline's model gives
+    from_model: bool  # its values are known to be those that the pipeline's model gives
     workers: int | None
 
     @property
@@ -66,7 +66,7 @@ def as_dataset(request: Request, answer: Answer) -> xr.Dataset:
         | {dim: request.dataset[dim].to_numpy() for dim in along},
     )
     for index in answer.indices:
-        floor = np.maximum(result.get("noise", 0.0), _ZERO)
+        floor = np.maximum(result.get("noise", 0.0), ROUNDING)
         signed = index in ("PRCC", "mu")
         result[f"{index}_distinct"] = (result[f"{index}_low"] > floor) | (signed & (result[f"{index}_high"] < -floor))
     result.attrs = {
@@ -122,8 +122,8 @@ def as_rows(result: xr.Dataset) -> pd.DataFrame:
     for output in result["output"].values.tolist():
         part = of_output(result, output)
         dims = part["verdict"].dims
-        for place in np.ndindex(part["verdict"].shape):
-            cell = part.isel(dict(zip(dims, place, strict=True)))
+        for at in np.ndindex(part["verdict"].shape):
+            cell = part.isel(dict(zip(dims, at, strict=True)))
             labels = {"output": output} | {str(dim): cell[dim].item() for dim in dims}
             rows += [labels | row for row in _cell_rows(cell)]
     table = pd.DataFrame(rows, columns=["output", "parameter", "index", "value", "low", "high", *along])

@@ -12,7 +12,7 @@ from sweep.status import Status
 
 OK, CONSTANT, UNDEFINED, TOO_FEW = "ok", "constant", "undefined", "too_few"
 
-_ROUNDING = 1e-13  # of the largest value
+_ROUNDING = 1e-13  # of the largest value: some hundreds of rounding errors, as a solver leaves
 _REMEDY = "Use --transform rank or log."
 
 
@@ -37,7 +37,7 @@ class Screen:
         self.refusals: list[str] = []
 
     @property
-    def live(self) -> NDArray[np.intp]:
+    def usable(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.verdicts == OK)
 
     def add(self, matrix: Floats, status: NDArray[np.int8]) -> None:
@@ -47,7 +47,7 @@ class Screen:
         self.least = np.fmin(self.least, np.fmin.reduce(matrix, axis=1, initial=np.inf))
         self.most = np.fmax(self.most, np.fmax.reduce(matrix, axis=1, initial=-np.inf))
 
-    def judge(self, sample: Floats, *, dropping: bool = False, by_variance: bool = True) -> None:
+    def assess(self, sample: Floats, *, dropping: bool = False, by_variance: bool = True) -> None:
         """`sample` is the matrix of all rows or of a fair share of them."""
         self.verdicts[:], self.notes, self.refusals = OK, [], []
         for target in self.targets.each:
@@ -72,28 +72,31 @@ class Screen:
         if not self.defined[cell]:
             return UNDEFINED
         least, most = self.least[cell], self.most[cell]
-        size = max(-least, most)
+        magnitude = max(-least, most)
         if differ_by_rounding(least, most):
             return CONSTANT
         # What is left when numbers cancel is tiny, and has only a few significant bits.
-        bits = np.frexp(values[~np.isnan(values)])[0] * 2**20 if size < 1e-9 else None
+        bits = np.frexp(values[~np.isnan(values)])[0] * 2**20 if magnitude < 1e-9 else None
         return CONSTANT if bits is not None and len(bits) and np.mean(bits == np.round(bits)) > 0.9 else OK
 
     def _comment(self, target: Target, sample: Floats, by_variance: bool) -> None:
         cells = np.arange(self.targets.width)[target.cells]
-        live = cells[self.verdicts[cells] == OK]
+        usable = cells[self.verdicts[cells] == OK]
         if constant := int((self.verdicts[cells] == CONSTANT).sum()):
-            places = f" at {constant} of {len(cells)} values of {' and '.join(target.sizes)}" if len(live) else ""
+            places = f" at {constant} of {len(cells)} values of {' and '.join(target.sizes)}" if len(usable) else ""
             self.notes.append(f"{target.name} is constant{places}, so it has no indices{' there' if places else ''}.")
-        if len(live):
-            size, span = np.maximum(self.most, -self.least)[live], (self.most[live] - self.least[live])
-            if (span < np.maximum(1e-7 * size, 1e-13)).all():
+        if len(usable):
+            magnitude, span = np.maximum(self.most, -self.least)[usable], (self.most[usable] - self.least[usable])
+            if (span < np.maximum(1e-7 * magnitude, 1e-13)).all():
                 self.notes.append(
                     f"{target.name} varies by only {span.max():.1e}. If that is numerical noise, so are its indices."
                 )
-        if by_variance and (worst := max((_concentration(sample[cell]) for cell in live), default=(0, 0, 0)))[0] > 0.5:
+        if (
+            by_variance
+            and (worst := max((_concentration(sample[cell]) for cell in usable), default=(0, 0, 0)))[0] > 0.5
+        ):
             share, few, rows = worst
-            rare = all(np.isin(sample[cell][:2000], (self.least[cell], self.most[cell])).all() for cell in live)
+            rare = all(np.isin(sample[cell][:2000], (self.least[cell], self.most[cell])).all() for cell in usable)
             self.notes.append(
                 f"Warning: {few:,} of {rows:,} rows hold {percent(min(share, 1))} of the variance of {target.name}, "
                 f"so its indices and their intervals are unreliable. {'Use more samples.' if rare else _REMEDY}"

@@ -1,6 +1,11 @@
-"""Sobol indices: SALib's estimates, with intervals from the design's independent replicates."""
+"""Sobol' (2001) indices: SALib's estimates, with intervals by a jackknife over the design's independent replicates.
 
+A store that is not a Saltelli design gets a companion: such a design, evaluated from the stored model and ranges.
+"""
+
+import threading
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from SALib.analyze import sobol as salib
@@ -8,17 +13,22 @@ from scipy.stats import rankdata
 
 from sweep.arrays import Floats
 from sweep.errors import SweepError
-from sweep.results.sensitivity.companion import Companion
-from sweep.results.sensitivity.result import Answer, Request
+from sweep.execution.local import chunk_ranges, in_threads
+from sweep.results.sensitivity.result import MOST_VALUES, ROUNDING, Answer, Request
 from sweep.results.sensitivity.screening import Screen, standardised
 from sweep.results.sensitivity.stored import in_order
 from sweep.results.statistics.intervals import jackknife_error, student_interval
-from sweep.study.designs.saltelli import REPLICATES, rows_per_base
+from sweep.status import Status
+from sweep.study.designs.saltelli import REPLICATES, Saltelli, rows_per_base
+from sweep.study.evaluator import Evaluator
 from sweep.study.sensitivity import needs_companion
 from sweep.study.structure import factors_of
+from sweep.study.tables import MAX_ROWS
 
-_SMALLEST_BASE = 32
+_SMALLEST_BASE = 32  # four points in each replicate
 _HALVINGS = 4  # of the base size, to show convergence
+_USUAL_BASES = 2**7, 2**15  # of a companion: from rough indices to about two decimals
+_USUAL_SECONDS = 5  # that a user waits without having asked for a size
 
 
 def answer(request: Request) -> Answer:
@@ -63,8 +73,8 @@ def _analysed(request: Request, matrix: Floats, screen: Screen, second_order: bo
         extras={"S1_by_base": ("parameter", "base"), "ST_by_base": ("parameter", "base"), "width": ("base",)},
         coords={"base": bases} | ({"other": names} if second_order else {}),
     )
-    screen.judge(matrix, by_variance=asked.transform != "rank")
-    for cell in screen.live:
+    screen.assess(matrix, by_variance=asked.transform != "rank")
+    for cell in screen.usable:
         y = standardised(rankdata(matrix[cell]) if asked.transform == "rank" else matrix[cell]).reshape(base, -1)
         steps = [estimates(y[:size], len(names), asked.confidence) for size in bases]
         if not np.isfinite(steps[-1]["S1"]).all():
@@ -94,12 +104,8 @@ def estimates(y: Floats, count: int, confidence: float) -> dict[str, Floats]:
     totals = [np.sum(parts, axis=0) for parts in zip(*sums, strict=True)]
     whole = _ratios(*totals)
     left_out = [_ratios(*(total - part for total, part in zip(totals, own, strict=True))) for own in sums]
-    return {
-        index: student_interval(
-            value, jackknife_error(np.array([one[index] for one in left_out])), REPLICATES - 1, confidence
-        )
-        for index, value in whole.items()
-    }
+    errors = {index: jackknife_error(np.array([one[index] for one in left_out])) for index in whole}
+    return {index: student_interval(whole[index], errors[index], REPLICATES - 1, confidence) for index in whole}
 
 
 def _sums(y: Floats, count: int) -> list[Floats]:
@@ -112,9 +118,63 @@ def _sums(y: Floats, count: int) -> list[Floats]:
 def _ratios(moments: Floats, first: Floats, total: Floats, pairs: Floats | None = None) -> dict[str, Floats]:
     n, linear, squares = moments
     spread = squares / 2 - linear**2 / (4 * n)  # n times the variance
-    spread = spread if spread > 1e-12 * n else np.nan
+    spread = spread if spread > ROUNDING * n else np.nan
     indices = {"S1": first / spread, "ST": total / spread}
     if pairs is not None:
         upper = np.where(np.tri(len(first), dtype=bool), np.nan, (pairs - first - first[:, None]) / spread)
         indices["S2"] = np.fmax(upper, upper.T)
     return indices
+
+
+class Companion:
+    """New rows of a Saltelli design. `matrix` holds their outputs, shaped (cell, row)."""
+
+    def __init__(self, request: Request, second_order: bool, screen: Screen) -> None:
+        self._request, self._second_order, self._screen = request, second_order, screen
+        self._per_base, wanted = rows_per_base(request.pipeline, second_order), request.targets.variables
+        space = Saltelli(request.pipeline, 1, second_order, request.seed).space
+        self._evaluator = Evaluator(request.pipeline, replace(space, samples=MAX_ROWS))
+        if not request.from_model:
+            self._compare_with_stored()
+        self._seconds = self._evaluator.seconds_for(wanted)
+        self.largest_base = max(64, MOST_VALUES // (self._per_base * request.targets.width))
+        self.matrix: Floats = np.empty((request.targets.width, 0))
+
+    @property
+    def usual_base(self) -> int:
+        """About as many rows as the store has or as a few seconds buy. No clock is read, so it is repeatable."""
+        rows = max(self._request.dataset.sizes["sample"], _USUAL_SECONDS / self._seconds)
+        base = min(int(np.clip(rows / self._per_base, *_USUAL_BASES)), self.largest_base)
+        return 1 << (base.bit_length() - 1)
+
+    def grow(self, base: int) -> None:
+        """Evaluate the rows that `matrix` lacks."""
+        request, done, lock = self._request, self.matrix.shape[1], threading.Lock()
+        design = Saltelli(request.pipeline, base, self._second_order, request.seed)
+        added = design.space.samples - done
+        self.matrix = np.pad(self.matrix, ((0, 0), (0, added)))
+
+        def task(start: int, stop: int) -> None:
+            results = self._evaluator(design.block(done + start, done + stop), request.targets.variables)
+            self.matrix[:, done + start : done + stop] = part = request.targets.matrix(results)
+            with lock:
+                self._screen.add(part, results["status"])
+
+        in_threads(task, chunk_ranges(added, int(np.clip(0.5 / self._seconds, 16, 2**16))), request.workers)
+
+    def _compare_with_stored(self) -> None:
+        """The user may have changed the dataset or the function, and new rows would then answer another question."""
+        dataset, varied, wanted = self._request.dataset, self._evaluator.varied, self._request.targets.variables
+        count = int(np.clip(1 / self._evaluator.seconds_for(wanted), 16, 1024))
+        head = dataset.isel(sample=slice(count))
+        if absent := [name for name in varied if name not in head]:
+            raise SweepError(f"the dataset lacks the parameter {absent[0]}. Keep it, or use --method binned.")
+        results = self._evaluator(np.array([head[name].values for name in varied], np.float64), wanted)
+        ran = head["status"].values != Status.NOT_RUN.value
+        for name in wanted:  # 1e-9 allows for another machine's rounding, and not for another model
+            again, stored = results.get(name, np.empty(0)), head[name].values
+            if again.shape != stored.shape or not np.allclose(again[ran], stored[ran], 1e-9, 0, equal_nan=True):
+                raise SweepError(
+                    f"{self._request.pipeline.model.name} does not give the stored {name}, so it cannot supply new "
+                    "rows for Sobol indices. Use the sweep's own model and values, or --method binned."
+                )

@@ -18,7 +18,7 @@ from sweep.study.designs.sampled import unit_random
 from sweep.study.structure import correlated_pairs
 
 PARTS = 40  # into which the rows fall at random; the scatter between them measures sampling error
-FEWEST_ROWS = 50
+FEWEST_ROWS = 50  # with fewer, too many parts are empty for their scatter to mean anything
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class GivenData:
         self.parameters = names_with_role(request.dataset, "parameter")
         if not self.parameters:
             raise SweepError("the dataset holds no varied parameter. Keep them when you select variables.")
-        self._size = 1 if request.pipeline.design.method == "grid" else rows_per_draw(request.pipeline)
+        self._per_draw = 1 if request.pipeline.design.method == "grid" else rows_per_draw(request.pipeline)
         self._not_run = self._untested = 0
 
     def survey(self, most: int, *, by_variance: bool) -> Rows:
@@ -63,10 +63,10 @@ class GivenData:
         pieces, keys, limit, seen = list[Rows](), list[Floats](), 1.0, 0
         for rows, status in self._blocks():
             self.screen.add(rows.y, status)
-            lots = unit_random(self.request.seed, ["subsample"], seen, seen := seen + len(status))[0]
-            chosen = (lots <= limit) & ~np.isnan(rows.y).all(axis=0)
+            random_keys = unit_random(self.request.seed, ["subsample"], seen, seen := seen + len(status))[0]
+            chosen = (random_keys <= limit) & ~np.isnan(rows.y).all(axis=0)
             pieces.append(rows[chosen])
-            keys.append(lots[chosen])
+            keys.append(random_keys[chosen])
             if sum(map(len, keys)) > 2 * most:
                 pieces, keys = _lowest(pieces, keys, most)
                 limit = keys[0][-1]
@@ -74,7 +74,7 @@ class GivenData:
             cause = f"meets {self.request.where.text!r}. Widen it" if self.request.where else "has been run. Run some"
             raise SweepError(f"no sample {cause}.")
         sample = _lowest(pieces, keys, most)[0][0]
-        self.screen.judge(sample.y, dropping=self.request.asked.undefined == "drop", by_variance=by_variance)
+        self.screen.assess(sample.y, dropping=self.request.asked.undefined == "drop", by_variance=by_variance)
         return sample
 
     def __iter__(self) -> Iterator[Rows]:
@@ -91,7 +91,7 @@ class GivenData:
             notes.append(f"{self.screen.rows:,} rows ({percent(self.screen.rows / stored)}) meet {request.where.text}.")
         if self._untested:
             notes.append(f"{self._untested:,} samples failed, so they cannot be tested and are left out.")
-        dropped = (self.screen.defined[self.screen.live] < self.screen.rows).any()
+        dropped = (self.screen.defined[self.screen.usable] < self.screen.rows).any()
         if request.where or request.sliced or dropped:
             cause = "Conditioning on a subset makes the parameters dependent"
         elif correlated_pairs(request.pipeline):
@@ -112,7 +112,7 @@ class GivenData:
             chosen = block["status"] != Status.NOT_RUN.value
             self._not_run += int((~chosen).sum())
             if request.pipeline.design.method == "saltelli":
-                chosen &= (block["sample"] + 1) % self._size < 2
+                chosen &= (block["sample"] + 1) % self._per_draw < 2
             if request.where:
                 meets = request.where(block)
                 if not request.where.reaches_failures:
@@ -121,7 +121,7 @@ class GivenData:
             if not chosen.all():
                 block = {name: values[chosen] for name, values in block.items()}
             x = np.array([block[name] for name in self.parameters], np.float64)
-            yield Rows(x, request.targets.matrix(block), _part_of(block["sample"] // self._size)), block["status"]
+            yield Rows(x, request.targets.matrix(block), _part_of(block["sample"] // self._per_draw)), block["status"]
 
 
 def _part_of(draws: Integers) -> Integers:
@@ -133,7 +133,7 @@ def _part_of(draws: Integers) -> Integers:
 
 
 def _lowest(pieces: list[Rows], keys: list[Floats], most: int) -> tuple[list[Rows], list[Floats]]:
-    lots = np.concatenate(keys)
-    order = np.argsort(lots)[:most]
+    random_keys = np.concatenate(keys)
+    order = np.argsort(random_keys)[:most]
     joined = Rows(*(np.concatenate([getattr(rows, name) for rows in pieces], -1) for name in ("x", "y", "parts")))
-    return [joined[order]], [lots[order]]
+    return [joined[order]], [random_keys[order]]

@@ -1,17 +1,117 @@
-"""Given-data indices from a random share of the stored rows, with intervals from parts of that share."""
+"""Given-data indices from a random subsample that is held in memory, with intervals from parts of it.
+
+In every estimator `x` is shaped (parameter, row), in random order.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.stats import cramervonmises_2samp, rankdata
 
 from sweep.arrays import Floats, Integers
-from sweep.results.sensitivity.estimators import ESTIMATORS, Estimator
 from sweep.results.sensitivity.result import Answer, Request
 from sweep.results.sensitivity.screening import standardised
 from sweep.results.sensitivity.stored import FEWEST_ROWS, PARTS, GivenData
 from sweep.results.statistics.intervals import student_interval
 
+_SLICES = 10  # of a parameter or of the output: SALib's default for PAWN
 _DUMMIES = 5  # random columns, which show what a parameter with no effect scores
-_BATCHES, _HALVES = 10, 20
+_BATCHES, _HALVES = 10, 20  # enough that Student's factor is within 16% of the normal one
+
+
+def prcc(x: Floats, y: Floats) -> Floats:
+    """Partial rank correlation (Marino et al. 2008): of each parameter and the output, given the other parameters."""
+    ranks = rankdata(np.vstack([x, y]), axis=1)
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    products, partial = ranks @ ranks.T, np.zeros(len(x))
+    for k in range(len(x)):
+        pair, rest = np.array([k, len(x)]), np.delete(np.arange(len(x)), k)
+        across, own = products[np.ix_(rest, pair)], products[np.ix_(pair, pair)]
+        left = own - across.T @ np.linalg.pinv(products[np.ix_(rest, rest)], hermitian=True) @ across
+        if (np.diag(left) > 1e-10 * np.diag(own)).all():  # else the others leave only rounding error to correlate
+            partial[k] = left[0, 1] / np.sqrt(left[0, 0] * left[1, 1])
+    return partial
+
+
+def pawn(x: Floats, y: Floats) -> Floats:
+    """PAWN (Pianosi and Wagener 2018): the median Kolmogorov-Smirnov distance that fixing a parameter makes."""
+    from SALib.analyze import pawn as salib
+
+    return np.asarray(salib.analyze(_problem(x), _untied(x).T, y, S=_SLICES)["median"])
+
+
+def delta(x: Floats, y: Floats) -> Floats:
+    """Borgonovo's (2007) delta: the mean shift of the output's density that fixing a parameter makes.
+
+    SALib's estimator without its `analyze`, which resamples from NumPy's global state and alters warning filters.
+    """
+    from SALib.analyze.delta import calc_delta
+
+    classes = min(int(np.ceil(len(y) ** (2 / (7 + np.tanh((1500 - len(y)) / 500))))), 48)  # Plischke et al. (2013)
+    grid, bounds = np.linspace(y.min(), y.max(), 100), np.linspace(0, len(y), classes + 1)
+    return np.array([calc_delta(y, grid, row, bounds) for row in x]) if np.ptp(y) else np.zeros(len(x))
+
+
+def rbd_fast(x: Floats, y: Floats) -> Floats:
+    """First-order indices by random balance designs (Tarantola et al. 2006), on given data (Plischke 2010)."""
+    from SALib.analyze import rbd_fast as salib
+
+    return np.asarray(salib.analyze(_problem(x), _untied(x).T, y, num_resamples=0, seed=1)["S1"])
+
+
+def rsa(x: Floats, y: Floats) -> Floats:
+    """Regional sensitivity analysis (Spear and Hornberger 1980).
+
+    How far a parameter's distribution in each tenth of the output lies from that in the rest, on average.
+    The Cramér-von Mises statistic grows with the rows; divided by n p (1 - p) it is a distance from 0 to 1/3.
+    """
+    from SALib.analyze.rsa import rsa as salib
+
+    x, top = _untied(x), y == y.max()
+    if len(np.unique(y)) > 2:
+        statistics, share = np.nanmean(salib(x.T, _untied(y), _SLICES, "Y"), axis=0), 1 / _SLICES
+    elif 2 <= top.sum() <= len(y) - 2:  # yes or no: the two regions are given, and SALib would find none
+        statistics = np.array([cramervonmises_2samp(row[top], row[~top], "asymptotic").statistic for row in x])
+        share = top.mean()
+    else:
+        return np.full(len(x), np.nan)
+    return statistics / (len(y) * share * (1 - share))  # type: ignore[no-any-return]
+
+
+def _problem(x: Floats) -> dict[str, object]:
+    return {"num_vars": len(x), "names": [str(k) for k in range(len(x))]}
+
+
+def _untied(values: Floats) -> Floats:
+    """Ranks, with ties broken at random; SALib's slices of a discrete parameter would miss its top value."""
+    keys = np.random.default_rng(values.ndim).random(values.shape)
+    return np.lexsort((keys, values)).argsort().astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    function: Callable[[Floats, Floats], Floats]
+    index: str
+    title: str
+    most_rows: int  # that it analyses in a few seconds
+    biased: bool = False  # upwards, so that a parameter with no effect scores above 0
+    by_variance: bool = False
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        with warnings.catch_warnings():  # about p-values and bootstraps that are not used
+            warnings.simplefilter("ignore")
+            return self.function(x, y)
+
+
+ESTIMATORS = {
+    "prcc": Estimator(prcc, "PRCC", "Partial rank correlation coefficients", 100_000),
+    "pawn": Estimator(pawn, "PAWN", "PAWN indices (median distance) by SALib", 20_000, biased=True),
+    "delta": Estimator(delta, "delta", "Borgonovo's delta by SALib", 5_000, biased=True, by_variance=True),
+    "rbd_fast": Estimator(rbd_fast, "S1", "First-order indices by SALib's RBD-FAST", 100_000, by_variance=True),
+    "rsa": Estimator(rsa, "CvM", "Regional sensitivity analysis by SALib", 10_000, biased=True),
+}
 
 
 def answer(request: Request) -> Answer:
@@ -24,7 +124,7 @@ def answer(request: Request) -> Answer:
     found.notes, found.extras = data.notes(), {"noise": ()} if estimator.biased else {}
     if used < screen.defined.max():
         found.notes.append(f"A random subsample of {used:,} of {screen.rows:,} rows is used; --samples sets its size.")
-    for cell in screen.live:
+    for cell in screen.usable:
         defined = ~np.isnan(sample.y[cell])
         x, y, rng = sample.x[:, defined], sample.y[cell, defined], np.random.default_rng(request.seed)
         if why := _obstacle(request.method, x, y):

@@ -1,4 +1,8 @@
-"""Counts, means and exact quantiles by group, from a stream that can be read again, in flat memory."""
+"""Quantiles of a stream, in flat memory.
+
+`statistics` is exact and works by group, but reads a long stream several times: it serves queries and figures.
+`Sketch` reads once, at a small error in rank: it serves `sweep.info`, which summarises every variable of a store.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,15 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.arrays import Floats
-from sweep.results.queries.bins import Classes
+from sweep.arrays import Floats, Integers
+from sweep.results.statistics.bins import Classes
+from sweep.results.statistics.moments import Moments
 
 Stream = Callable[[], Iterator[tuple[Classes, Floats]]]  # each value's group, and the values
-Whole = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 
-MOST_HELD = 1 << 22  # values; with more, quantiles take further passes
-_MOST_CELLS = 1 << 21
+MOST_HELD = 1 << 22  # values, 64 MB with their groups; with more, exact quantiles take further passes
+_MOST_CELLS = 1 << 21  # of all the histograms of one pass: 48 MB
+_SKETCH_VALUES = 1 << 20  # 8 MB for each variable
+_SKETCH_BITS = 22  # of a float that name its bin: sign, exponent and ten more, so a bin is at most 0.1% wide
 _TOP_BIT = np.uint64(1 << 63)
 
 
@@ -22,12 +28,13 @@ _TOP_BIT = np.uint64(1 << 63)
 class Statistics:
     """Of the values that are not NaN. Quantiles interpolate linearly, and are shaped (probability, group)."""
 
-    count: Whole
+    count: Integers
     mean: Floats
     quantiles: Floats
 
 
 def statistics(stream: Stream, groups: int, probabilities: Sequence[float] = ()) -> Statistics:
+    """The count, mean and exact quantiles of each group; the quantiles are type 7 of Hyndman and Fan (1996)."""
     count, total = np.zeros(groups, np.int64), np.zeros(groups)
     held: list[tuple[Classes, Floats]] = []
     with np.errstate(invalid="ignore", over="ignore"):
@@ -38,11 +45,11 @@ def statistics(stream: Stream, groups: int, probabilities: Sequence[float] = ())
         mean = total / count
     if not len(probabilities) or not count.any():
         return Statistics(count, mean, np.full((len(probabilities), groups), np.nan))
-    place = np.multiply.outer(probabilities, np.maximum(count - 1, 0))
-    ranks = np.concatenate([np.floor(place), np.ceil(place)]).astype(np.int64)
-    below, above = np.split(_by_sorting(held, count, ranks) if held else _by_narrowing(stream, count, ranks), 2)
+    rank = np.multiply.outer(probabilities, np.maximum(count - 1, 0))
+    ranks = np.concatenate([np.floor(rank), np.ceil(rank)]).astype(np.int64)
+    below, above = np.split(_by_sorting(held, count, ranks) if held else _by_selection(stream, count, ranks), 2)
     with np.errstate(invalid="ignore"):
-        between = np.where(np.isinf(below), below, below + (above - below) * (place % 1))
+        between = np.where(np.isinf(below), below, below + (above - below) * (rank % 1))
     return Statistics(count, mean, np.where(count > 0, np.where(below == above, below, between), np.nan))
 
 
@@ -52,7 +59,7 @@ def _defined(stream: Stream) -> Iterator[tuple[Classes, Floats]]:
         yield (classes[~undefined], values[~undefined]) if undefined.any() else (classes, values)
 
 
-def _by_sorting(held: list[tuple[Classes, Floats]], count: Whole, ranks: Whole) -> Floats:
+def _by_sorting(held: list[tuple[Classes, Floats]], count: Integers, ranks: Integers) -> Floats:
     classes, values = (np.concatenate(parts) for parts in zip(*held, strict=True))
     values = values[np.argsort(classes.astype(np.min_scalar_type(len(count))), kind="stable")]
     starts = np.cumsum(count) - count
@@ -61,21 +68,24 @@ def _by_sorting(held: list[tuple[Classes, Floats]], count: Whole, ranks: Whole) 
     return values[np.minimum(starts + ranks, len(values) - 1)]
 
 
-def _by_narrowing(stream: Stream, count: Whole, ranks: Whole) -> Floats:
-    """Each pass divides the interval known to hold a wanted value into cells, and keeps the cell that holds it."""
+def _by_selection(stream: Stream, count: Integers, ranks: Integers) -> Floats:
+    """Order statistics by multi-pass selection (after Munro and Paterson 1980), on the bits of the values.
+
+    Each pass divides the interval known to hold a wanted value into cells, and keeps the cell that holds it.
+    """
     cells = int(np.clip(_MOST_CELLS // ranks.size, 16, 1 << 16))
     low, high = np.zeros(ranks.shape, np.uint64), np.full(ranks.shape, np.iinfo(np.uint64).max)
     high[:, count == 0] = 0
     while (low < high).any():
         # Wanted values often share their intervals: all do at first, and neighbours nearly to the end.
         distinct, which = np.unique(np.hstack([low, high]), axis=0, return_inverse=True)
-        tallies = [_Tally(ends[: len(count)], ends[len(count) :], cells) for ends in distinct]
+        histograms = [_Histogram(ends[: len(count)], ends[len(count) :], cells) for ends in distinct]
         for classes, values in _defined(stream):
             keys = _ordered_bits(values)
-            for tally in tallies:
-                tally.add(classes, keys)
+            for histogram in histograms:
+                histogram.add(classes, keys)
         for row, index in enumerate(which.ravel()):
-            low[row], high[row], ranks[row] = tallies[index].narrowed(ranks[row])
+            low[row], high[row], ranks[row] = histograms[index].narrowed(ranks[row])
     return np.where(low & _TOP_BIT, low ^ _TOP_BIT, ~low).view(np.float64)
 
 
@@ -85,7 +95,7 @@ def _ordered_bits(values: Floats) -> Keys:
     return (bits ^ (bits >> 63 | np.iinfo(np.int64).min)).view(np.uint64)
 
 
-class _Tally:
+class _Histogram:
     """The number, least and greatest of the keys in each cell of each group's interval."""
 
     def __init__(self, low: Keys, high: Keys, cells: int) -> None:
@@ -104,7 +114,7 @@ class _Tally:
         np.minimum.at(self.least, cell, keys)
         np.maximum.at(self.greatest, cell, keys)
 
-    def narrowed(self, rank: Whole) -> tuple[Keys, Keys, Whole]:
+    def narrowed(self, rank: Integers) -> tuple[Keys, Keys, Integers]:
         """The ends of the cell that holds each group's `rank`, and the rank within that cell."""
         count = self.count.reshape(-1, self.cells)
         running, groups = count.cumsum(axis=1), np.arange(len(count))
@@ -112,3 +122,55 @@ class _Tally:
         flat = groups * self.cells + cell
         greatest = self.greatest[flat]
         return np.minimum(self.least[flat], greatest), greatest, rank - (running - count)[groups, cell]
+
+
+class Sketch(Moments):
+    """Moments and quantiles in one pass. The quantiles are exact up to `_SKETCH_VALUES` values.
+
+    Past that, a log-linear histogram of all values (as in DDSketch: Masson, Rim and Lee 2019) finds a quantile's bin,
+    and a random subsample its position in the bin. That errs far less than the sampling of the design does.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._kept: list[Floats] = []
+        self._share, self._rng = 1.0, np.random.default_rng(0)
+        self._histogram: Integers | None = None
+
+    def add(self, values: Floats) -> None:
+        """Take in finite values."""
+        if not len(values):
+            return
+        super().add(values := np.asarray(values, np.float64))
+        if self._histogram is None and self.count > _SKETCH_VALUES:
+            self._histogram = np.zeros(2**_SKETCH_BITS, np.int64)
+            for part in self._kept:
+                np.add.at(self._histogram, self._bins(part), 1)
+        if self._histogram is not None:
+            np.add.at(self._histogram, self._bins(values), 1)
+            values = values[self._rng.integers(len(values), size=self._rng.binomial(len(values), self._share))]
+        self._kept.append(values)
+        while sum(map(len, self._kept)) > _SKETCH_VALUES:
+            pooled = np.concatenate(self._kept)
+            self._kept, self._share = [pooled[self._rng.random(len(pooled)) < 0.25]], self._share / 4
+
+    def quantiles(self, shares: Floats) -> Floats:
+        kept, shares = np.concatenate(self._kept), np.clip(shares, 0, 1)
+        if self._histogram is None:
+            return np.quantile(kept, shares)
+        filled, kept_bins = np.flatnonzero(self._histogram), self._bins(kept)
+        filled = filled[np.argsort(_middle(filled))]
+        counts, found = self._histogram[filled], []
+        below = np.cumsum(counts) - counts
+        for rank in shares.ravel() * (self.count - 1):
+            k = np.searchsorted(below, rank, "right") - 1
+            inside, share = kept[kept_bins == filled[k]], (rank - below[k]) / counts[k]
+            found.append(np.quantile(inside, share) if len(inside) else self.centre + _middle(filled[k : k + 1])[0])
+        return np.clip(np.reshape(found, shares.shape), self.least, self.most)
+
+    def _bins(self, values: Floats) -> Integers:
+        return ((values - self.centre).view(np.uint64) >> np.uint64(64 - _SKETCH_BITS)).view(np.int64)
+
+
+def _middle(bins: Integers) -> Floats:
+    return ((2 * bins + 1).astype(np.uint64) << np.uint64(63 - _SKETCH_BITS)).view(np.float64)

@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from sweep.results.statistics.intervals import Z95, wilson_interval
-from sweep.results.statistics.running import Running
+from sweep.results.statistics.quantiles import Sketch
 from sweep.status import Status
 from sweep.store.reading import Source, blocks, flags_of, flat, names_with_role, pipeline_of
 from sweep.study.designs.choice import rows_per_draw
@@ -26,22 +26,39 @@ _Row = tuple[str, str, float, float, float, int]
 
 
 def info(store: Source) -> pd.DataFrame:
-    """The uncertainty of each result that has one value for a sample, read in flat memory.
+    """Summarise how uncertain each result is, reading the store once, in flat memory.
 
-    The columns are `variable, statistic, label, value, low, high, count`. `low` and `high` bound the sampling
-    error with 95% confidence. Only samples whose status is ok count. The statistics are, for
+    Every result with one value for a sample is summarised, over the samples whose status is ok.
 
-        a number    mean, sd, min, q05, q25, median, q75, q95, max, over the `count` samples where it is defined,
-                    and `undefined`, the share of the samples where it is not, if there are any
-        yes or no   `probability` of yes; `count` is the number of yeses
-        a label     `share` of each `label` that occurs; for `status`, among all samples
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
 
-    The counts of equilibria are treated as labels.
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `variable, statistic, label, value, low, high, count`. `low` and `high` bound the sampling
+        error with 95% confidence. The statistics depend on the variable:
+
+        - A number has `mean, sd, min, q05, q25, median, q75, q95, max`, over the `count` samples where it is defined,
+          and `undefined`, the share of the samples where it is not, if there are any.
+        - A yes or no has the `probability` of yes; `count` is the number of yeses.
+        - A label, or a count of equilibria, has the `share` of each `label` that occurs; `status` among all samples.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "info.zarr")
+    >>> msy = sweep.info(store).query("variable == 'msy'").set_index("statistic")
+    >>> round(msy.loc["mean", "value"])
+    15
     """
     dataset = flat(store)
     pipeline, parameters = pipeline_of(dataset), names_with_role(dataset, "parameter")
     names = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in parameters]
-    numbers = {name: Running() for name in names if dataset[name].dtype.kind == "f"}
+    numbers = {name: Sketch() for name in names if dataset[name].dtype.kind == "f"}
     counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
     weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
@@ -55,7 +72,7 @@ def info(store: Source) -> pd.DataFrame:
             adding = pool.map(_add_defined, numbers.values(), [block[name] for name in numbers], repeat(ok))
         list(adding)
         evaluated = counts["status"][Status.OK.value]
-        statistics = pool.map(lambda running: list(_of_number(running, evaluated, weight)), numbers.values())
+        statistics = pool.map(lambda sketch: list(_of_number(sketch, evaluated, weight)), numbers.values())
         described: dict[str, Iterable[_Row]] = dict(zip(numbers, statistics, strict=True))
     described |= {name: _of_counts(dataset[name], counter, weight) for name, counter in counts.items()}
     rows = [(name, *row) for name in names for row in described.get(name, ())]
@@ -80,8 +97,8 @@ def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
     return sentences if count else []
 
 
-def _add_defined(running: Running, values: NDArray[Any], ok: NDArray[np.bool_]) -> None:
-    running.add(_chosen(values, ok & np.isfinite(values)))
+def _add_defined(sketch: Sketch, values: NDArray[Any], ok: NDArray[np.bool_]) -> None:
+    sketch.add(_chosen(values, ok & np.isfinite(values)))
 
 
 def _chosen(values: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any]:
@@ -91,7 +108,7 @@ def _chosen(values: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any]:
 def _counted(values: NDArray[Any]) -> dict[int, int]:
     if values.dtype.kind == "b":
         return {1: (yes := int(np.count_nonzero(values))), 0: len(values) - yes}
-    if len(values) and int(values.max()) - (least := int(values.min())) < 16:
+    if len(values) and int(values.max()) - (least := int(values.min())) < 16:  # so few are faster counted than sorted
         return {code: int(np.count_nonzero(values == code)) for code in range(least, int(values.max()) + 1)}
     return dict(zip(*(part.tolist() for part in np.unique(values, return_counts=True)), strict=True))
 
@@ -105,17 +122,21 @@ def _of_counts(array: xr.DataArray, counter: Counter[int], weight: float) -> Ite
             yield "share", meanings.get(code, str(code)), *wilson_interval(count / total, total * weight), count
 
 
-def _of_number(running: Running, evaluated: int, weight: float) -> Iterator[_Row]:
-    if count := running.count:
-        mean, sd, kurtosis = running.moments()
-        reach = Z95 / math.sqrt(count * weight)
-        factor = math.exp(reach * math.sqrt(kurtosis - 1) / 2)
-        yield "mean", "", mean, mean - reach * sd, mean + reach * sd, count
+def _of_number(sketch: Sketch, evaluated: int, weight: float) -> Iterator[_Row]:
+    """Intervals by the normal approximation: of the mean, of log sd by the delta method, and of a quantile's rank.
+
+    The last is the distribution-free interval between order statistics (Conover 1999, section 3.2).
+    """
+    if count := sketch.count:
+        mean, sd, kurtosis = sketch.moments()
+        margin = Z95 / math.sqrt(count * weight)
+        factor = math.exp(margin * math.sqrt(kurtosis - 1) / 2)
+        yield "mean", "", mean, mean - margin * sd, mean + margin * sd, count
         yield "sd", "", sd, sd / factor, sd * factor, count
-        yield "min", "", running.least, math.nan, math.nan, count
-        shares = np.array([(p, *(p + np.array([-1, 1]) * reach * math.sqrt(p * (1 - p)))) for p in QUANTILES.values()])
-        for name, (value, low, high) in zip(QUANTILES, running.quantiles(shares).tolist(), strict=True):
+        yield "min", "", sketch.least, math.nan, math.nan, count
+        shares = np.array([(p, *(p + np.array([-1, 1]) * margin * math.sqrt(p * (1 - p)))) for p in QUANTILES.values()])
+        for name, (value, low, high) in zip(QUANTILES, sketch.quantiles(shares).tolist(), strict=True):
             yield name, "", value, low, high, count
-        yield "max", "", running.most, math.nan, math.nan, count
+        yield "max", "", sketch.most, math.nan, math.nan, count
     if count < evaluated:
         yield "undefined", "", *wilson_interval((evaluated - count) / evaluated, evaluated * weight), evaluated - count

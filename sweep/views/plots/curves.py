@@ -7,9 +7,9 @@ from matplotlib.colors import to_rgba
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
 from sweep.io.words import percent
-from sweep.results.queries.bins import Bins, of_levels, of_range
 from sweep.results.queries.groups import Groups
 from sweep.results.queries.selection import Selection
+from sweep.results.statistics.bins import Bins, of_levels, of_range
 from sweep.store.reading import Source
 from sweep.views.plots import style
 from sweep.views.plots.maps import label_colours

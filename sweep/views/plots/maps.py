@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
-from sweep.results.queries.bins import Bins, bins_for
-from sweep.results.queries.groups import Groups
+from sweep.results.queries.groups import Groups, bins_for
 from sweep.results.queries.selection import Selection
+from sweep.results.statistics.bins import Bins
 from sweep.store.reading import Source
 from sweep.views.plots import style
 from sweep.views.plots.samples import (

@@ -10,9 +10,9 @@ from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
 from sweep.results.queries.answer import check_whole
-from sweep.results.queries.bins import Bins, bins_for
-from sweep.results.queries.influence import leading_parameters
+from sweep.results.queries.groups import bins_for, leading_parameters
 from sweep.results.queries.selection import Selection
+from sweep.results.statistics.bins import Bins
 from sweep.views.plots import style
 
 _MOST_LEVELS = 400  # a grid is drawn at its own levels, since other bins would show stripes

@@ -19,9 +19,29 @@ _MARK = b'<meta name="generator" content="harvest-sweep'
 
 
 def report(store: reading.Source, out: str | PathLike[str] | None = None, *, explain: str | None = None) -> Path:
-    """Write one self-contained HTML page about a store, by default beside it, and give its path.
+    """Write one self-contained HTML page about a store: its findings, figures, model, and how to reproduce it.
 
-    `explain` is the condition whose causes the page looks for; by default, `not stable`.
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
+    out : str or path, optional
+        The .html file. By default it lies beside the store, under its name. A part of a store needs one.
+    explain : str, optional
+        The condition whose causes the page looks for. By default, `"not stable"`.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "report.zarr")
+    >>> sweep.report(store, "fishery.html", explain="msy < 10").name
+    'fishery.html'
     """
     dataset = reading.flat(store)
     path = _beside(dataset) if out is None else Path(out).expanduser()

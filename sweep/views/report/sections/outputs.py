@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sweep.io.words import percent
-from sweep.results.queries.groups import Groups
-from sweep.results.queries.influence import leading_parameters
+from sweep.results.queries.groups import Groups, leading_parameters
 from sweep.results.queries.selection import Selection
 from sweep.views.plots.curves import distribution, response
 from sweep.views.plots.trade_off import pareto_front

@@ -1,18 +1,17 @@
-"""Divide the values of a formula into classes: its labels, its few levels, or intervals."""
+"""Binning. Tables and figures take `Bins` of equal width, or one for each level; estimators take `quantile_cuts`.
+
+Equal widths can be read off an axis. Equal counts give every bin's mean the same precision, whatever the distribution.
+"""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.conditions import Formula
 from sweep.arrays import Floats
-from sweep.results.queries.selection import Selection
 
 Classes = NDArray[np.intp]
-_MOST_WHOLE_LEVELS = 1024
 
 
 @dataclass(frozen=True)
@@ -48,26 +47,8 @@ class Bins:
         return np.where(inside, np.minimum(guess, len(self) - 1), len(self))
 
 
-def bins_for(selection: Selection, formulas: Sequence[Formula], count: int, *, most_levels: int = 0) -> list[Bins]:
-    """`count` intervals over the selected samples, or a class for each value if there are few. Takes one pass."""
-    ends = [np.array([np.inf, -np.inf]) for _ in formulas]
-    limits = [_MOST_WHOLE_LEVELS if _is_label(selection, f) else max(count, most_levels, 2) for f in formulas]
-    levels: list[Floats] = [np.empty(0) for _ in formulas]
-    for _, columns in selection.values(*formulas):
-        for k, values in enumerate(columns):
-            if len(values := values[np.isfinite(values)]):
-                ends[k][:] = min(ends[k][0], values.min()), max(ends[k][1], values.max())
-            for part in (values[:4096], values[4096:]):  # the first few usually settle it
-                if len(levels[k]) <= limits[k]:
-                    levels[k] = np.union1d(levels[k], part)
-    return [
-        of_levels(seen, log) if len(seen) <= limit else of_range(low, high, count, log)
-        for formula, (low, high), seen, limit in zip(formulas, ends, levels, limits, strict=True)
-        for log in [low > 0 and _is_logarithmic(selection, formula)]
-    ]
-
-
 def of_levels(levels: Floats, log: bool = False) -> Bins:
+    """A bin for each of the sorted `levels`, with edges half way between them."""
     if len(levels) < 2:
         levels = levels if len(levels) else np.zeros(1)
         return Bins(levels[0] + np.array([-0.5, 0.5]) * (abs(levels[0]) or 1), levels)
@@ -79,7 +60,7 @@ def of_levels(levels: Floats, log: bool = False) -> Bins:
 
 def of_range(low: float, high: float, count: int, log: bool = False) -> Bins:
     """The ends are rounded outwards a little, which as a rule brings back the range that the user gave."""
-    span = max(high - low, 1e-9 * abs(high), 1e-300)
+    span = max(high - low, 1e-9 * abs(high), 1e-300)  # wide enough that edges differ within their 14 digits
     start = rounded_down(low, min(span, low) / 100 if log else span / 100)
     stop = -rounded_down(-high, span / 100)
     stop = max(stop, start + span)
@@ -88,19 +69,13 @@ def of_range(low: float, high: float, count: int, log: bool = False) -> Bins:
     return Bins(edges + 0.0, log=log)
 
 
+def quantile_cuts(values: Floats, count: int) -> Floats:
+    """The inner edges, for `np.digitize`, of `count` bins that hold equally many values. Ties make them fewer."""
+    return np.unique(np.sort(values)[np.arange(1, count) * len(values) // count])
+
+
 def rounded_down(value: float, within: float) -> float:
     """A short decimal that is at most `value`, and less than `within` below it."""
     places = -math.floor(math.log10(within))
     nearest = round(float(value), places)
     return nearest if nearest <= value else min(round(nearest - 10.0**-places, places), float(value))
-
-
-def _is_label(selection: Selection, formula: Formula) -> bool:
-    variable = selection.variable(formula)
-    return variable is not None and (bool(variable.flags) or variable.dtype in ("int8", "int16"))
-
-
-def _is_logarithmic(selection: Selection, formula: Formula) -> bool:
-    variable = selection.variable(formula)
-    given = selection.pipeline.vary.get(variable.name) if variable else None
-    return getattr(given, "dist", None) in ("loguniform", "lognormal")
