@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from sweep.analyses.bifurcations.diagram import Diagram
 from sweep.model.definition import Model
 from sweep.views.plots import style
-from sweep.views.plots.courses import panels, state_label
+from sweep.views.plots.courses import panels
+from sweep.views.plots.style import state_label
 
 _LINES: dict[int, dict[str, Any]] = {
     -1: {"label": "stable", "color": style.BLUE, "linewidth": 2, "zorder": 3},
@@ -27,8 +28,8 @@ _MARGIN = 3  # times the range of all that attracts: a branch further out is lef
 def bifurcation_diagram(diagram: Diagram, states: list[str]) -> Axes:
     stack, model, remarks = panels(len(states), 2.8 if len(states) == 1 else 1.8), diagram.model, []
     for ax, state in zip(stack, states, strict=True):
-        for verdict, piece in _pieces(diagram.branches):
-            ax.plot(piece[diagram.name], piece[state], **_LINES[verdict])
+        for stability, piece in _pieces(diagram.branches):
+            ax.plot(piece[diagram.name], piece[state], **_LINES[stability])
         _draw_cycles(ax, diagram, state)
         for _, point in diagram.points.iterrows():
             kind, criticality = point.iloc[0], point.iloc[-1]
@@ -50,9 +51,9 @@ def _pieces(branches: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
     """The stretches of each branch that are stable (-1), marginal (0) or unstable (1) throughout."""
     for _, branch in branches.groupby(branches.columns[0]):
         signs = np.sign(branch["max_real"].fillna(1).to_numpy())
-        verdicts = np.sign(signs[:-1] + signs[1:])
-        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(verdicts)) + 1), len(verdicts)] * (len(branch) > 1)):
-            yield int(verdicts[start]), branch.iloc[start : stop + 1]
+        signs = np.sign(signs[:-1] + signs[1:])  # of each segment
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(signs)) + 1), len(signs)] * (len(branch) > 1)):
+            yield int(signs[start]), branch.iloc[start : stop + 1]
 
 
 def _draw_cycles(ax: Axes, diagram: Diagram, state: str) -> None:

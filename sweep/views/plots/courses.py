@@ -15,6 +15,7 @@ from sweep.errors import SweepError, suggest
 from sweep.model.definition import Model
 from sweep.model.kinds import kind_of
 from sweep.views.plots import style
+from sweep.views.plots.style import state_label
 
 _ALIKE = 30  # lines share a panel while the tallest is at most this many times the others
 _GRID = 160  # points a side, for nullclines
@@ -34,11 +35,6 @@ def panels(count: int, height: float = 1.9) -> list[Axes]:
     return stack
 
 
-def state_label(model: Model, name: str, width: int = 24) -> str:
-    described = {**model.parameters, **model.states, **model.outputs}[name]
-    return style.label(name, described.about, described.unit, width=width)
-
-
 def time_series(model: Model, table: pd.DataFrame) -> Axes:
     """The states, and below them the outputs. Lines of very different sizes get panels of their own."""
     kinds = {"states": list(model.states), "outputs": list(model.outputs)}
@@ -46,9 +42,8 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
     stack, colours = panels(len(groups)), {kind: cycle(style.COLOURS) for kind in kinds}
     for ax, (kind, names) in zip(stack, groups, strict=True):
         for name in names:
-            ax.plot(
-                table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=state_label(model, name, 60)
-            )
+            label = state_label(model, name, 60)
+            ax.plot(table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=label)
         ax.set_ylabel(state_label(model, names[0]) if len(names) == 1 else kind)
         ax.margins(x=0)
         if kind == "states":

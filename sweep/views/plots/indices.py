@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
 from sweep.errors import SweepError, suggest
@@ -31,12 +31,36 @@ MEANINGS = {
     "delta": "Borgonovo's δ",
     "CvM": "Cramér–von Mises statistic",
 }
-MOST_BARS = 14
+MOST_BARS = 14  # whose labels fit a figure of the usual size
 _SAME_QUESTION = {"outputs", "method", "samples", "precision", "second_order", "seed"}
 
 
 def sensitivity_bars(source: reading.Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """First-order and total Sobol indices with their intervals, largest first; or those of another method."""
+    """Draw first-order and total Sobol indices, or those of another method, with their intervals, largest first.
+
+    Parameters
+    ----------
+    source : xarray.Dataset, str or path
+        A result of `sweep.sensitivity`, or a store.
+        Indices that the store has kept are used, and others are computed.
+    output : str, optional
+        Whose indices to draw. By default, the first other than `exists` and `stable`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "bars.zarr")
+    >>> sweep.plots.sensitivity_bars(sweep.sensitivity(store, samples=256)).get_xlabel()
+    'share of the variance of msy'
+    """
     part = _indices(source, output, ("ST", "S1", "mu_star"))
     if "PRCC" in part:
         return tornado(source, output, ax=ax)
@@ -57,7 +81,31 @@ def sensitivity_bars(source: reading.Source, output: str | None = None, *, ax: A
 
 
 def tornado(source: reading.Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Partial rank correlation coefficients with their intervals, strongest first."""
+    """Draw partial rank correlation coefficients with their intervals, strongest first.
+
+    Parameters
+    ----------
+    source : xarray.Dataset, str or path
+        A result of `sweep.sensitivity` with `method="prcc"`, or a store.
+        Indices that the store has kept are used, and others are computed.
+    output : str, optional
+        Whose indices to draw. By default, the first other than `exists` and `stable`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "tornado.zarr")
+    >>> [label.get_text() for label in sweep.plots.tornado(store).get_yticklabels()]
+    ['r', 'K']
+    """
     part, omitted = _largest(_indices(source, output, ("PRCC",), method="prcc"), "PRCC")
     ax = style.axes_or_new(ax)
     _bars(ax, part, "PRCC", 0, 0.7, [style.BLUE if value > 0 else style.RED for value in part["PRCC"].values])
@@ -68,7 +116,31 @@ def tornado(source: reading.Source, output: str | None = None, *, ax: Axes | Non
 
 
 def interaction_map(source: reading.Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Second-order Sobol indices. A number is printed where the index can be told from zero."""
+    """Draw second-order Sobol indices. A number is printed where the index can be told from zero.
+
+    Parameters
+    ----------
+    source : xarray.Dataset, str or path
+        A result of `sweep.sensitivity` with `second_order=True`, or a store.
+        Indices that the store has kept are used, and others are computed.
+    output : str, optional
+        Whose indices to draw. By default, the first other than `exists` and `stable`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = sweep.Model(parameters={"r": 0.8, "K": 100}, outputs={"msy": "r*K/4"})
+    >>> vary = {"r": [0.2, 1.0], "K": [80, 120]}
+    >>> store = sweep.run(sweep.Pipeline(model=model, vary=vary, design={"samples": 1000}), "pairs.zarr")
+    >>> ax = sweep.plots.interaction_map(sweep.sensitivity(store, second_order=True, samples=256))
+    >>> ax.figure.savefig("pairs.png")
+    """
     part = _indices(source, output, ("S2",), second_order=True)
     part, omitted = _largest(part, "ST", 10)
     names = part["parameter"].values.tolist()
@@ -84,9 +156,9 @@ def interaction_map(source: reading.Source, output: str | None = None, *, ax: Ax
         text = f"{value:.2f}".removeprefix("0") if value >= 0.005 else "<.01"
         ink = "white" if value > 0.55 * top else style.INK
         ax.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color=ink)
-    places, slanted = np.arange(len(names) - 1) + 0.5, sum(map(len, names)) > 36
-    ax.set_xticks(places, map(style.plain, names[:-1]), rotation=45 * slanted, ha="right" if slanted else "center")
-    ax.set_yticks(places, map(style.plain, names[1:]))
+    positions, slanted = np.arange(len(names) - 1) + 0.5, sum(map(len, names)) > 36
+    ax.set_xticks(positions, map(style.plain, names[:-1]), rotation=45 * slanted, ha="right" if slanted else "center")
+    ax.set_yticks(positions, map(style.plain, names[1:]))
     ax.invert_yaxis()
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -146,12 +218,10 @@ def _largest(part: xr.Dataset, index: str, most: int = MOST_BARS) -> tuple[xr.Da
 
 
 def _bars(ax: Axes, part: xr.Dataset, index: str, offset: float, height: float, colours: list[str]) -> None:
-    places = np.arange(part.sizes["parameter"]) + offset
-    shades = [
-        to_rgba(c, 1 if sure else 0.35) for c, sure in zip(colours, part[f"{index}_distinct"].values, strict=True)
-    ]
-    ax.barh(places, part[index].values, height, color=shades)
-    ax.hlines(places, part[f"{index}_low"].values, part[f"{index}_high"].values, color=style.INK, linewidth=1)
+    positions = np.arange(part.sizes["parameter"]) + offset
+    shades = to_rgba_array(colours, np.where(part[f"{index}_distinct"].values, 1, 0.35))
+    ax.barh(positions, part[index].values, height, color=shades)
+    ax.hlines(positions, part[f"{index}_low"].values, part[f"{index}_high"].values, color=style.INK, linewidth=1)
 
 
 def _finish(ax: Axes, part: xr.Dataset, what: str, omitted: int, shown: list[str]) -> None:

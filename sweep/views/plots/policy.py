@@ -15,7 +15,28 @@ _WORDS = {"costates": "shadow prices"}
 
 
 def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = None) -> Axes:
-    """A path's "controls", "states", "costates" or "outputs", beside the best constant harvesting (dashed)."""
+    """Draw an optimal path through time, beside the best constant harvesting (dashed).
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `sweep.optimize` returns for the policy "path".
+    of : {"controls", "states", "costates", "outputs"}
+        Which curves to draw. The costates are the shadow prices of the states.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> path = sweep.optimize("schaefer", "path", horizon=10)
+    >>> sweep.plots.optimal_path(path, "costates").get_ylabel()
+    'shadow prices'
+    """
     _require(answer, "path", 'optimize(model, "path", horizon=...)')
     if of not in _PANELS:
         raise SweepError(f"{of!r} is not a part of a path. {suggest(of, _PANELS)}")
@@ -35,7 +56,27 @@ def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = 
 
 
 def risk_and_return(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The mean return that each risk buys, with the robust choice and the nominal optimum, all on fresh cases."""
+    """Draw the mean return that each risk buys, with the robust choice and the nominal optimum, on fresh cases.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `sweep.optimize` returns when it is given `risk` and `safe`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> study = sweep.Pipeline(model="schaefer", vary={"r": [0.4, 1.0]}, design={"samples": 200})
+    >>> choice = sweep.optimize(study, "msy", risk=0.1, safe="stable")
+    >>> sweep.plots.risk_and_return(choice).get_xlabel()
+    'risk that stable fails'
+    """
     _require(answer, "robust", "optimize(pipeline, risk=..., safe=...)")
     ax, table = style.axes_or_new(ax), as_table(answer)
     choice = table.iloc[:, 0]

@@ -37,7 +37,7 @@ def axes_for(selection: Selection, result: Formula, *given: str | None) -> list[
 def bins_along(
     selection: Selection, axes: list[Formula], bins: int | None, *, fineness: float, most: int
 ) -> list[Bins]:
-    """By default their number grows as Scott's rule has it, which balances noise against blur."""
+    """By default their number grows as Scott's (1979) rule has it, which balances noise against blur."""
     if bins is not None:
         check_whole("bins", bins, 2)
         if bins > 1000:
@@ -82,9 +82,20 @@ def set_axis(ax: Axes, which: Literal["x", "y"], text: str, bins: Bins) -> None:
         axis.set_ticks(bins.levels, [f"{level:.4g}" for level in bins.levels])
 
 
-def say_what_is_drawn(ax: Axes, selection: Selection, *remarks: str, undefined: int = 0) -> None:
+def footnote(ax: Axes, selection: Selection, *remarks: str, undefined: int = 0) -> None:
     """A figure travels without its caption, so it owns up to any samples that it leaves out."""
     failed = int(selection.left_out.sum())
     subset = f"Samples where {textwrap.shorten(selection.where, 120, placeholder='…')}." if selection.where else ""
     missing = [f"{count:,} {what}" for count, what in ((failed, "without results"), (undefined, "undefined")) if count]
     style.footnote(ax, *remarks, subset, f"Samples left out: {', '.join(missing)}." if missing else "")
+
+
+def label_colours(selection: Selection, variable: Variable) -> dict[str, str]:
+    """A colour for each value of a label. It depends on the model, never on which samples are drawn."""
+    names, states = list(variable.flags.values()), list(selection.pipeline.model.states)
+    if any(set(name.split("+")) <= set(states) for name in names):
+        regime = selection.vocabulary.variables.get("regime", variable)
+        return style.regime_colours(states, [*regime.flags.values(), *names])
+    known = [name for name in names if name not in ("not_computed", "not_run")]
+    colours = {name: style.COLOURS[k % len(style.COLOURS)] for k, name in enumerate(known)}
+    return dict.fromkeys(names, style.PALE) | colours

@@ -16,6 +16,7 @@ from matplotlib.rcsetup import cycler
 
 from sweep.errors import SweepError
 from sweep.io.writing import replacing
+from sweep.model.definition import Model
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness, then some of Paul Tol's.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
@@ -67,6 +68,11 @@ def label(name: str, about: str = "", unit: str = "", *, width: int = 44) -> str
         return plain(f"{about},\n{text[len(about) + 2 :]}")
     lines = math.ceil(len(text) / width)
     return plain(textwrap.fill(text, min(width, len(text) // max(lines, 1) + 8), break_long_words=False))
+
+
+def state_label(model: Model, name: str, width: int = 24) -> str:
+    described = {**model.parameters, **model.states, **model.outputs}[name]
+    return label(name, described.about, described.unit, width=width)
 
 
 def legend(ax: Axes, handles: Sequence[Any] | None = None, *, columns: int = 3) -> None:

@@ -1,9 +1,7 @@
 """`sweep.report`."""
 
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from pkgutil import iter_modules
 
 import xarray as xr
 
@@ -11,10 +9,17 @@ from sweep.errors import SweepError, located
 from sweep.io.writing import replacing
 from sweep.results.queries.selection import Selection
 from sweep.store import reading
-from sweep.views.report import sections
 from sweep.views.report.page import page
 from sweep.views.report.parts import Results
+from sweep.views.report.sections import drivers, dynamics, failures, harvest, outputs, regimes, study
 
+# In their order on the page: the findings, those of further analyses, and what was run.
+SECTIONS = (
+    *(regimes.regimes, outputs.outputs, drivers.drivers, failures.failing),
+    *(dynamics.trajectories, dynamics.long_run, dynamics.tipping_points),
+    *(harvest.optimal_harvests, harvest.robust_policy),
+    *(study.equations, study.parameters, failures.without_results, study.reproduction),
+)
 _MARK = b'<meta name="generator" content="harvest-sweep'
 
 
@@ -50,10 +55,10 @@ def report(store: reading.Source, out: str | PathLike[str] | None = None, *, exp
     with located("explain"):
         Selection(dataset, explain)
     results = Results(dataset, explain)
-    modules = [import_module(f"{sections.__name__}.{found.name}") for found in iter_modules(sections.__path__)]
     with replacing(path) as draft:
-        found = [module.section(results) for module in sorted(modules, key=lambda module: module.ORDER)]
-        draft.write_text(page(results, [section for section in found if section]), encoding="utf-8")
+        draft.write_text(
+            page(results, [found for section in SECTIONS if (found := section(results))]), encoding="utf-8"
+        )
     return path
 
 

@@ -17,10 +17,10 @@ from sweep import __version__
 from sweep.errors import SweepError
 from sweep.io.words import DESIGNS
 from sweep.model.expression import parse
+from sweep.store.reading import names_with_role
 from sweep.views.plots import style
 from sweep.views.report import mathml
-from sweep.views.report.parts import Picture, Results, Section
-from sweep.views.report.words import figure
+from sweep.views.report.parts import Picture, Results, Section, figure
 
 
 def page(results: Results, sections: Sequence[Section]) -> str:
@@ -33,13 +33,12 @@ def page(results: Results, sections: Sequence[Section]) -> str:
     )
     environment.filters |= {"prose": _prose, "cell": _cell, "drawn": _drawn, "runs": _runs, "is_numeric": _is_numeric}
     environment.filters |= {"terms": lambda text: mathml.terms_of(parse(text))}
-    method = results.pipeline.design.method
     return environment.get_template("page.html").render(
         model=results.model,
         name=results.pipeline.name,
         samples=f"{results.dataset.sizes['sample']:,}",
-        design=DESIGNS[method],
-        varied=len([a for a in results.dataset.data_vars.values() if a.attrs.get("role") == "parameter"]),
+        design=DESIGNS[results.pipeline.design.method],
+        varied=len(names_with_role(results.dataset, "parameter")),
         sections=sections,
         version=__version__,
     )
@@ -73,7 +72,7 @@ def _drawn(picture: Picture) -> dict[str, Any]:
     """As an image and not inline SVG: the browser then treats nothing in it as part of the page."""
     ax = style.new_axes(picture.size)
     try:
-        picture.draw(ax)
+        picture.draw(ax=ax)
     except SweepError as error:
         return {"source": "", "reason": str(error)}
     svg = re.sub(rb"\s*\n\s*", b" ", style.rendered(ax, "svg"))

@@ -1,20 +1,26 @@
 """What a section of the report is given, and what it is made of. All text is escaped on its way to the page."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
 
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 
+from sweep.analyses.base import Variable
+from sweep.io import words
 from sweep.model.definition import Model
+from sweep.model.tables import Output, State
+from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
 from sweep.store import reading
 from sweep.study.pipeline import Pipeline, fixed_model
+from sweep.views.plots.curves import distribution
 from sweep.views.plots.style import SIZE
+
+SPREAD = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
 @dataclass(frozen=True)
@@ -26,9 +32,9 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Picture:
-    """`draw` is given new Axes. Pictures that follow one another stand two abreast, unless `wide`."""
+    """`draw` is given new Axes as `ax`. Pictures that follow one another stand two abreast, unless `wide`."""
 
-    draw: Callable[[Axes], object]
+    draw: Callable[..., object]
     caption: str
     size: tuple[float, float] = SIZE
     wide: bool = False
@@ -100,3 +106,41 @@ class Results:
         known = self.model.parameters.get(name) or self.model.states.get(name)
         about = known.about if known else ""
         return f"`{name}` ({about})" if about else f"`{name}`"
+
+    def spreads(self, names: Iterable[str]) -> pd.DataFrame:
+        """A row, under its name, for each of the variables that is stored and is defined in some sample."""
+        selection, rows = Selection(self.dataset), {}
+        for name in (name for name in names if name in self.dataset):
+            count, mean, values = overall(selection, selection.vocabulary.formula(name), list(SPREAD.values()))
+            if count:
+                rows[name] = [name, count, mean, *values, selection.vocabulary.variables[name].about]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["name", "samples", "mean", *SPREAD, "about"])
+
+    def shares(self, label: str) -> dict[str, float]:
+        """Of each meaning of a label that occurs, the commonest first."""
+        selection, counts = Selection(self.dataset), pd.Series(dtype=float)
+        for block in selection.blocks([label]):
+            counts = counts.add(pd.Series(block[label]).value_counts(), fill_value=0)
+        meanings = selection.vocabulary.variables[label].flags
+        return {meanings[code]: count / counts.sum() for code, count in counts.sort_values(ascending=False).items()}
+
+    def histogram(self, name: str, caption: str = "") -> Picture:
+        return Picture(lambda ax: distribution(self.dataset, name, ax=ax), caption or f"The distribution of `{name}`.")
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """With a true minus sign."""
+    return words.figure(value, digits).replace("-", "−") or "undefined"
+
+
+def series(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def spread_in_words(row: pd.Series) -> str:
+    return f"{figure(row['median'])} at the median (5–95%: {figure(row['5%'])} to {figure(row['95%'])})"
+
+
+def with_unit(described: Variable | State | Output) -> str:
+    return " ".join(filter(None, [described.about, described.unit and f"({described.unit})"]))

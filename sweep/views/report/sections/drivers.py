@@ -14,17 +14,13 @@ from sweep.results.sensitivity.result import of_output
 from sweep.results.sensitivity.targets import usual_outputs
 from sweep.store.results import kept
 from sweep.views.plots.indices import MEANINGS, described, interaction_map, sensitivity_bars
-from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section
-from sweep.views.report.words import figure, series
+from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, figure, series
 
-ORDER = 30
-
-_MOST_OUTPUTS = 8
-_MOST_RESULTS = 4
+_MOST_OUTPUTS, _MOST_RESULTS = 8, 4  # so that the page stays short, and its file small
 _SUBJECTS = {"exists": "existence", "stable": "stability"}
 
 
-def section(results: Results) -> Section | None:
+def drivers(results: Results) -> Section | None:
     if not results.evaluated:
         return None
     try:
@@ -35,9 +31,8 @@ def section(results: Results) -> Section | None:
     for result in found:
         notes = [note.partition(" Choose:\n")[0] for note in result.attrs["notes"]]  # flags are no help to a reader
         parts.append(Paragraph(" ".join([f"{result.attrs['heading'].rstrip('.')}.", *notes])))
-        parts += [
-            picture for name in _drawable(result) for picture in _pictures(described(result, results.dataset), name)
-        ]
+        for name in _drawable(result):
+            parts += _pictures(described(result, results.dataset), name)
     introduced: set[str] = set()
 
     def named(parameter: str) -> str:
@@ -80,10 +75,9 @@ def _drawable(result: xr.Dataset) -> list[str]:
 
 
 def _pictures(result: xr.Dataset, name: str) -> Iterator[Picture]:
-    bars, pairs = (partial(draw, result, name) for draw in (sensitivity_bars, interaction_map))
-    yield Picture(lambda ax: bars(ax=ax), f"What drives `{name}`.")
+    yield Picture(partial(sensitivity_bars, result, name), f"What drives `{name}`.")
     if "S2" in result and result.sizes["parameter"] > 1:
-        yield Picture(lambda ax: pairs(ax=ax), f"The pairs of parameters that act together on `{name}`.")
+        yield Picture(partial(interaction_map, result, name), f"The pairs of parameters that act together on `{name}`.")
 
 
 def _sentence(result: xr.Dataset, name: str, named: Callable[[str], str]) -> str:

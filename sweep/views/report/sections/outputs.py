@@ -7,21 +7,18 @@ from typing import Any
 import pandas as pd
 
 from sweep.io.words import percent
-from sweep.results.queries.groups import Groups, leading_parameters
+from sweep.results.queries.groups import leading_parameters, overall
 from sweep.results.queries.selection import Selection
-from sweep.views.plots.curves import distribution, response
-from sweep.views.plots.trade_off import pareto_front
-from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table
-from sweep.views.report.words import figure
-
-ORDER = 20
+from sweep.views.plots.curves import response
+from sweep.views.plots.maps import pareto_front
+from sweep.views.report.parts import SPREAD, Paragraph, Part, Picture, Results, Section, Table, figure, with_unit
 
 _MOST_OUTPUTS = 4  # that get sentences and figures
 _SUSTAINED = "n_stable > 0 and yield > 0"
-_QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1}
+_QUANTILES = {"least": 0, **SPREAD, "most": 1}
 
 
-def section(results: Results) -> Section | None:
+def outputs(results: Results) -> Section | None:
     selection, model = Selection(results.dataset), results.model
     own = [*model.outputs, *model.states]  # an analysis's own outputs belong to its section; a function declares none
     stored = [name for role in ("output", "state") for name in selection.with_role(role) if name in own or not own]
@@ -41,26 +38,17 @@ def section(results: Results) -> Section | None:
             "Yield against resilience, where a stable equilibrium yields a catch. The further `max_real` lies below 0, "
             "the faster a disturbance dies away. No sample beats one on the front in both."
         )
-        parts.append(Picture(lambda ax: draw(ax=ax), caption))
+        parts.append(Picture(draw, caption))
     return Section("Outputs", parts, [" ".join(_sentence(results, row) for row in leading)])
 
 
 def _summary(selection: Selection, name: str) -> dict[str, Any] | None:
-    found = Groups(selection, [], []).statistics(selection.vocabulary.formula(name), list(_QUANTILES.values()))
+    count, mean, quantiles = overall(selection, selection.vocabulary.formula(name), list(_QUANTILES.values()))
     if not selection.matched:
         return None
     variable = selection.vocabulary.variables[name]
-    about = " ".join(filter(None, [variable.about, variable.unit and f"({variable.unit})"]))
-    quantiles = dict(zip(_QUANTILES, found.quantiles[:, 0], strict=True))
-    undefined = 1 - found.count[0] / selection.matched
-    return {
-        "name": name,
-        "about": about,
-        "unit": variable.unit,
-        "mean": found.mean[0],
-        **quantiles,
-        "undefined": undefined,
-    }
+    row = {"name": name, "about": with_unit(variable), "unit": variable.unit, "mean": mean}
+    return row | dict(zip(_QUANTILES, quantiles, strict=True)) | {"undefined": 1 - count / selection.matched}
 
 
 def _sentence(results: Results, row: dict[str, Any]) -> str:
@@ -96,5 +84,5 @@ def _pictures(results: Results, selection: Selection, name: str) -> Iterator[Pic
     controls = [x for x in ranked if results.model.harvest and x in results.model.harvest.controls]
     x, why = (controls[0], "a control") if controls else (ranked[0], "the parameter that tells most about it")
     spread = " The bands show the spread that the other parameters cause." if len(ranked) > 1 else ""
-    yield Picture(lambda ax: distribution(results.dataset, name, ax=ax), f"The distribution of `{name}`.")
-    yield Picture(lambda ax: response(results.dataset, x, name, ax=ax), f"`{name}` against `{x}`, {why}.{spread}")
+    yield results.histogram(name)
+    yield Picture(partial(response, results.dataset, x, name), f"`{name}` against `{x}`, {why}.{spread}")

@@ -8,12 +8,9 @@ import pandas as pd
 from sweep.io.words import percent
 from sweep.results.queries.api import query
 from sweep.results.queries.selection import Selection
-from sweep.views.plots.curves import distribution, response
+from sweep.views.plots.curves import response
 from sweep.views.plots.maps import probability_map, regime_map
-from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table
-from sweep.views.report.words import series
-
-ORDER = 10
+from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series
 
 _REFERENCE = (
     "A sample's regime is the set of states that are present at its reference equilibrium. That is the stable "
@@ -21,7 +18,7 @@ _REFERENCE = (
 )
 
 
-def section(results: Results) -> Section | None:
+def regimes(results: Results) -> Section | None:
     if not results.model.states or "regime" not in results.dataset or not results.evaluated:
         return None
     regimes = query(results.dataset, group_by="regime", columns="n_stable > 0", sort="-count")
@@ -91,7 +88,7 @@ def _pictures(results: Results, regimes_vary: bool, stability_varies: bool) -> l
         caption = f"Regimes over the two parameters that tell most about them.{rest}"
         pictures.append(Picture(lambda ax: regime_map(dataset, ax=ax), caption))
     elif regimes_vary:
-        pictures.append(Picture(lambda ax: distribution(dataset, "regime", ax=ax), "How often each regime occurs."))
+        pictures.append(results.histogram("regime", "How often each regime occurs."))
     if stability_varies:
         draw: Callable[..., object] = probability_map if len(varied) > 1 else partial(response, y="stable")
         caption = f"The probability of a stable equilibrium with every state present.{rest}"

@@ -1,0 +1,91 @@
+"""The sections on what happens through time, and on tipping points."""
+
+from functools import partial
+
+import pandas as pd
+
+from sweep.io.words import percent
+from sweep.views.plots.curves import fan_chart
+from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series, spread_in_words
+
+_MOST_FANS = 6  # three rows of figures
+_FATES = {"equilibrium": "on an equilibrium", "cycle": "on a cycle", "neither": "on neither within the budget of steps"}
+_KINDS = {
+    "hopf": "a Hopf point",
+    "fold": "a fold",
+    "transcritical": "a transcritical point",
+    "switch": "a switch of stability at a corner",
+    "boundary": "a state that reaches 0",
+    "unbounded": "a state that grows without bound",
+    "none": "no tipping point in its range",
+    "marginal": "a tipping point at once",
+    "no_reference": "no reference equilibrium to follow",
+}
+_INTRODUCTION = (
+    "A tipping point is where the reference equilibrium is lost or changes stability as one parameter moves. "
+    "The room is the distance to it or, where there is none, to the end of the parameter's range."
+)
+
+
+def trajectories(results: Results) -> Section | None:
+    """What happens on the way from the initial state."""
+    table, states = results.pipeline.trajectory, list(results.model.states)
+    if table is None or not results.evaluated:
+        return None
+    totals = ["present_value", "total_catch"]
+    rows = results.spreads([*totals, *(f"{x}_{what}" for what in ("final", "lowest", "fall_time") for x in states)])
+    totals = [name for name in totals if name in rows.index]
+    findings = [f"The {rows.loc[name, 'about']} is {spread_in_words(rows.loc[name])}." for name in totals[:1]]
+    for state, level in table.below.items():
+        share = percent(results.count(f"{state}_falls") / results.evaluated)
+        findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of samples.")
+    parts: list[Part] = [
+        Paragraph(f"Each sample is followed from its initial state to t = {table.until:g}."),
+        Table(rows),
+        *(results.histogram(name, f"The {rows.loc[name, 'about']}.") for name in totals),
+    ]
+    for state in states[:_MOST_FANS] if table.times else ():
+        caption = f"`{state}` at the stored times. The median is not the path of any one sample."
+        parts.append(Picture(partial(fan_chart, results.dataset, state), caption))
+    return Section("Trajectories", parts, [" ".join(findings)] if findings else [])
+
+
+def long_run(results: Results) -> Section | None:
+    """What the samples settle on."""
+    if results.pipeline.long_run is None or not results.evaluated:
+        return None
+    means = [f"{name}_mean" for name in results.model.outputs]
+    ranges = [f"{state}_{end}" for state in results.model.states for end in ("trough", "peak")]
+    rows = results.spreads(["cycle_period", *means, *ranges])
+    fates = series(f"{_FATES[fate]} in {percent(share)}" for fate, share in results.shares("settles_on").items())
+    finding = f"From its initial state the system settles {fates} of the samples."
+    parts: list[Part] = [Paragraph(f"{finding} Means are over whole periods."), Table(rows)]
+    if reached := {name: share for name, share in results.shares("reached").items() if name != "none"}:
+        table = pd.DataFrame({"equilibrium": list(reached), "share of samples": list(map(percent, reached.values()))})
+        parts.append(Table(table, "The equilibria that are reached."))
+    parts += [results.histogram(name, f"The {rows.loc[name, 'about']}.") for name in means[:1] if name in rows.index]
+    if "cycle_period" in rows.index:
+        finding += f" A cycle lasts {spread_in_words(rows.loc['cycle_period'])}."
+        parts.append(results.histogram("cycle_period", "The period, in the samples that cycle."))
+    return Section("The long run", parts, [finding])
+
+
+def tipping_points(results: Results) -> Section | None:
+    """How far the samples are from a tipping point."""
+    if results.pipeline.thresholds is None or not results.evaluated:
+        return None
+    names, ways = results.pipeline.thresholds.parameters, {"above": "Rising", "below": "Falling"}
+    rows = results.spreads([f"{name}_{what}_{way}" for name in names for way in ways for what in ("tip", "room")])
+    parts: list[Part] = [Paragraph(_INTRODUCTION), Table(rows)]
+    findings = []
+    for name in names:
+        for way, moving in ways.items():
+            kinds = results.shares(f"{name}_kind_{way}")
+            met = series(f"{_KINDS[kind]} in {percent(share)}" for kind, share in kinds.items())
+            sentence, tip = f"{moving}, {results.named(name)} meets {met} of the samples.", f"{name}_tip_{way}"
+            if tip in rows.index:
+                findings.append(f"{sentence} The point lies at {spread_in_words(rows.loc[tip])}.")
+                parts.append(results.histogram(tip, sentence))
+            else:
+                parts.insert(1, Paragraph(sentence))
+    return Section("Tipping points", parts, findings[:2])
