@@ -11,7 +11,7 @@ from support import command
 import sweep
 from sweep.analyses.bifurcations.diagram import Diagram
 from sweep.views.plots import branches, courses, style
-from sweep.views.plots.fans import fan_chart
+from sweep.views.plots.curves import fan_chart
 
 
 def lines(ax, label):

@@ -1,13 +1,14 @@
 """Confidence intervals, as arrays of value, low and high."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from sweep.arrays import Floats
 
-Z95 = float(ndtri(0.975))  # standard errors on each side of a 95% interval
+Z95 = NormalDist().inv_cdf(0.975)  # standard errors on each side of a 95% interval
 
 
 def student_interval(value: Any, error: Any, freedom: float, confidence: float = 0.95) -> Floats:

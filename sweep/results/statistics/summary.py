@@ -22,7 +22,7 @@ from sweep.study.tables import analyses_asked
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
-_Row = tuple[str, str, float, float, float, int]
+_Row = tuple[Any, ...]  # statistic, label, value, low, high, count
 
 
 def info(store: Source) -> pd.DataFrame:

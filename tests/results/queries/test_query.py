@@ -9,8 +9,8 @@ import sweep
 from sweep import SweepError
 from sweep.api import equilibria as one_sample
 from sweep.results.queries import answer
-from sweep.results.queries.bins import of_range
 from sweep.results.statistics import quantiles as statistics
+from sweep.results.statistics.bins import of_range
 from sweep.store import reading
 
 
