@@ -79,8 +79,8 @@ def query(
     >>> sweep.query(store, "r > 0.6", count=True)
     500
     >>> best = sweep.query(store, sort="msy", descending=True, limit=3)
-    >>> list(best.columns), len(best)
-    (['sample', 'r', 'K', 'msy'], 3)
+    >>> bool(best["msy"].min() > 25), len(best)
+    (True, 3)
     """
     answer = Answer(
         store,
