@@ -27,6 +27,7 @@ Log = Callable[[str], None]  # tells the user a line
 
 _HEARTBEAT_SECONDS = 2.0  # often enough for `sweep info` to show progress
 _EXPIRY_SECONDS = 15.0  # a run on another machine is dead after seven missed heartbeats
+_RECENT_SECONDS = 60.0  # longer for `sweep info`, which compares two clocks instead of waiting for a heartbeat
 _CLOCK_SKEW_SECONDS = 300.0  # a heartbeat older than this is not waited for; Kerberos allows clocks the same
 
 
@@ -71,9 +72,7 @@ def active_run(storage: Storage) -> str | None:
     """Who seems to be writing to the store, and how far they are."""
     for name in storage.listdir(RUNS):
         about = _read_heartbeat(storage, name)
-        if about and (
-            _process_is_alive(name) if _is_local(name) else time.time() - about["time"] < 4 * _EXPIRY_SECONDS
-        ):
+        if about and (_process_is_alive(name) if _is_local(name) else time.time() - about["time"] < _RECENT_SECONDS):
             return f"{_holder(about)}{about['progress'] and ': '}{about['progress']}"
     return None
 
