@@ -4,7 +4,7 @@ Both sides lay out the design, evaluate it and analyse the same output: first as
 a process that has its libraries loaded.
 
 The intervals come from different methods. Ours are a jackknife over eight scrambled sequences, and SALib's are its
-default bootstrap of 100 resamples. So the ratios compare those methods, and a third row leaves the bootstrap out.
+default bootstrap of 100 resamples. Part of each ratio is due to that, so a third row leaves the bootstrap out.
 
 python benchmarks/sobol.py
 """
