@@ -23,10 +23,11 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from sweep import Pipeline
-from sweep.analyses.base import Block
+from sweep.analyses.base import Block, Setup
+from sweep.analyses.dynamics import TrajectoryTable
 from sweep.analyses.dynamics.trajectory import Trajectory
+from sweep.model.definition import with_values
 from sweep.study.designs.choice import design_of
-from sweep.study.pipeline import replaced
 
 UNTIL, START = 100.0, (1.5, 1.3, 0.3)
 TARGET = 1e-5  # the error that 90% of the samples must stay below, relative to the largest state
@@ -70,7 +71,8 @@ def with_diffrax(solver: Any) -> Callable[[float], Run]:
 
 
 def with_sweep(rtol: float) -> Run:
-    analysis = Trajectory(replaced(PIPELINE, trajectory={"until": UNTIL, "rtol": rtol}), DESIGN.space)
+    setup = Setup(with_values(PIPELINE.model, PIPELINE.set), DESIGN.space, PIPELINE.set, examples=list)
+    analysis = Trajectory(setup, TrajectoryTable(until=UNTIL, rtol=rtol))
 
     def run(values: np.ndarray) -> np.ndarray:
         count = values.shape[1]

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 from os import PathLike
 
+import numpy as np
 import pandas as pd
 
 from sweep.analyses.bifurcations.continuation import check_movable
 from sweep.analyses.bifurcations.diagram import Diagram
-from sweep.analyses.bifurcations.regime_map import regime_map
+from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME, regime_name
+from sweep.analyses.equilibria.listing import NOT_PROVEN
+from sweep.analyses.equilibria.solver import Solver
 from sweep.errors import SweepError, located, suggest
 from sweep.model.definition import Model, with_values
-from sweep.model.evaluate import require_valid
+from sweep.model.evaluate import is_valid, require_valid
+from sweep.status import EXPLANATIONS, Status
 
 Ranges = Mapping[str, tuple[float, float]]
 _ROWS = ("points", "branches", "cycles")
@@ -24,11 +28,41 @@ def bifurcation(
     rows: str = "points",
     grid: int = 200,
 ) -> pd.DataFrame:
-    """Along one parameter, the special points: `kind`, the parameter, the states, `frequency` and `criticality`.
+    """Find where a model's equilibria appear, vanish or change stability as one parameter moves, or two.
 
-    `vary` maps a parameter to its range, as in `{"a1": (0.4, 0.6)}`. With `rows="branches"` the table holds the
-    branches of equilibria instead, and with `rows="cycles"` the stable cycles. With two parameters it holds the
-    regime and the reference equilibrium on a `grid` by `grid` map. `attrs["notes"]` holds any caveats.
+    Along one parameter every non-negative branch of equilibria is followed, stable or not, by predictor-corrector
+    continuation. For two, the equilibria are found afresh at each point of a grid.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a model file, or the name of a shipped model.
+    vary : mapping of str to (float, float)
+        One parameter or two, each with its range, as in `{"a1": (0.4, 0.6)}`.
+    set : mapping of str to float, optional
+        Values that replace the model's own for other parameters.
+    rows : {"points", "branches", "cycles"}
+        What the table lists, along one parameter.
+    grid : int
+        The number of cells along each side of the map, for two parameters.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For "points", the special points: `kind`, the parameter, the states, and for a Hopf point its angular
+        `frequency` and its `criticality`. For "branches", points along each `branch`, with `stable` and `max_real`.
+        For "cycles", the stable cycles: `cycle_period`, each state's trough and peak, and each output's mean.
+        For two parameters, the `regime`, `n_stable` and the reference equilibrium at the centre of each cell.
+        `attrs["notes"]` holds any caveats.
+
+    Examples
+    --------
+    A logistic stock collapses once the effort passes r / q, here 71.
+
+    >>> points = sweep.bifurcation("schaefer", {"E": (0, 100)})
+    >>> points[["kind", "E", "x"]].round(3)
+                kind     E    x
+    0  transcritical  71.0  0.0
     """
     return explore(model, vary, set, rows, grid)[0]
 
@@ -48,7 +82,7 @@ def explore(
             raise SweepError(f"rows: {rows} are followed along one parameter. Vary only one.")
         if not 2 <= grid <= 3000:
             raise SweepError(f"grid: {grid} cells a side cannot be mapped. Choose from 2 to 3000.")
-        return regime_map(model, ranges, grid), None
+        return _regime_map(model, ranges, grid), None
     ((name, (low, high)),) = ranges.items()
     diagram = Diagram(model, name, low, high)
     table = getattr(diagram, rows)
@@ -70,3 +104,24 @@ def _checked(model: Model, vary: Ranges, fixed: Mapping[str, float]) -> dict[str
             raise SweepError(f"{name!r} is also set. Vary it or set it.")
         ranges[name] = low, high
     return ranges
+
+
+def _regime_map(model: Model, ranges: Ranges, side: int) -> pd.DataFrame:
+    """A row for the centre of each of `side` by `side` cells, with the first parameter changing slowest."""
+    axes = [low + (high - low) * (np.arange(side) + 0.5) / side for low, high in ranges.values()]
+    values = dict(zip(ranges, (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")), strict=True))
+    valid = np.broadcast_to(is_valid(model, model.values | values), side * side)
+    if not valid.any():
+        raise SweepError(f"{model.name} requires {' and '.join(model.requires)}, which no point meets. Choose others.")
+    solver = Solver(model, ranges, samples=side * side)
+    solution = solver.solve(np.array([*values.values()]), np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
+    names = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference"}
+    names |= {bits: regime_name(list(model.states), bits) for bits in set(solution.regime.tolist()) - set(names)}
+    table = pd.DataFrame(values).assign(regime=pd.Series(solution.regime).map(names), n_stable=solution.n_stable)
+    table[solver.columns] = solution.reference.T
+    codes, counts = np.unique(solution.status[solution.status != Status.OK], return_counts=True)
+    table.attrs["notes"] = [
+        *(f"At {count:,} points {EXPLANATIONS[Status(code)]}." for code, count in zip(codes, counts, strict=True)),
+        *([] if solver.proven_complete else [NOT_PROVEN]),
+    ]
+    return table

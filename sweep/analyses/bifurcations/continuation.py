@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.bifurcations.kernels import events
-from sweep.analyses.bifurcations.kernels.events import MAX_REAL, MIDDLE, Trail
-from sweep.analyses.bifurcations.kernels.point import Curve
+from sweep.analyses.bifurcations.kernels.events import Branch, Workspace
+from sweep.analyses.bifurcations.kernels.point import Curve, Point
 from sweep.analyses.bifurcations.kernels.trace import tipping_block, trace
-from sweep.analyses.dynamics.flow import call_entry
-from sweep.analyses.dynamics.kernels.follow import Samples
+from sweep.analyses.dynamics.integrator import call_entry
+from sweep.analyses.dynamics.kernels.integrate import Samples
 from sweep.analyses.equilibria.assumptions import equations_key, rate_parameters
 from sweep.arrays import Floats
 from sweep.errors import SweepError, suggest
@@ -19,7 +19,9 @@ from sweep.model.definition import Model
 from sweep.model.evaluate import is_valid
 from sweep.model.kinds import kind_of
 from sweep.numerics.cache import generated
+from sweep.status import NOT_COMPUTED
 
+Rows = NDArray[Any]  # see `Continuation.rows`
 KINDS = {
     getattr(events, name.upper()): name for name in ("hopf", "fold", "transcritical", "switch", "boundary", "unbounded")
 }
@@ -42,7 +44,7 @@ def last_valid(model: Model, values: Mapping[str, Any], name: str, inside: Float
     if allowed.all():
         return end
     outside = end
-    for _ in range(40):
+    for _ in range(40):  # bisection, to 1e-12 of the distance
         middle = (inside + outside) / 2
         valid = is_valid(model, {**values, name: middle})
         inside, outside = np.where(valid, middle, inside), np.where(valid, outside, middle)
@@ -50,7 +52,7 @@ def last_valid(model: Model, values: Mapping[str, Any], name: str, inside: Float
 
 
 class Continuation:
-    """A *place* is an equilibrium's states followed by the value of the parameter."""
+    """A point `u` is an equilibrium's states followed by the value of the parameter."""
 
     def __init__(self, model: Model, name: str, low: float, high: float) -> None:
         self.model, self.n, self.low, self.high = model, len(model.states), float(low), float(high)
@@ -60,46 +62,53 @@ class Continuation:
             lambda generator: generator.write(model, name),
         )
 
-    def trace(self, place: Floats, direction: float) -> tuple[Floats, int]:
-        """The rows (see `events`) of the branch from a place on, closely spaced for drawing, and how it stopped."""
-        curve, trail = self._curve(longest=0.02, bend=0.01), self._trail(20_000, tipping=False)
-        count, stop = trace(curve, trail, np.array(place), float(direction), self.low, self.high)
-        return trail.rows[:count].copy(), stop
+    def rows(self, count: int) -> Rows:
+        """Room for points of a branch, with the fields of `Branch`."""
+        kinds = [(float, (self.n,)), float, np.int64, float, float]
+        return np.empty(count, list(zip(Branch._fields, kinds, strict=False)))
+
+    def trace(self, u: Floats, direction: float) -> tuple[Rows, int]:
+        """The branch from a point on, closely spaced for drawing, and how it stopped."""
+        curve, rows = self._curve(max_step=0.02, max_bend=0.01), self.rows(20_000)
+        memory = self._memory(rows, first_tip_only=False)
+        count, stop = trace(curve, *memory, np.array(u), float(direction), self.low, self.high)
+        return rows[:count].copy(), stop
 
     def tipping_points(
-        self, varied: Sequence[str], values: Floats, status: NDArray[np.int8], places: Floats, limits: Floats
+        self, varied: Sequence[str], values: Floats, status: NDArray[np.int8], starts: Floats, limits: Floats
     ) -> tuple[Floats, NDArray[np.int8]]:
-        """The value and the kind of the first point down and up from each place, both shaped (2, sample).
+        """The value and the kind of the first point down and up from each start, both shaped (2, sample).
 
-        The status of a sample whose branch is lost is changed, and that kind is -1.
+        The status of a sample whose branch is lost is changed, and that kind is NOT_COMPUTED.
         """
-        curve, trail = self._curve(longest=0.25, bend=0.1), self._trail(self.n + 4, tipping=True)
+        curve = self._curve(max_step=0.25, max_bend=0.1)  # nothing is drawn, and points are located as exactly
+        memory = self._memory(self.rows(self.n + 4), first_tip_only=True)
         cells = np.array([list(self.model.parameters).index(name) for name in varied], np.int64)
-        samples = Samples(curve.p, cells, np.array(values, np.float64, order="C"), status)
-        at, kinds = np.full(limits.shape, np.nan), np.full(limits.shape, -1, np.int8)
-        tipping_block(curve, trail, samples, np.ascontiguousarray(places), limits, at, kinds)
+        samples = Samples(cells, np.array(values, np.float64, order="C"), status)
+        at, kinds = np.full(limits.shape, np.nan), np.full(limits.shape, NOT_COMPUTED, np.int8)
+        tipping_block(curve, *memory, samples, np.ascontiguousarray(starts), limits, at, kinds)
         return at, kinds
 
-    def jacobian(self, place: Floats) -> Floats:
+    def jacobian(self, u: Floats) -> Floats:
         n, out = self.n, np.empty((self.n, self.n + 3))
-        call_entry(self._module.system, np.array(place), self._parameters(), out)
+        call_entry(self._module.system, np.array(u), self._parameters(), out)
         per_capita = self._module.PER_CAPITA >> np.arange(n) & 1
         with np.errstate(invalid="ignore"):  # in the rows and columns of absent states
-            return np.where(per_capita[:, None], place[:n, None] * out[:, :n] + np.diag(out[:, n]), out[:, :n])
+            return np.where(per_capita[:, None], u[:n, None] * out[:, :n] + np.diag(out[:, n]), out[:, :n])
 
     def _parameters(self) -> Floats:
         return np.array(list(self.model.values.values()), np.float64)
 
-    def _curve(self, *, longest: float, bend: float) -> Curve:
+    def _curve(self, *, max_step: float, max_bend: float) -> Curve:
         n, width = self.n, self.high - self.low
         nearest = min(abs(self.low), abs(self.high)) if self.low * self.high > 0 else np.inf
         # Rounding of the parameter must stay far below the shortest step, however narrow the range.
         greatest = max(width, 1e-2 * max(abs(self.low), abs(self.high)))
-        units = float(min(nearest, 1e-2 * width if nearest == np.inf else greatest)), greatest
-        scratch = np.zeros((n, n + 3)), np.zeros((n, n + 3)), np.zeros((n + 1, n + 3))
-        system = self._module.system.address, self._module.PER_CAPITA
-        return Curve(*system, n, *units, longest * min(1, width / greatest), bend, self._parameters(), *scratch)
+        scales = float(min(nearest, 1e-2 * width if nearest == np.inf else greatest)), greatest
+        system = self._module.system.address, self._module.PER_CAPITA, n
+        arrays = self._parameters(), *np.zeros((2, n, n + 3)), np.zeros((n + 1, n + 3))
+        return Curve._make([*system, *scales, max_step * min(1, width / greatest), max_bend, *arrays])
 
-    def _trail(self, rows: int, *, tipping: bool) -> Trail:
-        n = self.n
-        return Trail(np.zeros((MIDDLE + 1, 3, n + 1)), np.zeros(n), np.empty((rows, n + MAX_REAL + 1)), tipping)
+    def _memory(self, rows: Rows, *, first_tip_only: bool) -> tuple[Workspace, Branch]:
+        work = Workspace._make([*map(Point._make, np.zeros((7, 3, self.n + 1))), np.zeros(self.n)])
+        return work, Branch._make([*(rows[name] for name in Branch._fields[:-1]), first_tip_only])

@@ -11,22 +11,26 @@ Complexes = NDArray[np.complex128]
 _STEP = 1e-4  # relative; second differences of the exact Jacobian are then good to about 1e-7
 
 
-def criticality(jacobian: Callable[[Floats], Floats], place: Floats, frequency: float) -> str:
-    """By the sign of the first Lyapunov coefficient (Kuznetsov's invariant formula), among the states present."""
-    present = np.flatnonzero(place[:-1] > 0)
-    sizes = place[present]
+def criticality(jacobian: Callable[[Floats], Floats], u: Floats, frequency: float) -> str:
+    """By the sign of the first Lyapunov coefficient, among the states present.
+
+    The invariant formula is from Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4, whose symbols these
+    are. Anything within 1e-6, ten times the error of the differences, counts as 0.
+    """
+    present = np.flatnonzero(u[:-1] > 0)
+    scales = u[present]
 
     def matrix(shift: Floats) -> Floats:
-        moved = place.copy()
+        moved = u.copy()
         moved[present] *= 1 + _STEP * shift
-        return jacobian(moved)[np.ix_(present, present)] * sizes / sizes[:, None]
+        return jacobian(moved)[np.ix_(present, present)] * scales / scales[:, None]
 
-    def first(u: Complexes) -> Complexes:
-        real, imaginary = ((matrix(part) - matrix(-part)) / (2 * _STEP) for part in (u.real, u.imag))
+    def first(v: Complexes) -> Complexes:
+        real, imaginary = ((matrix(part) - matrix(-part)) / (2 * _STEP) for part in (v.real, v.imag))
         return np.asarray(real + 1j * imaginary, np.complex128)
 
-    def second(u: Floats) -> Floats:
-        return (matrix(u) - 2 * a + matrix(-u)) / _STEP**2
+    def second(v: Floats) -> Floats:
+        return (matrix(v) - 2 * a + matrix(-v)) / _STEP**2
 
     a = matrix(np.zeros(len(present)))
     values, vectors = np.linalg.eig(a)

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.bifurcations.continuation import KINDS, Continuation, last_valid
+from sweep.analyses.bifurcations.continuation import KINDS, Continuation, Rows, last_valid
 from sweep.analyses.bifurcations.criticality import criticality
-from sweep.analyses.bifurcations.kernels.events import FREQUENCY, HOPF, KIND, MAX_REAL, ORDINARY, UNBOUNDED
+from sweep.analyses.bifurcations.kernels.events import HOPF, ORDINARY, UNBOUNDED
 from sweep.analyses.bifurcations.kernels.trace import CLOSED, LOST
-from sweep.analyses.dynamics.attractors import Settler
 from sweep.analyses.dynamics.kernels.settle import CYCLE, UNSETTLED
+from sweep.analyses.dynamics.long_run import AttractorFinder
 from sweep.analyses.equilibria.labels import ABSENT, UNSTABLE
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Solver
@@ -33,69 +33,70 @@ class Diagram:
         self.low, self.high = self._allowed(low, high)
         self._solver = Solver(model, {name: (self.low, self.high)}, details=True)
         self._continuation = Continuation(model, name, self.low, self.high)
-        self._branches: list[Floats] = []
+        self._branches: list[Rows] = []
         self._lost: list[float] = []
         self._grow(self._seeds(self._spread(_SEEDS), first=True))
         # A branch can be too short for any of those values, but then it ends at special points.
-        special = np.unique([self.low, *self._special()[:, self._n], self.high])
+        special = np.unique([self.low, *self._special()["parameter"], self.high])
         self._grow(self._seeds((special[:-1] + _OFFSET * np.diff(special))[np.diff(special) > self._resolution]))
         if not self._solver.proven_complete:
             self.notes.append(NOT_PROVEN)
         if self._lost:
-            places = ", ".join(dict.fromkeys(f"{value:.6g}" for value in sorted(self._lost)))
-            self.notes.append(f"A branch could not be followed past {name} = {places}; a point there may be missing.")
+            values = ", ".join(dict.fromkeys(f"{value:.6g}" for value in sorted(self._lost)))
+            self.notes.append(f"A branch could not be followed past {name} = {values}; a point there may be missing.")
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        n, rows = self._n, self._special()
-        rows = rows[rows[:, n + KIND] != UNBOUNDED]
+        rows, jacobian = self._special(), self._continuation.jacobian
+        rows = rows[rows["kind"] != UNBOUNDED]
         verdicts = [
-            criticality(self._continuation.jacobian, row[: n + 1], row[n + FREQUENCY])
-            if row[n + KIND] == HOPF
-            else None
-            for row in rows
+            criticality(jacobian, u, row["frequency"]) if row["kind"] == HOPF else None
+            for u, row in zip(_unknowns(rows), rows, strict=True)
         ]
-        kinds = pd.Series([KINDS[int(kind)] for kind in rows[:, n + KIND]], dtype=object)
-        return self._table(
-            rows,
-            {"kind": kinds},
-            {"frequency": rows[:, n + FREQUENCY], "criticality": pd.Series(verdicts, dtype=object)},
-        )
+        first = {"kind": pd.Series([KINDS[kind] for kind in rows["kind"]], dtype=object)}
+        last = {"frequency": rows["frequency"], "criticality": pd.Series(verdicts, dtype=object)}
+        return self._table(rows, first, last)
 
     @cached_property
     def branches(self) -> pd.DataFrame:
-        rows = np.vstack([np.empty((0, self._n + MAX_REAL + 1)), *self._branches])
+        rows = self._all_rows()
         numbers = np.repeat(np.arange(len(self._branches)), [len(branch) for branch in self._branches])
-        highest = rows[:, self._n + MAX_REAL]
-        return self._table(rows, {"branch": numbers}, {"stable": highest < 0, "max_real": highest})
+        return self._table(rows, {"branch": numbers}, {"stable": rows["max_real"] < 0, "max_real": rows["max_real"]})
 
     @cached_property
     def cycles(self) -> pd.DataFrame:
         """The stable cycles reached from the initial state, from beside an unstable equilibrium, or from afar."""
-        settler = Settler(self.model, {self.name: (self.low, self.high)})
+        finder = AttractorFinder(self.model, {self.name: (self.low, self.high)})
         starts = self._cycle_starts()
-        found = settler.settle(starts[None, :, -1], states=starts[:, :-1].T)
+        found = finder.find(starts[None, :, -1], states=starts[:, :-1].T)
         columns = [(self.name, starts[:, -1]), ("cycle_period", found.period)]
         for state, lowest, highest in zip(self.model.states, found.lowest, found.highest, strict=True):
             columns += [(f"{state}_trough", lowest), (f"{state}_peak", highest)]
         columns += [(f"{output}_mean", mean) for output, mean in zip(self.model.outputs, found.means, strict=True)]
         table = pd.DataFrame(dict(columns))[found.kind == CYCLE].sort_values([self.name, "cycle_period"])
+        # Runs that end within 1% of each other have found one cycle.
         same = np.isclose(table.to_numpy(), table.shift().to_numpy(), rtol=1e-2, atol=0)[:, : 2 + 2 * self._n]
         repeated = (table[self.name].diff() == 0) & same.all(axis=1)
         # Just beside a special point every run is slow to settle, which is no news.
-        gaps = abs(starts[:, -1:] - self._special()[:, self._n]).min(axis=1, initial=np.inf)
+        gaps = abs(starts[:, -1:] - self._special()["parameter"]).min(axis=1, initial=np.inf)
         if unsettled := len(set(starts[(found.kind == UNSETTLED) & (gaps > 0.01 * (self.high - self.low)), -1])):
             self.notes.append(f"At {unsettled} values of {self.name} a run settled on neither equilibrium nor cycle.")
         return table[~repeated].reset_index(drop=True)
 
-    def _table(self, rows: Floats, first: dict, last: dict) -> pd.DataFrame:
+    def _all_rows(self) -> Rows:
+        return np.concatenate([self._continuation.rows(0), *self._branches])
+
+    def _table(self, rows: Rows, first: dict, last: dict) -> pd.DataFrame:
         """A column whose name the model has taken gets an underscore."""
-        places = {self.name: rows[:, self._n]} | dict(zip(self.model.states, rows.T, strict=False))
-        first, last = ({key + "_" * (key in places): column for key, column in part.items()} for part in (first, last))
-        return pd.DataFrame(first | places | last)
+        unknowns = {self.name: rows["parameter"]} | dict(zip(self.model.states, rows["states"].T, strict=True))
+        first, last = (
+            {key + "_" * (key in unknowns): column for key, column in part.items()} for part in (first, last)
+        )
+        return pd.DataFrame(first | unknowns | last)
 
     @property
     def _resolution(self) -> float:
+        """Values closer than this are one: ten of the shortest steps."""
         return 1e-9 * (self.high - self.low)
 
     def _allowed(self, low: float, high: float) -> tuple[float, float]:
@@ -114,11 +115,11 @@ class Diagram:
     def _spread(self, count: int) -> Floats:
         """Evenly, and more thickly at the ends. The middle comes first, as the safest place to start a branch."""
         near_ends = 10.0 ** -np.arange(2, 8, 0.25) * _OFFSET
-        shares = np.concatenate([(np.arange(count) + _OFFSET) / count, near_ends, 1 - near_ends])
-        return self.low + shares[np.argsort(abs(shares - 0.5))] * (self.high - self.low)
+        fractions = np.concatenate([(np.arange(count) + _OFFSET) / count, near_ends, 1 - near_ends])
+        return self.low + fractions[np.argsort(abs(fractions - 0.5))] * (self.high - self.low)
 
     def _seeds(self, values: Floats, *, first: bool = False, verdict: int | None = None) -> Floats:
-        """The places of the equilibria at some values."""
+        """The equilibria at some values, each as its states and then the value."""
         valid = np.broadcast_to(is_valid(self.model, self.model.values | {self.name: values}), values.shape)
         solution = self._solver.solve(values[None], np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
         if first and (failed := solution.status != Status.OK).mean() > 0.02:
@@ -139,35 +140,36 @@ class Diagram:
             if len(branch):
                 self._branches.append(branch)
 
-    def _trace(self, seed: Floats) -> Floats:
+    def _trace(self, seed: Floats) -> Rows:
         halves = []
         for direction in (1, -1):
             rows, stop = self._continuation.trace(seed, direction)
             if stop == CLOSED:
                 return rows
             if stop == LOST:
-                self._lost.append(rows[-1, self._n] if len(rows) else seed[-1])
+                self._lost.append(rows["parameter"][-1] if len(rows) else seed[-1])
             halves.append(rows)
-        return np.vstack([halves[1][:0:-1], halves[0]])
+        return np.concatenate([halves[1][:0:-1], halves[0]])
 
-    def _special(self) -> Floats:
-        """The special points in order. One that two branches share is kept once."""
-        n, kept = self._n, list[Floats]()
-        rows = np.vstack([np.empty((0, n + MAX_REAL + 1)), *self._branches])
-        rows, sizes = rows[rows[:, n + KIND] != ORDINARY], np.median(rows[:, :n], axis=0) if len(rows) else 0
-        for row in rows[abs(rows[:, n] - np.clip(rows[:, n], self.low, self.high)) <= self._resolution]:
-            if not any(
-                row[n + KIND] == other[n + KIND]
-                and abs(row[n] - other[n]) <= max(self._resolution, 1e-10 * abs(row[n]))
-                and (abs(row[:n] - other[:n]) <= 1e-4 * np.maximum(row[:n], 1e-2 * sizes)).all()
-                for other in kept
-            ):
-                kept.append(row)
-        return np.reshape(sorted(kept, key=lambda row: (row[n], row[:n].sum())), (-1, rows.shape[1]))
+    def _special(self) -> Rows:
+        """The special points in order. One that two branches share is kept once.
+
+        Where branches cross, the states are good only to about the square root of the parameter's error.
+        """
+        rows, kept = self._all_rows(), list[int]()
+        kind, value, states = rows["kind"], rows["parameter"], rows["states"]
+        floor = 1e-2 * np.median(states, axis=0) if len(rows) else 0
+        inside = abs(value - np.clip(value, self.low, self.high)) <= self._resolution
+        for i in np.flatnonzero((kind != ORDINARY) & inside).tolist():
+            same_value = abs(value[i] - value[kept]) <= max(self._resolution, 1e-10 * abs(value[i]))
+            same_states = (abs(states[i] - states[kept]) <= 1e-4 * np.maximum(states[i], floor)).all(axis=1)
+            if not (same_value & same_states & (kind[kept] == kind[i])).any():
+                kept.append(i)
+        return rows[sorted(kept, key=lambda i: (value[i], states[i].sum()))]
 
     def _cycle_starts(self) -> Floats:
         n, special = self._n, self._special()
-        hopf = special[special[:, n + KIND] == HOPF, n]
+        hopf = special["parameter"][special["kind"] == HOPF]
         beside = (hopf[:, None] + (self.high - self.low) * np.outer([-1, 1], [2e-3, 5e-3]).ravel()).ravel()
         values = np.append(
             np.linspace(self.low, self.high, _CYCLES + 1), beside[(self.low < beside) & (beside < self.high)]
@@ -187,11 +189,15 @@ class Diagram:
         return every
 
 
-def _lie_on(seeds: Floats, branch: Floats) -> np.ndarray:
+def _unknowns(rows: Rows) -> Floats:
+    return np.column_stack([rows["states"], rows["parameter"]])
+
+
+def _lie_on(seeds: Floats, branch: Rows) -> np.ndarray:
     """Whether each seed is inside the box that some step of the branch spans."""
-    places, found = branch[:, : seeds.shape[1]], np.zeros(len(seeds), bool)
-    lows, highs = np.minimum(places[:-1], places[1:]), np.maximum(places[:-1], places[1:])
-    slack = np.append(np.full(seeds.shape[1] - 1, 2e-3), 0)
+    u, found = _unknowns(branch), np.zeros(len(seeds), bool)
+    lows, highs = np.minimum(u[:-1], u[1:]), np.maximum(u[:-1], u[1:])
+    slack = np.append(np.full(seeds.shape[1] - 1, 2e-3), 0)  # a branch bulges out of the box where a state turns
     for low, high in zip(lows * (1 - slack), highs * (1 + slack), strict=True):
         near = np.flatnonzero((low[-1] <= seeds[:, -1]) & (seeds[:, -1] <= high[-1]))
         same_face = ((seeds[near, :-1] > 0) == (high[:-1] > 0)).all(axis=1)

@@ -46,15 +46,12 @@ class Thresholds(Analysis):
             now = np.broadcast_to(values[name], regime.shape)
             ends = np.minimum(now, continuation.low), np.maximum(now, continuation.high)
             limits: Floats = np.array([last_valid(self._model, values, name, now, end) for end in ends])
-            places = np.column_stack([*(block.results[state] for state in self._model.states), now])
+            starts = np.column_stack([*(block.results[state] for state in self._model.states), now])
             status = np.where(traced, Status.OK, Status.NOT_RUN).astype(np.int8)
-            at, kinds = continuation.tipping_points(varied, block.values[rows], status, places, limits)
+            at, kinds = continuation.tipping_points(varied, block.values[rows], status, starts, limits)
             block.report(np.where(traced, status, np.int8(Status.OK)))
-            kinds[:, regime == NO_REFERENCE], kinds[:, marginal], at[:, marginal] = (
-                _NO_REFERENCE,
-                _MARGINAL,
-                now[marginal],
-            )
+            kinds[:, regime == NO_REFERENCE] = _NO_REFERENCE
+            kinds[:, marginal], at[:, marginal] = _MARGINAL, now[marginal]
             room = abs(np.where(kinds == ORDINARY, limits, at) - now)
             for k, way in enumerate(_WAYS):
                 results |= {f"{name}_tip_{way}": at[k], f"{name}_kind_{way}": kinds[k], f"{name}_room_{way}": room[k]}

@@ -14,11 +14,11 @@ def write(model: Model, name: str) -> str:
     cells = []
     for whole, per_capita in zip(equations.rates, equations.per_capita, strict=True):
         rate = whole if per_capita is None else per_capita
-        *gradient, drift = (_derivative(rate, unknown) for unknown in unknowns)
-        cells += [*(without_noise(slope, signs) for slope in gradient), rate, error_scale(rate, signs), drift]
-    with source.function("system", "place, p, out"):
+        *gradient, d_parameter = (_derivative(rate, unknown) for unknown in unknowns)
+        cells += [*(without_noise(slope, signs) for slope in gradient), rate, error_scale(rate, signs), d_parameter]
+    with source.function("system", "u, p, out"):
         source.unpack("p", equations.parameters, cells)
-        source.unpack("place", unknowns, cells)
+        source.unpack("u", unknowns, cells)
         source.assign({f"out[{index}]": cell for index, cell in enumerate(cells)})
         source.line("return 0")
     return str(source)

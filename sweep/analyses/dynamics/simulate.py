@@ -7,8 +7,8 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from sweep.analyses.dynamics.flow import Flow, require_initial_states
-from sweep.analyses.dynamics.kernels.follow import Course
+from sweep.analyses.dynamics.integrator import Integrator, require_initial_states
+from sweep.analyses.dynamics.kernels.integrate import Trajectories
 from sweep.errors import SweepError
 from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
@@ -27,27 +27,60 @@ def simulate(
     max_step: float | None = None,
     max_steps: int = 5_000_000,
 ) -> pd.DataFrame:
-    """`t`, the states and the outputs at `points` evenly spaced times from 0 to `until`.
+    """Integrate a model from its initial states, for one set of parameter values.
 
-    `set` replaces parameters and, under names such as `x_initial`, starting values. If the integration cannot
-    finish, the table ends early: `attrs["status"]` is then not "ok", and `attrs["notes"]` says why.
+    The method is an explicit Runge-Kutta pair (Tsit5), which hands over to a Rosenbrock method (RODAS) wherever the
+    equations are stiff. No state turns negative.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a model file, or the name of a shipped model.
+    until : float
+        The time at which to stop. Time starts at 0.
+    set : mapping of str to float, optional
+        Values that replace the model's own: parameters and, under names such as `x_initial`, starting values.
+    points : int
+        The number of rows, evenly spaced in time. It has no effect on the accuracy.
+    rtol : float
+        The relative error allowed in one step, from 1e-13 to 1e-3.
+    max_step : float, optional
+        The longest step. By default it is limited only where the equations depend on time.
+    max_steps : int
+        How many steps to try before giving up.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `t`, the states and the outputs. If the integration cannot finish, the table ends early:
+        `attrs["status"]` is then not "ok". `attrs["notes"]` says why, and when any state reached 0.
+
+    Examples
+    --------
+    Under constant effort a logistic stock falls to K (1 - q E / r), here half of K = 80.5.
+
+    >>> table = sweep.simulate("schaefer", until=100, points=2, set={"E": 35.5})
+    >>> table[["t", "x", "yield"]].round(2)
+           t      x  yield
+    0    0.0  70.00  24.85
+    1  100.0  40.25  14.29
     """
     model = with_values(Model.load(model), set)
     _check_options(until, points, rtol, max_step, max_steps)
     require_initial_states(model)
     require_valid(model, model.values)
-    flow = Flow(model, rtol=rtol, max_steps=max_steps, max_step=max_step)
-    samples, times, columns = flow.samples(np.empty((0, 1))), np.linspace(0, until, points), [*model.states]
+    integrator = Integrator(model, rtol=rtol, max_steps=max_steps, max_step=max_step)
+    samples, times, columns = integrator.samples(np.empty((0, 1))), np.linspace(0, until, points), [*model.states]
     levels = dict.fromkeys(range(len(columns)), 0.0)
     columns += model.outputs
-    course = flow.follow(samples, (0.0, until), times=times, columns=len(columns), levels=levels)
+    found = integrator.integrate(samples, (0.0, until), t_eval=times, columns=len(columns), levels=levels)
     status = Status(samples.status[0])
-    if status == Status.UNDEFINED and course.steps[0] == 0:
+    if status == Status.UNDEFINED and found.n_steps[0] == 0:
         raise SweepError(f"{model.name}: a rate is undefined at the start. Check the values and the initial states.")
-    table = pd.DataFrame({"t": times} | dict(zip(columns, course.seen[:, 0], strict=True)))
+    table = pd.DataFrame({"t": times} | dict(zip(columns, found.paths[:, 0], strict=True)))
     table.loc[0, list(model.states)] = [state.initial for state in model.states.values()]  # not via logarithms
     table = table.dropna(subset=columns[:1])
-    table.attrs = {"status": status.name.lower(), "notes": _notes(model, status, course)}
+    table.attrs = {"status": status.name.lower(), "notes": _notes(model, status, found)}
     return table
 
 
@@ -63,10 +96,10 @@ def _check_options(until: float, points: int, rtol: float, max_step: float | Non
         raise SweepError(f"max_steps: {max_steps} is out of range. Choose from 1 to 10^12.")
 
 
-def _notes(model: Model, status: Status, course: Course) -> list[str]:
-    emptied = zip(model.states, course.first_below[:, 0], strict=True)
+def _notes(model: Model, status: Status, found: Trajectories) -> list[str]:
+    emptied = zip(model.states, found.first_below[:, 0], strict=True)
     notes = [f"{name} reaches 0 at t = {time:.7g}." for name, time in emptied if time > 0]
     if status != Status.OK:
         remedy = _REMEDIES.get(status, "Check the equations and the values.")
-        notes.append(f"The table stops early: at t = {course.reached[0]:.7g} {EXPLANATIONS[status]}. {remedy}")
+        notes.append(f"The table stops early: at t = {found.t_end[0]:.7g} {EXPLANATIONS[status]}. {remedy}")
     return notes

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.dynamics import TrajectoryTable
-from sweep.analyses.dynamics.flow import Flow, require_initial_states
+from sweep.analyses.dynamics.integrator import Integrator, require_initial_states
 from sweep.arrays import Arrays
 from sweep.errors import SweepError, suggest
 from sweep.model.definition import Model
@@ -24,7 +24,7 @@ class Trajectory(Analysis):
         totals, self.notes = _totals(model, table)
         self._table, self._states, self._totals = table, list(model.states), list(totals)
         self._levels = {self._states.index(name): level for name, level in table.below.items()}
-        self._flow = Flow(
+        self._integrator = Integrator(
             model, varied, list(totals.values()), rtol=table.rtol, max_steps=table.max_steps, max_step=table.max_step
         )
         self.coords = {"t": list(table.times)} if table.times else {}
@@ -46,24 +46,24 @@ class Trajectory(Analysis):
 
     def fill(self, block: Block) -> Arrays:
         table, n = self._table, len(self._states)
-        samples = self._flow.samples(block.values, block.valid)
-        course = self._flow.follow(
+        samples = self._integrator.samples(block.values, block.valid)
+        found = self._integrator.integrate(
             samples,
             (0.0, table.until),
-            times=table.times,
+            t_eval=table.times,
             columns=n if table.times else 0,
             levels=self._levels,
             in_lanes=True,
         )
-        samples.status[(samples.status == Status.OK) & ~np.isfinite(course.final).all(axis=0)] = Status.UNDEFINED
+        samples.status[(samples.status == Status.OK) & ~np.isfinite(found.final).all(axis=0)] = Status.UNDEFINED
         block.report(samples.status)
-        results: Arrays = dict(zip(self._totals, course.final[n:], strict=True))
+        results: Arrays = dict(zip(self._totals, found.final[n:], strict=True))
         for i, x in enumerate(self._states):
-            results |= {f"{x}_final": course.final[i], f"{x}_lowest": course.lowest[i]}
+            results |= {f"{x}_final": found.final[i], f"{x}_lowest": found.lowest[i]}
             if i in self._levels:
-                results |= {f"{x}_falls": course.first_below[i] >= 0, f"{x}_fall_time": course.first_below[i]}
+                results |= {f"{x}_falls": found.first_below[i] >= 0, f"{x}_fall_time": found.first_below[i]}
             if table.times:
-                results[f"{x}_path"] = course.seen[i]
+                results[f"{x}_path"] = found.paths[i]
         return results
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sweep.analyses.dynamics.flow import Flow
+from sweep.analyses.dynamics.integrator import Integrator
 from sweep.analyses.equilibria.listing import equilibria
 from sweep.errors import SweepError, suggest
 from sweep.model.definition import Model
@@ -118,9 +118,9 @@ def _equilibria(model: Model) -> tuple[pd.DataFrame, list[str]]:
 
 def _rates(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rates, and the same without the factor that makes an axis a nullcline."""
-    flow = Flow(model, rtol=1e-6, max_steps=1)
-    growth = flow.growth(states)
-    return np.where(flow.logs[:, None], growth * states, growth), growth
+    integrator = Integrator(model, rtol=1e-6, max_steps=1)
+    growth = integrator.growth(states)
+    return np.where(integrator.logs[:, None], growth * states, growth), growth
 
 
 def _draw_rate(ax: Axes, model: Model, top: float) -> None:

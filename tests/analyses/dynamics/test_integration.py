@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 import sweep
 from sweep import SweepError
-from sweep.analyses.dynamics.flow import Flow
-from sweep.analyses.dynamics.kernels import workspace as ws
+from sweep.analyses.dynamics.integrator import Integrator
+from sweep.analyses.dynamics.kernels.dense import value_at
 from sweep.analyses.dynamics.kernels.stepper import advance, begin
 
 # x' = k x^a for any power, and the same without the factor that lets it be carried as a logarithm.
@@ -30,18 +30,17 @@ def test_shipped_systems_agree_with_scipy(name):
 @pytest.mark.parametrize(("stiff", "order"), [(False, 5), (True, 4)])
 def test_order_of_convergence(stiff, order):
     """With a tolerance so loose that every step has the given length. Inside a step, both are good to order 4."""
-    from sweep.analyses.dynamics.kernels.dense import value_at
 
     def errors(steps):
-        flow = Flow(RELAXING, [], [("yield", "0")], rtol=1e9, max_steps=10**6, max_step=2 / steps)
-        p, w = flow.samples(np.empty((0, 1))).p, flow.workspace()
-        w[ws.NEW, 0], inside = 3.0, 0.0
-        begin(flow.system, p, w, 0.0, 2.0)
+        integrator = Integrator(RELAXING, [], [("yield", "0")], rtol=1e9, max_steps=10**6, max_step=2 / steps)
+        work = integrator.workspace()
+        work.y_new[0], inside = 3.0, 0.0
+        begin(integrator.system, work, 0.0, 2.0)
         for step in range(steps):
-            w[ws.CLOCK, [ws.STIFF, ws.NEXT_STEP]] = stiff, 1
-            advance(flow.system, p, w, 2.0)
-            inside = max(inside, abs(value_at.py_func(w, 0, 0.3) - 2 - np.cos(2 * (step + 0.3) / steps)))
-        return np.array([abs(w[ws.NEW, 0] - 2 - np.cos(2)), abs(w[ws.NEW, 1] - 4 - np.sin(2)), inside])
+            work.clock["stiff"], work.clock["next_step"] = stiff, 1
+            advance(integrator.system, work, 2.0)
+            inside = max(inside, abs(value_at.py_func(work, 0, 0.3) - 2 - np.cos(2 * (step + 0.3) / steps)))
+        return np.array([abs(work.y_new[0] - 2 - np.cos(2)), abs(work.y_new[1] - 4 - np.sin(2)), inside])
 
     state, integral, inside = np.log2(errors(128) / errors(256))
     assert order - 0.2 < state < order + 0.7

@@ -1,11 +1,11 @@
 """A point on a branch of equilibria: Newton's method onto the branch, its tangent, and its growth rates.
 
-A point has the rows PLACE and TANGENT, each with the states and then the parameter, and GROWTH. Distances are
-relative: a state is its own unit, so absent states never move and present ones never reach 0.
+The unknowns `u` are the states and then the parameter. Distances are relative: a state is its own scale, so absent
+states never move and present ones never reach 0.
 
-GROWTH holds the real part of every eigenvalue, and last the size below which one is only rounding. An absent state
-with a per-capita rate has its own eigenvalue in its own cell; the others fill the remaining cells from the highest
-down. A bifurcation is a zero of one of these numbers, so a neutral saddle is never taken for a Hopf point.
+The growth rates are the real parts of the eigenvalues. An absent state with a per-capita rate has its own eigenvalue
+in its own cell; the others fill the remaining cells from the highest down. These are the test functions: a bifurcation
+is a zero of one of them, so a neutral saddle is never taken for a Hopf point.
 """
 
 from math import isfinite, nan, sqrt
@@ -19,99 +19,125 @@ from sweep.numerics.eigen import abscissa_by_formula
 from sweep.numerics.jit import allocating, call, inlined, kernel
 from sweep.numerics.linear import gauss_solve
 
-PLACE, TANGENT, GROWTH = 0, 1, 2
-NOISE = 1e-13  # of the fastest rate
+NOISE = 1e-13  # of the fastest rate: the rounding of a few hundred operations
 
 
 class Curve(NamedTuple):
-    system: int  # address; fills each row of `out` with a gradient, a rate, its size and its slope in the parameter
+    """The equations of a branch, the limits on a step along it, and room to solve them."""
+
+    system: int  # the address of the function from `write_curve`, which fills `out`
     per_capita: int  # the rows whose rate is per capita, as bits
     n: int
-    least_unit: float  # the parameter is its own unit, within these bounds
-    greatest_unit: float
-    longest: float  # step of the parameter, in its unit
-    bend: float  # how far a step may leave the tangent, as a share of its length
+    min_scale: float  # the parameter is its own scale, within these bounds
+    max_scale: float
+    max_step: float  # of the parameter, relative to its scale
+    max_bend: float  # how far a step may leave the tangent, as a fraction of its length
     p: Floats
-    out: Floats  # (n, n + 3)
-    near: Floats
+    out: Floats  # (n, n + 3): the Jacobian, and then the `columns`
+    scratch: Floats  # like `out`
     matrix: Floats  # (n + 1, n + 3)
 
 
-@inlined
-def unit(curve: Curve, place: Floats, j: int) -> float:
-    return place[j] if j < curve.n else min(max(abs(place[j]), curve.least_unit), curve.greatest_unit)
+class Point(NamedTuple):
+    u: Floats
+    tangent: Floats
+    growth: Floats  # and after the growth rates, their `rounding`
 
 
 @inlined
-def heading(curve: Curve, point: Floats, j: int) -> float:
+def columns(curve: Curve) -> tuple[Floats, Floats, Floats]:
+    """The rates, their error scales (see `numerics.rounding`), and their derivatives in the parameter.
+
+    As fields of `Curve` these views would be copied in every call.
+    """
+    return curve.out[:, curve.n], curve.out[:, curve.n + 1], curve.out[:, curve.n + 2]
+
+
+@inlined
+def rounding(point: Point) -> float:
+    """The size below which a growth rate has no sign."""
+    return point.growth[len(point.growth) - 1]
+
+
+@inlined
+def scale_of(curve: Curve, u: Floats, j: int) -> float:
+    return u[j] if j < curve.n else min(max(abs(u[j]), curve.min_scale), curve.max_scale)
+
+
+@inlined
+def scaled_tangent(curve: Curve, point: Point, j: int) -> float:
     """A component of the tangent in relative terms. The largest is 1 or -1."""
-    return point[TANGENT, j] / unit(curve, point[PLACE], j) if point[TANGENT, j] != 0 else 0.0
+    return point.tangent[j] / scale_of(curve, point.u, j) if point.tangent[j] != 0 else 0.0
 
 
 @inlined
-def steepest(curve: Curve, point: Floats) -> int:
+def steepest(curve: Curve, point: Point) -> int:
     best = curve.n
     for j in range(curve.n):
-        if abs(heading(curve, point, j)) > abs(heading(curve, point, best)):
+        if abs(scaled_tangent(curve, point, j)) > abs(scaled_tangent(curve, point, best)):
             best = j
     return best
 
 
 @inlined
-def invades(curve: Curve, place: Floats, i: int) -> bool:
-    """Whether cell i of GROWTH belongs to an absent state."""
-    return place[i] == 0 and curve.per_capita >> i & 1 == 1
+def is_invader(curve: Curve, u: Floats, i: int) -> bool:
+    """Whether cell i of the growth rates belongs to an absent state."""
+    return u[i] == 0 and curve.per_capita >> i & 1 == 1
 
 
 @kernel
-def correct(curve: Curve, point: Floats, pin: int, direction: float, iterations: int) -> bool:
-    """Move onto the branch with coordinate `pin` fixed, and fill the tangent, along which `pin` has `direction`.
+def correct(curve: Curve, point: Point, fixed: int, direction: float, iterations: int) -> bool:
+    """Move onto the branch with coordinate `fixed` held, and fill the tangent, along which that has `direction`.
 
-    With no iterations the point stays where it is.
+    Newton's method under a local parametrisation (Rheinboldt, 1980). Unlike `numerics.newton` it has the parameter
+    among the unknowns, and solves for the tangent with the same factorisation. Convergence is quadratic, so after a
+    step of 1e-10 only rounding is left. With no iterations the point stays where it is.
     """
-    n, m, place, moved = curve.n, curve.matrix, point[PLACE], 1.0 if iterations else 0.0
+    n, m, u, moved = curve.n, curve.matrix, point.u, 1.0 if iterations else 0.0
+    step, tangent = m[:, n + 1], m[:, n + 2]
     for _ in range(iterations + 1):
-        residual = _linearise(curve, place, pin)
+        residual = _linearise(curve, u, fixed)
         gauss_solve(m, n + 1, n + 3)
         if residual < 1e-15 or moved < 1e-10:
             longest, total = 0.0, residual
             for j in range(n + 1):
-                longest, total = max(longest, abs(m[j, n + 2])), total + m[j, n + 2]
+                longest, total = max(longest, abs(tangent[j])), total + tangent[j]
             for j in range(n + 1):
-                point[TANGENT, j] = m[j, n + 2] * unit(curve, place, j) / (longest if direction > 0 else -longest)
+                point.tangent[j] = tangent[j] * scale_of(curve, u, j) / (longest if direction > 0 else -longest)
             return isfinite(total)
         moved = 0.0
         for j in range(n + 1):
-            if not abs(m[j, n + 1]) < 0.9:
+            if not abs(step[j]) < 0.9:  # a whole relative step would take a state to 0
                 return False
-            if j != pin:
-                place[j], moved = place[j] - m[j, n + 1] * unit(curve, place, j), max(moved, abs(m[j, n + 1]))
+            if j != fixed:
+                u[j], moved = u[j] - step[j] * scale_of(curve, u, j), max(moved, abs(step[j]))
     return False
 
 
 @inlined
-def _linearise(curve: Curve, place: Floats, pin: int) -> float:
+def _linearise(curve: Curve, u: Floats, fixed: int) -> float:
     """Two systems in one matrix, for Newton's step and for the tangent. Returns the largest relative residual."""
     n, m, out, residual = curve.n, curve.matrix, curve.out, 0.0
-    call(curve.system, (place, curve.p, out))
+    rates, error_scales, d_parameter = columns(curve)
+    call(curve.system, (u, curve.p, out))
     for i in range(n + 1):
         for j in range(n + 3):
-            m[i, j] = j == (pin if i == n else i)
-        if i < n and place[i] > 0:
-            weight = 1 / (out[i, n + 1] + 1e-300)
+            m[i, j] = j == (fixed if i == n else i)
+        if i < n and u[i] > 0:
+            weight = 1 / (error_scales[i] + 1e-300)
             for j in range(n):
-                m[i, j] = out[i, j] * place[j] * weight if place[j] > 0 else 0.0
-            m[i, n], m[i, n + 1] = out[i, n + 2] * unit(curve, place, n) * weight, out[i, n] * weight
+                m[i, j] = out[i, j] * u[j] * weight if u[j] > 0 else 0.0
+            m[i, n], m[i, n + 1] = d_parameter[i] * scale_of(curve, u, n) * weight, rates[i] * weight
             residual += abs(m[i, n + 1])
     m[n, n + 2] = 1.0
     return residual
 
 
 @kernel
-def measure_growth(curve: Curve, point: Floats) -> None:
-    """Fill GROWTH, just after `correct`."""
-    n, a, growth = curve.n, curve.matrix, point[GROWTH]
-    k, fastest = _gather(curve, point[PLACE])
+def fill_growth(curve: Curve, point: Point) -> None:
+    """Fill `growth`, just after `correct`."""
+    n, a, growth, rates = curve.n, curve.matrix, point.growth, columns(curve)[0]
+    k, fastest = _reduced_jacobian(curve, point.u)
     top, bottom, trace = abscissa_by_formula(a, k), nan, 0.0
     if top == top:  # up to three eigenvalues: the highest, the lowest, and what the trace leaves
         for i in range(k):
@@ -122,44 +148,46 @@ def measure_growth(curve: Curve, point: Floats) -> None:
     if bottom == bottom:
         a[n, 0], a[n, 1], a[n, 2] = top, trace - top - bottom if k == 3 else bottom, bottom
     else:
-        _gather(curve, point[PLACE])
-        _spectrum(a, k, a[n], curve.near[0])
+        _reduced_jacobian(curve, point.u)
+        _spectrum(a, k, a[n], curve.scratch[0])
     rank = 0
     for i in range(n):
-        growth[i] = curve.out[i, n] if invades(curve, point[PLACE], i) else a[n, rank]
-        rank += not invades(curve, point[PLACE], i)
+        growth[i] = rates[i] if is_invader(curve, point.u, i) else a[n, rank]
+        rank += not is_invader(curve, point.u, i)
     growth[n] = NOISE * fastest
 
 
 @kernel
-def frequency_of(curve: Curve, point: Floats, cell: int) -> float:
-    """The size of the imaginary part of the eigenvalue in a cell of GROWTH; 0 where it is rounding."""
-    place, rank = point[PLACE], 0
-    if invades(curve, place, cell):
+def frequency_of(curve: Curve, point: Point, cell: int) -> float:
+    """The size of the imaginary part of the eigenvalue in a cell of `growth`; 0 where it is rounding."""
+    u, rank = point.u, 0
+    if is_invader(curve, u, cell):
         return 0.0
-    call(curve.system, (place, curve.p, curve.out))
-    k, fastest = _gather(curve, place)
-    _spectrum(curve.matrix, k, curve.matrix[curve.n], curve.near[0])
+    call(curve.system, (u, curve.p, curve.out))
+    k, fastest = _reduced_jacobian(curve, u)
+    _spectrum(curve.matrix, k, curve.matrix[curve.n], curve.scratch[0])
     for i in range(cell):
-        rank += not invades(curve, place, i)
-    frequency = abs(curve.near[0, rank])
+        rank += not is_invader(curve, u, i)
+    frequency = abs(curve.scratch[0, rank])
+    # Rounding can split a double real eigenvalue into a complex pair, so this asks for a wide margin.
     return frequency if frequency > 1e3 * NOISE * fastest else 0.0
 
 
-@kernel
-def _gather(curve: Curve, place: Floats) -> tuple[int, float]:
-    """Put the Jacobian, less the states that `invades`, in the matrix. Returns its order and the fastest rate."""
+@inlined
+def _reduced_jacobian(curve: Curve, u: Floats) -> tuple[int, float]:
+    """Put the Jacobian, less the invaders, in the matrix. Returns its order and the fastest rate."""
     n, a, out, k, fastest = curve.n, curve.matrix, curve.out, 0, 0.0
-    take_limits(curve.system, curve.p, place, out, curve.per_capita, curve.near)
+    error_scales = columns(curve)[1]
+    take_limits(curve.system, curve.p, u, out, curve.per_capita, curve.scratch)
     for i in range(n):
         per_capita = curve.per_capita >> i & 1
-        if per_capita and out[i, n + 1] < 1e50:
-            fastest = max(fastest, out[i, n + 1])
-        if not invades(curve, place, i):
+        if per_capita and error_scales[i] < 1e50:  # a greater one is a pole at an absent state
+            fastest = max(fastest, error_scales[i])
+        if not is_invader(curve, u, i):
             column = 0
             for j in range(n):
-                a[k, column] = out[i, j] * (place[i] if per_capita else 1.0)
-                column += not invades(curve, place, j)
+                a[k, column] = out[i, j] * (u[i] if per_capita else 1.0)
+                column += not is_invader(curve, u, j)
             k += 1
     for i in range(k):
         for j in range(i + 1):

@@ -1,156 +1,174 @@
 """Many samples at once, one in each lane of the processor's vector units, and each with its own step size.
 
-The lanes take ordinary explicit steps only. A sample that needs more, because it is stiff, reaches 0 or fails,
-is left unfinished for `follow_block`. Lanes never mix, so a sample's results do not depend on its neighbours.
+The lanes take ordinary explicit steps only, under the error control of `stepper` written without branches. A sample
+that needs more, because it is stiff, reaches 0 or fails, is left unfinished for `integrate_block`. Lanes never mix,
+so a sample's results do not depend on its neighbours.
 
-`v` is laid out like the workspace `w`, with LANES cells for each one there. Its slopes are multiplied by the step
-size, which lets `explicit_step` treat all the lanes as one long system and a step of 1.
+Slopes here are multiplied by the step size, which lets `tsit5_step` treat all the lanes as one long system and a
+step of 1.
 """
 
 from math import inf, nan, sqrt
 from typing import NamedTuple
 
-from sweep.analyses.dynamics.kernels.explicit import STABILITY_LIMIT, explicit_step
-from sweep.analyses.dynamics.kernels.follow import Course, Plan, Samples, close_sample, load, open_sample, record
-from sweep.analyses.dynamics.kernels.stepper import HUGE, LOG_HUGE, OK, TINY, VOTES_TO_SWITCH
-from sweep.analyses.dynamics.kernels.workspace import (
-    BEND,
-    CLOCK,
-    END,
-    ERROR,
-    K1,
-    K6,
-    K7,
-    LANES,
-    MAX_STEP,
-    NEW,
-    NEXT_STEP,
-    OLD,
-    STAGE,
-    START,
-    STEPS,
-    System,
-    from_state,
-)
+from sweep.analyses.dynamics.kernels import integrate, stepper, workspace
+from sweep.analyses.dynamics.kernels.integrate import Problem, Samples, Trajectories
+from sweep.analyses.dynamics.kernels.stepper import HUGE, LOG_HUGE, OK, TINY
+from sweep.analyses.dynamics.kernels.tsit5 import STABILITY_LIMIT, tsit5_step
+from sweep.analyses.dynamics.kernels.workspace import LANES, System, Workspace, aligned_zeros, from_state, is_log
 from sweep.arrays import Floats
-from sweep.numerics.jit import inlined, kernel, view_into
+from sweep.numerics.jit import inlined, kernel
 
-LOWEST, LEVEL = BEND + 3, BEND + 4  # further rows of `v`
-# Rows of `lane`, which has a cell for each lane.
-SAMPLE, UNTIL, ALARM, UPCOMING, LONGEST, TAKEN, VOTED, WORST, SLOPES, POINTS, NOTICE, FINISH, RESCALE = range(13)
-_TIME, _STEP = 0, 1  # rows of `q`, whose later rows follow the cells of `p`
 _WORTH_SWITCHING = 2000  # steps still to go; a stiff step costs as much as dozens in a lane
 
 
+class Controller:
+    """Each lane's scalars, as the fields of a numpy record."""
+
+    sample: Floats  # negative while the lane is idle
+    t_old: Floats
+    t_new: Floats
+    t_end: Floats
+    t_record: Floats  # the next time at which there is something to record
+    index: Floats  # of the next of `t_eval`
+    step: Floats
+    max_step: Floats
+    factor: Floats  # by which the step is to change
+    n_steps: Floats
+    error_norm: Floats  # a step is accepted up to 1
+    df: Floats  # as in `seems_stiff`
+    dy: Floats
+    votes: Floats
+    event: Floats  # positive if the step may hold something to record, and negative to give the sample up
+
+
 class Lanes(NamedTuple):
-    system: System  # the long one
-    p: Floats  # a stage's share of the step, and from LANES on `q`
-    v: Floats
-    lane: Floats
+    control: Controller
+    work: Workspace  # every array has a last axis of lanes
+    lowest: Floats  # (state, lane)
+    level: Floats  # (state, lane): what a state is still watched for falling below
+
+
+def make_lanes(system: System, slopes: int, cells: int, width: int) -> tuple[Lanes, System, Workspace]:
+    """The lanes, and the same memory as one long system. `slopes` is the address of `lane_slopes`.
+
+    The rows of `p` are a stage's fraction of the step, the time and the step size; then row `1 + c` is cell `c` of
+    one sample's `p`, which has `cells` of them.
+    """
+    wide = workspace.allocate(aligned_zeros(cells + 1, LANES), 0, width, LANES)
+    flat = Workspace._make([wide.clock, *(a.reshape(*a.shape[:-2], a.shape[-2] * LANES) for a in wide[1:])])
+    lanes = Lanes(workspace.record(Controller, LANES), wide, *aligned_zeros(2, system.n, LANES))
+    return lanes, system._replace(slopes=slopes, n=system.n * LANES, m=system.m * LANES), flat
 
 
 @kernel
-def follow_lanes(system: System, samples: Samples, plan: Plan, w: Floats, lanes: Lanes, into: Course) -> None:
-    """Like `follow_block`, but without `highest`, and `reached` stays NaN for the samples that are left to it."""
-    v, lane = view_into(lanes.v, 0, (len(lanes.v), lanes.v.shape[1] // LANES, LANES)), lanes.lane
-    q, waiting = view_into(lanes.p, LANES, (len(samples.p), LANES)), 0
+def integrate_lanes(
+    system: System,
+    samples: Samples,
+    problem: Problem,
+    work: Workspace,
+    out: Trajectories,
+    lanes: Lanes,
+    long_system: System,
+    long_work: Workspace,
+) -> None:
+    """Like `integrate_block`, but without `highest`, and `t_end` stays NaN for the samples that are left to it."""
+    control, waiting = lanes.control, 0
     for k in range(LANES):
-        lane[SAMPLE, k] = -1.0
+        control.sample[k] = -1.0
     while True:
         busy = False
         for k in range(LANES):
-            while lane[SAMPLE, k] < 0 and waiting < len(samples.status):
-                if samples.status[waiting] == OK and open_sample(system, samples, plan, w, into, waiting) == OK:
-                    _enter(system, samples, plan, w, v, q, lane, k, into, waiting)
+            while control.sample[k] < 0 and waiting < len(samples.status):
+                wanted = samples.status[waiting] == OK
+                if wanted and integrate.start_sample(system, samples, problem, work, out, waiting) == OK:
+                    _fill_lane(system, problem, work, out, lanes, k, waiting)
                 waiting += 1
-            busy |= lane[SAMPLE, k] >= 0
+            busy |= control.sample[k] >= 0
         if not busy:
             return
-        _aim(system, v, q, lane)
-        explicit_step(lanes.system, lanes.p, lanes.v, 0.0, 1.0)
-        _measure(system, v, q, lane)
-        _judge(system, v, q, lane)
+        _set_step_sizes(system, control, lanes.work)
+        tsit5_step(long_system, long_work, 0.0, 1.0)
+        _estimate_errors(system, control, lanes.work, lanes.level)
+        _control_steps(system, control)
         for k in range(LANES):
-            if lane[NOTICE, k] != 0 and lane[SAMPLE, k] >= 0:
-                _attend(system, samples, plan, w, v, q, lane, k, into)
-        _move_on(system, v, q, lane)
+            if control.event[k] != 0 and control.sample[k] >= 0:
+                _handle_event(system, samples, problem, work, out, lanes, k)
+        _accept_steps(system, control, lanes.work, lanes.lowest)
 
 
 @inlined
-def _enter(
-    system: System,
-    samples: Samples,
-    plan: Plan,
-    w: Floats,
-    v: Floats,
-    q: Floats,
-    lane: Floats,
-    k: int,
-    into: Course,
-    sample: int,
+def _fill_lane(
+    system: System, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int, sample: int
 ) -> None:
+    """Move a sample that has been started in `work` into lane `k`, unless it needs special care from the outset."""
+    control, clock, y = lanes.control, work.clock, work.y_new
     for i in range(system.m):
-        if w[NEW, i] != w[NEW, i] or (i < system.n and not system.logs >> i & 1 and w[NEW, i] <= TINY):
+        if y[i] != y[i] or (i < system.n and not is_log(system, i) and y[i] <= TINY):
             return
     for i in range(2 * system.m - system.n):
-        v[OLD, i, k], v[K1, i, k] = w[NEW, i], w[K7, i]
-    for cell in range(len(q)):
-        q[cell, k] = samples.p[cell]
-    q[_TIME, k], q[_STEP, k], lane[RESCALE, k] = w[CLOCK, END], 1.0, w[CLOCK, NEXT_STEP]
-    lane[SAMPLE, k], lane[UNTIL, k], lane[LONGEST, k] = sample, plan.spans[1, sample], w[CLOCK, MAX_STEP]
-    lane[TAKEN, k], lane[VOTED, k], lane[UPCOMING, k] = 0.0, 0.0, 0.0
-    _record(system, samples, plan, w, v, lane, k, into)
+        lanes.work.y_old[i, k], lanes.work.f_old[i, k] = y[i], work.f_new[i]
+    for cell in range(len(work.p)):
+        lanes.work.p[1 + cell, k] = work.p[cell]
+    control.t_old[k], control.step[k], control.factor[k] = clock.t_new, 1.0, clock.next_step
+    control.sample[k], control.t_end[k], control.max_step[k] = sample, problem.t_span[1, sample], clock.max_step
+    control.n_steps[k], control.votes[k], control.index[k] = 0.0, 0.0, 0.0
+    _record_lane(system, problem, work, out, lanes, k)
 
 
 @inlined
-def _aim(system: System, v: Floats, q: Floats, lane: Floats) -> None:
-    """Change each step by its factor RESCALE, within its limits."""
+def _set_step_sizes(system: System, control: Controller, wide: Workspace) -> None:
+    """Change each step by its factor, within its limits."""
     for k in range(LANES):
-        t, h = q[_TIME, k], min(q[_STEP, k] * lane[RESCALE, k], lane[LONGEST, k])
-        lane[FINISH, k] = lane[UNTIL, k] if t + 1.01 * h >= lane[UNTIL, k] else t + h
-        h = lane[FINISH, k] - t
-        lane[RESCALE, k], q[_STEP, k] = h / q[_STEP, k], h
-        lane[WORST, k], lane[SLOPES, k], lane[POINTS, k], lane[NOTICE, k] = 0.0, 0.0, 0.0, 0.0
+        t, h = control.t_old[k], min(control.step[k] * control.factor[k], control.max_step[k])
+        control.t_new[k] = control.t_end[k] if t + stepper.STRETCH * h >= control.t_end[k] else t + h
+        h = control.t_new[k] - t
+        control.factor[k], control.step[k] = h / control.step[k], h
+        control.error_norm[k], control.df[k], control.dy[k], control.event[k] = 0.0, 0.0, 0.0, 0.0
+        wide.p[1, k], wide.p[2, k] = t, h
     for i in range(2 * system.m - system.n):
         for k in range(LANES):
-            v[K1, i, k] *= lane[RESCALE, k]
+            wide.f_old[i, k] *= control.factor[k]
 
 
 @inlined
-def _measure(system: System, v: Floats, q: Floats, lane: Floats) -> None:
-    """The error and the signs of stiffness as in `stepper`, what may need recording, and in STAGE the lows."""
+def _estimate_errors(system: System, control: Controller, wide: Workspace, level: Floats) -> None:
+    """The error and the signs of stiffness, what may need recording, and in `scratch` the lowest values."""
     for i in range(system.n):
-        is_log = system.logs >> i & 1 == 1
-        floor, ceiling = (-inf, LOG_HUGE) if is_log else (TINY, HUGE)
+        logarithm = is_log(system, i)
+        floor, ceiling = (-inf, LOG_HUGE) if logarithm else (TINY, HUGE)
         for k in range(LANES):
-            old, new = v[OLD, i, k], v[NEW, i, k]
-            weight = 1 / (1 + 1e-4 * abs(old) if is_log else max(old, abs(new)))
-            lane[WORST, k] = _worse(lane[WORST, k], abs(v[ERROR, i, k]) * weight)
-            lane[SLOPES, k] += abs(v[K7, i, k] - v[K6, i, k]) * weight
-            lane[POINTS, k] += abs(new - v[STAGE, i, k]) * weight
+            old, new = wide.y_old[i, k], wide.y_new[i, k]
+            weight = 1 / (1 + stepper.LOG_RTOL * abs(old) if logarithm else max(old, abs(new)))
+            control.error_norm[k] = _worse(control.error_norm[k], abs(wide.error_estimate[i, k]) * weight)
+            control.df[k] += abs(wide.stages[6, i, k] - wide.stages[5, i, k]) * weight
+            control.dy[k] += abs(new - wide.y_stage[i, k]) * weight
         for k in range(LANES):
-            lowest, unsure = _bottom(v, i, k)
-            lane[NOTICE, k] += unsure | (lowest <= max(v[LEVEL, i, k], floor)) | (v[NEW, i, k] > ceiling)
-            v[STAGE, i, k] = lowest
+            lowest, unsure = _minimum(wide, i, k)
+            control.event[k] += unsure | (lowest <= max(level[i, k], floor)) | (wide.y_new[i, k] > ceiling)
+            wide.scratch[i, k] = lowest
     for i in range(system.n, system.m):
-        size = i + system.m - system.n
+        j = i + system.m - system.n  # the integrand's error scale
         for k in range(LANES):
-            steps = max(1.0, 1e-3 * lane[UNTIL, k] / q[_STEP, k])
-            scale = abs(v[OLD, i, k]) + steps * max(v[K1, size, k], v[K7, size, k])
-            lane[WORST, k] = _worse(lane[WORST, k], abs(v[ERROR, i, k]) / (scale + TINY))
+            steps = max(1.0, stepper.MIN_SPAN * control.t_end[k] / control.step[k])
+            scale = abs(wide.y_old[i, k]) + steps * max(wide.f_old[j, k], wide.f_new[j, k])
+            control.error_norm[k] = _worse(control.error_norm[k], abs(wide.error_estimate[i, k]) / (scale + TINY))
 
 
 @inlined
-def _bottom(v: Floats, i: int, k: int) -> tuple[float, bool]:
-    """`dense.extreme` without a branch: two steps of Newton's method, and whether they were too few."""
-    first, last, c4 = v[K1, i, k], v[K7, i, k], v[BEND + 2, i, k]
-    c2, c3 = v[BEND + 1, i, k] - v[BEND, i, k] + c4, -v[BEND + 1, i, k] - 2 * c4
+def _minimum(wide: Workspace, i: int, k: int) -> tuple[float, bool]:
+    """`dense.extreme` without a branch, so that it vectorises: two Newton steps, and whether they were too few.
+
+    After a last change of 1e-2 the turning point is good to about 1e-4, and the value there to 1e-8.
+    """
+    first, last, c4 = wide.f_old[i, k], wide.f_new[i, k], wide.dense[2, i, k]
+    c2, c3 = wide.dense[1, i, k] - wide.dense[0, i, k] + c4, -wide.dense[1, i, k] - 2 * c4
     s, change = first / (first - last), 0.0
     for _ in range(2):
         change = (first + s * (2 * c2 + s * (3 * c3 + s * 4 * c4))) / (2 * c2 + s * (6 * c3 + s * 12 * c4))
         s -= change
     turns, found = (first < 0) & (last > 0), (abs(change) < 1e-2) & (s > 0) & (s < 1)
-    value, new = v[OLD, i, k] + s * (first + s * (c2 + s * (c3 + s * c4))), v[NEW, i, k]
+    value, new = wide.y_old[i, k] + s * (first + s * (c2 + s * (c3 + s * c4))), wide.y_new[i, k]
     return min(value, new) if turns & found else new, turns & (not found)
 
 
@@ -160,72 +178,72 @@ def _worse(worst: float, error: float) -> float:
 
 
 @inlined
-def _judge(system: System, v: Floats, q: Floats, lane: Floats) -> None:
-    """NOTICE becomes 1 for an accepted step that may hold something to record, and negative to give a sample up."""
+def _control_steps(system: System, control: Controller) -> None:
+    """Settle each lane's `error_norm`, the `factor` for its next step, and its `event`."""
     for k in range(LANES):
-        error, t, h = lane[WORST, k] / system.rtol, q[_TIME, k], q[_STEP, k]
+        error, t, h = control.error_norm[k] / system.rtol, control.t_old[k], control.step[k]
         root = sqrt(sqrt(sqrt(error + 1e-10)))  # the power 3/16 stands in for 1/5, which has no vector instruction
-        lane[WORST, k], lane[RESCALE, k] = error, min(max(0.9 / (root * sqrt(root)), 0.1), 8.0)
-        stiff = lane[SLOPES, k] > STABILITY_LIMIT * lane[POINTS, k]
-        lane[VOTED, k] = max(lane[VOTED, k] + (0.0 if error > 1 else 1.0 if stiff else -0.5), 0.0)
-        lane[TAKEN, k] += 1
-        stuck = (h < 1e-13 * t + 1e-50) | (lane[TAKEN, k] > system.max_steps)
-        stuck |= (lane[VOTED, k] >= VOTES_TO_SWITCH) & (lane[UNTIL, k] - t > _WORTH_SWITCHING * h)
-        notable = (error <= 1) & ((lane[NOTICE, k] > 0) | (lane[FINISH, k] >= lane[ALARM, k]))
-        lane[NOTICE, k] = -1.0 if stuck else 1.0 if notable else 0.0
+        control.error_norm[k] = error
+        control.factor[k] = min(max(stepper.SAFETY / (root * sqrt(root)), stepper.MIN_FACTOR), stepper.MAX_FACTOR)
+        stiff = control.df[k] > STABILITY_LIMIT * control.dy[k]
+        control.votes[k] = max(control.votes[k] + (0.0 if error > 1 else 1.0 if stiff else -0.5), 0.0)
+        control.n_steps[k] += 1
+        stuck = (h < 1e-13 * t + 1e-50) | (control.n_steps[k] > system.max_steps)  # well before `advance` would be
+        stuck |= (control.votes[k] >= stepper.VOTES_TO_SWITCH) & (control.t_end[k] - t > _WORTH_SWITCHING * h)
+        notable = (error <= 1) & ((control.event[k] > 0) | (control.t_new[k] >= control.t_record[k]))
+        control.event[k] = -1.0 if stuck else 1.0 if notable else 0.0
 
 
 @inlined
-def _move_on(system: System, v: Floats, q: Floats, lane: Floats) -> None:
+def _accept_steps(system: System, control: Controller, wide: Workspace, lowest: Floats) -> None:
     for i in range(2 * system.m - system.n):
         for k in range(LANES):
-            accepted, old, new = lane[WORST, k] <= 1, v[OLD, i, k], v[NEW, i, k]
-            first, last = v[K1, i, k], v[K7, i, k]
-            v[OLD, i, k], v[K1, i, k] = new if accepted else old, last if accepted else first
+            accepted, old, new = control.error_norm[k] <= 1, wide.y_old[i, k], wide.y_new[i, k]
+            first, last = wide.f_old[i, k], wide.f_new[i, k]
+            wide.y_old[i, k], wide.f_old[i, k] = new if accepted else old, last if accepted else first
     for i in range(system.n):
         for k in range(LANES):
-            lowest, latest = v[LOWEST, i, k], v[STAGE, i, k]
-            v[LOWEST, i, k] = latest if (lane[WORST, k] <= 1) & (latest < lowest) else lowest
+            so_far, latest = lowest[i, k], wide.scratch[i, k]
+            lowest[i, k] = latest if (control.error_norm[k] <= 1) & (latest < so_far) else so_far
     for k in range(LANES):
-        t, finish = q[_TIME, k], lane[FINISH, k]
-        q[_TIME, k] = finish if lane[WORST, k] <= 1 else t
+        t_old, t_new = control.t_old[k], control.t_new[k]
+        control.t_old[k] = t_new if control.error_norm[k] <= 1 else t_old
 
 
 @inlined
-def _attend(
-    system: System, samples: Samples, plan: Plan, w: Floats, v: Floats, q: Floats, lane: Floats, k: int, into: Course
+def _handle_event(
+    system: System, samples: Samples, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int
 ) -> None:
-    """Copy a lane's step into `w`, where the routines for one sample can read it."""
-    sample, ordinary = int(lane[SAMPLE, k]), lane[NOTICE, k] > 0
-    w[CLOCK, START], w[CLOCK, END], w[CLOCK, STEPS] = q[_TIME, k], lane[FINISH, k], lane[TAKEN, k]
+    """Copy a lane's step into `work`, where the routines for one sample can read it. Free the lane if it is done."""
+    control, clock, y = lanes.control, work.clock, work.y_new
+    sample, ordinary = int(control.sample[k]), control.event[k] > 0
+    clock.t_old, clock.t_new, clock.n_steps = control.t_old[k], control.t_new[k], control.n_steps[k]
     for i in range(system.m):
-        w[OLD, i], w[NEW, i] = v[OLD, i, k], v[NEW, i, k]
+        work.y_old[i], y[i] = lanes.work.y_old[i, k], lanes.work.y_new[i, k]
     for i in range(system.n):
-        for row in range(BEND, BEND + 3):
-            w[row, i] = v[row, i, k]
-        into.lowest[i, sample] = v[LOWEST, i, k]
-    if len(into.seen) > system.n:
-        load(samples, sample)
+        for row in range(3):
+            work.dense[row, i] = lanes.work.dense[row, i, k]
+        out.lowest[i, sample] = lanes.lowest[i, k]
+    if len(out.paths) > system.n:
+        integrate.load_parameters(samples, sample, work.p)
     if ordinary:
-        _record(system, samples, plan, w, v, lane, k, into)
+        _record_lane(system, problem, work, out, lanes, k)
     for i in range(system.n):
-        ordinary &= w[NEW, i] <= LOG_HUGE if system.logs >> i & 1 else v[LOWEST, i, k] > TINY and w[NEW, i] <= HUGE
-    if not ordinary or lane[FINISH, k] >= lane[UNTIL, k]:
-        lane[SAMPLE, k] = -1.0
+        ordinary &= y[i] <= LOG_HUGE if is_log(system, i) else lanes.lowest[i, k] > TINY and y[i] <= HUGE
+    if not ordinary or control.t_new[k] >= control.t_end[k]:
+        control.sample[k] = -1.0
         if ordinary:
-            close_sample(system, samples, w, into, sample, OK)
+            integrate.finish_sample(system, work, out, sample, True)
             for i in range(system.n):
-                into.highest[i, sample] = nan
+                out.highest[i, sample] = nan
 
 
 @inlined
-def _record(
-    system: System, samples: Samples, plan: Plan, w: Floats, v: Floats, lane: Floats, k: int, into: Course
-) -> None:
-    sample = int(lane[SAMPLE, k])
-    upcoming = record(system, samples.p, plan, w, into, sample, int(lane[UPCOMING, k]))
-    lane[UPCOMING, k], lane[ALARM, k] = upcoming, plan.times[upcoming] if upcoming < len(plan.times) else lane[UNTIL, k]
+def _record_lane(system: System, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int) -> None:
+    control, sample = lanes.control, int(lanes.control.sample[k])
+    index = control.index[k] = integrate.record_step(system, problem, work, out, sample, int(control.index[k]))
+    control.t_record[k] = problem.t_eval[index] if index < len(problem.t_eval) else control.t_end[k]
     for i in range(system.n):
-        watched = plan.levels[i] >= 0 and not into.first_below[i, sample] >= 0
-        v[LOWEST, i, k] = into.lowest[i, sample]
-        v[LEVEL, i, k] = from_state(system, i, plan.levels[i]) if watched else -inf
+        watched = problem.levels[i] >= 0 and not out.first_below[i, sample] >= 0
+        lanes.lowest[i, k] = out.lowest[i, sample]
+        lanes.level[i, k] = from_state(system, i, problem.levels[i]) if watched else -inf

@@ -1,250 +1,302 @@
-"""Integrate each sample until it is caught by an equilibrium, repeats itself, or has used up its steps."""
+"""Integrate each sample until an equilibrium captures it, it repeats itself, or it has used up its steps.
 
-from math import inf
+A cycle is a periodic point of a Poincare map (Parker and Chua, Practical Numerical Algorithms for Chaotic Systems,
+chapter 2). Under seasonal forcing the section is the end of each season. Otherwise it is where one state rises
+through the middle of its range, chosen anew each time that the run doubles.
+"""
+
+from math import inf, log
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.dynamics.kernels.dense import crossing, time_at, value_at
-from sweep.analyses.dynamics.kernels.follow import Samples, load
-from sweep.analyses.dynamics.kernels.returns import (
-    DYING,
-    LAP_HIGH,
-    LAP_LOW,
-    NEGLIGIBLE,
-    PEAK,
-    RETURNS,
-    ROWS,
-    WINDOW_HIGH,
-    WINDOW_LOW,
-    repeating_lag,
-    swing,
-)
+from sweep.analyses.dynamics.kernels.integrate import Samples, load_parameters
 from sweep.analyses.dynamics.kernels.stepper import OK, STEP_BUDGET, advance, begin
-from sweep.analyses.dynamics.kernels.workspace import (
-    CLOCK,
-    DRIFT,
-    END,
-    JACOBIAN,
-    K7,
-    NEW,
-    OLD,
-    STAGE,
-    System,
-    from_state,
-    to_state,
-)
+from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, from_state, is_log, to_state
 from sweep.analyses.equilibria.labels import UNSTABLE
 from sweep.arrays import Floats
 from sweep.numerics.eigen import abscissa_by_qr
-from sweep.numerics.jit import call, inlined, kernel, view_into
+from sweep.numerics.jit import call, inlined, kernel
 
 UNSETTLED, EQUILIBRIUM, CYCLE = 0, 1, 2
 
 _HORIZON = 1e12  # at rest the steps grow so fast that this is a few dozen of them away
-_JITTER = 3e3  # times the tolerance: the method's own errors can keep up a swing this small
-_CAUGHT = 1e-4  # the relative distance from which a stable equilibrium is not escaped
+_JITTER = 3e3  # times the tolerance: the method's own errors can keep up an amplitude this small
+_CAPTURED = 1e-4  # the relative distance from which a stable equilibrium is taken not to be escaped
+_NEGLIGIBLE = 1e-9  # of a state's peak: the default tolerance, so that the others no longer feel it
+_UNDERFLOWED = 1e-250  # a state that nears `TINY` no longer falls by a measurable factor
+_MAX_LAG = 16  # returns in one period: four period doublings
 
 
-class Rests(NamedTuple):
-    """The known equilibria."""
-
-    places: Floats  # (state, sample, label); NaN where there is none
+class KnownEquilibria(NamedTuple):
+    states: Floats  # (state, sample, label); NaN where there is none
     verdicts: NDArray[np.int8]  # (sample, label)
 
 
-class Fates(NamedTuple):
+class LimitSets(NamedTuple):
     kind: NDArray[np.int8]
     label: NDArray[np.int16]  # of a known equilibrium, or -1
     point: Floats  # (state, sample): a point of the attractor, as the integrator carries it
     period: Floats
 
 
+class History(NamedTuple):
+    """What is remembered of each state. Ranges and returns are as the integrator carries it."""
+
+    lap_low: Floats  # the range since the last return to the section
+    lap_high: Floats
+    window_low: Floats  # the range since the section was chosen
+    window_high: Floats
+    peak: Floats
+    dying: Floats  # 1 if it is dying out
+    returns: Floats  # (return, state), latest first
+    return_times: Floats
+
+
+def make_history(n: int) -> History:
+    return History._make([*np.zeros((6, n)), np.zeros((2 * _MAX_LAG + 1, n)), np.zeros(2 * _MAX_LAG + 1)])
+
+
 @kernel
 def settle_block(
-    system: System, samples: Samples, starts: Floats, rests: Rests, w: Floats, memory: Floats, into: Fates
+    system: System, samples: Samples, y0: Floats, known: KnownEquilibria, work: Workspace, past: History, out: LimitSets
 ) -> None:
     for sample in range(len(samples.status)):
         if samples.status[sample] != OK:
             continue
-        load(samples, sample)
+        load_parameters(samples, sample, work.p)
         for i in range(system.n):
-            w[NEW, i], memory[PEAK, i] = starts[i, sample], to_state(system, i, starts[i, sample])
-        _restart_range(system, w, memory, LAP_LOW)
-        _restart_range(system, w, memory, WINDOW_LOW)
-        status = begin(system, samples.p, w, 0.0, _HORIZON)
-        call(system.pace, (samples.p, w[DRIFT]))
-        season = w[DRIFT, 2]
+            work.y_new[i], past.peak[i] = y0[i, sample], to_state(system, i, y0[i, sample])
+        _restart_range(work.y_new, past.lap_low, past.lap_high)
+        _restart_range(work.y_new, past.window_low, past.window_high)
+        status = begin(system, work, 0.0, _HORIZON)
+        call(system.step_limits, (work.p, work.scratch))
+        season = work.scratch[2]
         if status == OK and 0 < season < inf:
-            status = _settle_by_seasons(system, samples.p, season, w, memory, into, sample)
+            status = _settle_forced(system, season, work, past, out, sample)
         elif status == OK:
-            status = _settle_freely(system, samples.p, rests, w, memory, into, sample)
+            status = _settle_autonomous(system, known, work, past, out, sample)
         samples.status[sample] = OK if status == STEP_BUDGET else status
 
 
 @inlined
-def _settle_by_seasons(
-    system: System, p: Floats, season: float, w: Floats, memory: Floats, into: Fates, sample: int
-) -> int:
+def _settle_forced(system: System, season: float, work: Workspace, past: History, out: LimitSets, sample: int) -> int:
+    """Here a point is as good an answer as a cycle, so the amplitude has a floor that lets it pass."""
     count = 0
     while True:
-        status = advance(system, p, w, (count + 1) * season)
+        status = advance(system, work, (count + 1) * season)
         if status != OK:
             return int(status)
-        _widen_ranges(system, w, memory)
-        if w[CLOCK, END] >= (count + 1) * season:
+        _widen_ranges(system, work.y_new, past)
+        if work.clock.t_new >= (count + 1) * season:
             count += 1
-            if _has_returned(system, w, memory, 1.0, count, 1e-2, into, sample):
-                into.kind[sample] = CYCLE if swing(system, memory) > 10 * system.rtol else EQUILIBRIUM
+            if _record_return(system, work, past, 1.0, count, 1e-2, out, sample):
+                out.kind[sample] = CYCLE if _amplitude(system, past) > 10 * system.rtol else EQUILIBRIUM
                 return OK
 
 
 @inlined
-def _settle_freely(system: System, p: Floats, rests: Rests, w: Floats, memory: Floats, into: Fates, sample: int) -> int:
-    """The section is where one state rises through the middle of its range, chosen anew as the run doubles."""
-    lead, level, count, steps, window = 0, inf, 0, 0, 32
-    while w[CLOCK, END] < _HORIZON:
-        status = advance(system, p, w, _HORIZON if w[CLOCK, END] >= _HORIZON / 2 else _HORIZON / 2)
+def _settle_autonomous(
+    system: System, known: KnownEquilibria, work: Workspace, past: History, out: LimitSets, sample: int
+) -> int:
+    clock, lead, level, count, steps, window = work.clock, 0, inf, 0, 0, 32
+    while clock.t_new < _HORIZON:
+        status = advance(system, work, _HORIZON if clock.t_new >= _HORIZON / 2 else _HORIZON / 2)
         if status != OK:
             return int(status)
         steps += 1
-        _widen_ranges(system, w, memory)
-        if steps % 8 == 0 and _is_caught(system, p, rests, w, memory, False, into, sample):
+        _widen_ranges(system, work.y_new, past)
+        if steps % 8 == 0 and _is_captured(system, known, work, past.peak, False, out, sample):
             return OK
-        if w[OLD, lead] < level <= w[NEW, lead]:
+        if work.y_old[lead] < level <= work.y_new[lead]:
             count += 1
-            repeats = _has_returned(system, w, memory, crossing(w, lead, level, 1.0), count, 0.0, into, sample)
-            if repeats and swing(system, memory) > _JITTER * system.rtol:
-                into.kind[sample] = CYCLE
+            repeats = _record_return(system, work, past, crossing(work, lead, level, 1.0), count, 0.0, out, sample)
+            if repeats and _amplitude(system, past) > _JITTER * system.rtol:
+                out.kind[sample] = CYCLE
                 return OK
         if steps == window:
-            if steps >= 8192 and count >= 100 and _is_at_rest(system, w, memory, into, sample):
+            # Jitter keeps the steps short, so such a run would never reach the horizon.
+            if steps >= 8192 and count >= 100 and _is_at_rest(system, work, past, out, sample):
                 break
-            lead, level = _choose_section(system, memory)
+            lead, level = _choose_section(system, past)
             count, window = 0, 2 * window
-            _restart_range(system, w, memory, WINDOW_LOW)
-        if w[CLOCK, END] == _HORIZON / 2:
-            _restart_range(system, w, memory, WINDOW_LOW)
+            _restart_range(work.y_new, past.window_low, past.window_high)
+        if clock.t_new == _HORIZON / 2:
+            _restart_range(work.y_new, past.window_low, past.window_high)
             window = 0
-    at_rest = _is_at_rest(system, w, memory, into, sample)
-    if _is_caught(system, p, rests, w, memory, at_rest, into, sample) or at_rest:
-        into.kind[sample] = EQUILIBRIUM
+    at_rest = _is_at_rest(system, work, past, out, sample)
+    if _is_captured(system, known, work, past.peak, at_rest, out, sample) or at_rest:
+        out.kind[sample] = EQUILIBRIUM
     return OK
 
 
 @inlined
-def _restart_range(system: System, w: Floats, memory: Floats, low: int) -> None:
-    for i in range(system.n):
-        memory[low, i] = memory[low + 1, i] = w[NEW, i]
+def _restart_range(y: Floats, low: Floats, high: Floats) -> None:
+    for i in range(len(low)):
+        low[i] = high[i] = y[i]
 
 
 @inlined
-def _widen_ranges(system: System, w: Floats, memory: Floats) -> None:
+def _widen_ranges(system: System, y: Floats, past: History) -> None:
     for i in range(system.n):
-        y = w[NEW, i]
-        if y > memory[WINDOW_HIGH, i]:
-            memory[WINDOW_HIGH, i], memory[PEAK, i] = y, max(memory[PEAK, i], to_state(system, i, y))
-        memory[LAP_LOW, i], memory[LAP_HIGH, i] = min(memory[LAP_LOW, i], y), max(memory[LAP_HIGH, i], y)
-        memory[WINDOW_LOW, i] = min(memory[WINDOW_LOW, i], y)
+        if y[i] > past.window_high[i]:
+            past.window_high[i], past.peak[i] = y[i], max(past.peak[i], to_state(system, i, y[i]))
+        past.lap_low[i], past.lap_high[i] = min(past.lap_low[i], y[i]), max(past.lap_high[i], y[i])
+        past.window_low[i] = min(past.window_low[i], y[i])
 
 
 @inlined
-def _choose_section(system: System, memory: Floats) -> tuple[int, float]:
+def _choose_section(system: System, past: History) -> tuple[int, float]:
     """The state with the widest range for its peak. One that only rises or falls is soon passed over."""
     lead, level, widest = 0, inf, 0.0
     for i in range(system.n):
-        low, high = to_state(system, i, memory[WINDOW_LOW, i]), to_state(system, i, memory[WINDOW_HIGH, i])
-        if high - low > widest * memory[PEAK, i]:
-            lead, level, widest = i, from_state(system, i, (low + high) / 2), (high - low) / memory[PEAK, i]
+        low, high = to_state(system, i, past.window_low[i]), to_state(system, i, past.window_high[i])
+        if high - low > widest * past.peak[i]:
+            lead, level, widest = i, from_state(system, i, (low + high) / 2), (high - low) / past.peak[i]
     return lead, level
 
 
 @kernel
-def _has_returned(
-    system: System, w: Floats, memory: Floats, s: float, count: int, least_swing: float, into: Fates, sample: int
+def _record_return(
+    system: System, work: Workspace, past: History, theta: float, count: int, floor: float, out: LimitSets, sample: int
 ) -> bool:
-    """Remember the return at share `s` of the last step, and record the cycle if it closes one."""
-    n = system.n
-    for row in range(min(RETURNS + count, ROWS) - 1, RETURNS, -1):
-        for i in range(n + 1):
-            memory[row, i] = memory[row - 1, i]
-    for i in range(n):
-        memory[RETURNS, i] = value_at(w, i, s) if s < 1 else w[NEW, i]
-    memory[RETURNS, n] = time_at(w, s)
-    lag = repeating_lag(system, memory, count, least_swing)
+    """Remember the return at `theta` in the last step. If it closes a cycle, record that and say so."""
+    for row in range(min(count, len(past.returns)) - 1, 0, -1):
+        past.return_times[row] = past.return_times[row - 1]
+        for i in range(system.n):
+            past.returns[row, i] = past.returns[row - 1, i]
+    for i in range(system.n):
+        past.returns[0, i] = value_at(work, i, theta) if theta < 1 else work.y_new[i]
+    past.return_times[0] = time_at(work.clock, theta)
+    lag = _repeating_lag(system, past, count, floor)
     if lag == 0:
-        _restart_range(system, w, memory, LAP_LOW)
+        _restart_range(work.y_new, past.lap_low, past.lap_high)
         return False
-    into.period[sample] = memory[RETURNS, n] - memory[RETURNS + lag, n]
-    for i in range(n):
-        into.point[i, sample] = from_state(system, i, 0.0) if memory[DYING, i] else memory[RETURNS, i]
+    out.period[sample] = past.return_times[0] - past.return_times[lag]
+    for i in range(system.n):
+        out.point[i, sample] = from_state(system, i, 0.0) if past.dying[i] else past.returns[0, i]
     return True
 
 
+@inlined
+def _repeating_lag(system: System, past: History, count: int, floor: float) -> int:
+    """After how many of its `count` returns the trajectory repeats itself, or 0 if it does not yet.
+
+    Gaps are measured against the amplitude, or its `floor`, so a spiral that shrinks to a point never passes. A lap
+    takes some hundred steps, so a gap of 100 rtol is noise, and 1000 rtol can be reached. Above the noise, the rest
+    of the geometric series of gaps (Aitken's estimate) must be that small too.
+    """
+    for lag in range(1, min((count - 1) // 2, _MAX_LAG) + 1):
+        _mark_dying(system, past, lag)
+        gap = _distance(system, past, past.returns[0], past.returns[lag])
+        amplitude = max(_amplitude(system, past), floor)
+        if gap < 1e-3 * amplitude:  # the first near miss decides: a multiple of the period can converge sooner
+            earlier = _distance(system, past, past.returns[lag], past.returns[2 * lag])
+            allowed = 1e3 * system.rtol * amplitude
+            converged = gap < 100 * system.rtol or gap * gap < allowed * (earlier - gap)
+            return lag if gap < allowed and converged else 0
+    return 0
+
+
+@inlined
+def _amplitude(system: System, past: History) -> float:
+    """The largest relative range of a state in the last lap, up to 1."""
+    return min(_distance(system, past, past.lap_high, past.lap_low), 1.0)
+
+
+@inlined
+def _distance(system: System, past: History, a: Floats, b: Floats) -> float:
+    """The largest relative difference in a state that is not dying out."""
+    largest = 0.0
+    for i in range(system.n):
+        if not past.dying[i]:
+            largest = max(largest, abs(a[i] - b[i]) / (1.0 if is_log(system, i) else past.lap_high[i]))
+    return largest
+
+
+@inlined
+def _mark_dying(system: System, past: History, lag: int) -> None:
+    """A state is dying out if it is negligible all through a lap, and falls by the same factor each period."""
+    for i in range(system.n):
+        high, now, before, first = past.lap_high[i], past.returns[0, i], past.returns[lag, i], past.returns[2 * lag, i]
+        if is_log(system, i):
+            gone, fall, earlier = high == ABSENT, before - now, first - before
+        else:
+            gone, fall, earlier = high < _UNDERFLOWED, log(before / now) if now > 0 else inf, log(first / before)
+        steady = fall > 1e-5 and abs(fall - earlier) < 1e-3 * earlier  # above a lap's noise at the loosest rtol
+        past.dying[i] = gone or (steady and to_state(system, i, high) < _NEGLIGIBLE * past.peak[i])
+
+
 @kernel
-def _is_caught(
-    system: System, p: Floats, rests: Rests, w: Floats, memory: Floats, at_rest: bool, into: Fates, sample: int
+def _is_captured(
+    system: System, known: KnownEquilibria, work: Workspace, peak: Floats, at_rest: bool, out: LimitSets, sample: int
 ) -> bool:
     """Record the known equilibrium that the trajectory has come to."""
+    x = work.y_stage
     for i in range(system.n):
-        w[STAGE, i] = to_state(system, i, w[NEW, i])
-    for label in range(rests.verdicts.shape[1]):
-        verdict = rests.verdicts[sample, label]
+        x[i] = to_state(system, i, work.y_new[i])
+    for label in range(known.verdicts.shape[1]):
+        verdict = known.verdicts[sample, label]
         close = verdict > 0
         for i in range(system.n if close else 0):
-            place = rests.places[i, sample, label]
-            if place > 0:
-                close &= abs(w[STAGE, i] - place) <= _CAUGHT * place
+            target = known.states[i, sample, label]
+            if target > 0:
+                close &= abs(x[i] - target) <= _CAPTURED * target
             elif close:
-                close = w[K7, i] <= 0 and w[STAGE, i] <= _CAUGHT * _smallest_scale(rests, memory, i, sample)
-        if close and (verdict != UNSTABLE or at_rest or _attracts_on_its_face(system, p, rests, w, sample, label)):
-            into.kind[sample], into.label[sample] = EQUILIBRIUM, label
+                close = work.f_new[i] <= 0 and x[i] <= _CAPTURED * _smallest_scale(known, peak, i, sample)
+        if close and (verdict != UNSTABLE or at_rest or _attracts_on_its_face(system, known, work, x, sample, label)):
+            out.kind[sample], out.label[sample] = EQUILIBRIUM, label
             return True
     return False
 
 
 @inlined
-def _attracts_on_its_face(system: System, p: Floats, rests: Rests, w: Floats, sample: int, label: int) -> bool:
+def _attracts_on_its_face(
+    system: System, known: KnownEquilibria, work: Workspace, x: Floats, sample: int, label: int
+) -> bool:
     """An equilibrium that others could invade is still reached where they are absent from the start."""
-    a, k = view_into(w, JACOBIAN * w.shape[1], (system.n, w.shape[1])), 0
-    call(system.jacobian, (w[NEW], p, w[JACOBIAN]))
+    a, order = work.jacobian, 0
+    call(system.jacobian, (work.y_new, work.p, a))
     for i in range(system.n):
-        if rests.places[i, sample, label] > 0:
+        if known.states[i, sample, label] > 0:
             column = 0
             for j in range(system.n):
-                a[k, column] = a[i, j]
-                column += rests.places[j, sample, label] > 0
-            k += 1
-        elif w[STAGE, i] > 0 and not (system.logs >> i & 1 and w[STAGE, i] < 1e-30):
+                a[order, column] = a[i, j]
+                column += known.states[j, sample, label] > 0
+            order += 1
+        elif x[i] > 0 and not (is_log(system, i) and x[i] < 1e-30):
             return False
-    return bool(k < system.n and abscissa_by_qr(a, k, w[DRIFT]) < 0)
+    return bool(order < system.n and abscissa_by_qr(a, order, work.scratch) < 0)
 
 
 @inlined
-def _smallest_scale(rests: Rests, memory: Floats, i: int, sample: int) -> float:
-    """Another equilibrium may lie close to 0, as an Allee threshold does."""
-    scale = 1e-2 * memory[PEAK, i]
-    for label in range(rests.verdicts.shape[1]):
-        if 0 < rests.places[i, sample, label] < scale:
-            scale = rests.places[i, sample, label]
+def _smallest_scale(known: KnownEquilibria, peak: Floats, i: int, sample: int) -> float:
+    """What to measure a vanishing state by. Another equilibrium may lie close to 0, as an Allee threshold does."""
+    scale = 1e-2 * peak[i]
+    for label in range(known.verdicts.shape[1]):
+        if 0 < known.states[i, sample, label] < scale:
+            scale = known.states[i, sample, label]
     return float(scale)
 
 
 @inlined
-def _is_at_rest(system: System, w: Floats, memory: Floats, into: Fates, sample: int) -> bool:
-    """Whether since the section was chosen each state has stood still or has been dying out."""
+def _is_at_rest(system: System, work: Workspace, past: History, out: LimitSets, sample: int) -> bool:
+    """Whether since the section was chosen each state has stood still or has been dying out.
+
+    It is falling if it loses a thousandth by the horizon, which is more than _JITTER at the loosest rtol.
+    """
     for i in range(system.n):
-        low, high = to_state(system, i, memory[WINDOW_LOW, i]), to_state(system, i, memory[WINDOW_HIGH, i])
-        if system.logs >> i & 1:  # the logarithm still moves where the state is too small to
-            falling, still = (
-                w[K7, i] * _HORIZON < -1e-3,
-                memory[WINDOW_HIGH, i] - memory[WINDOW_LOW, i] <= _JITTER * system.rtol,
-            )
+        low, high = to_state(system, i, past.window_low[i]), to_state(system, i, past.window_high[i])
+        if is_log(system, i):  # the logarithm still moves where the state is too small to
+            falling = work.f_new[i] * _HORIZON < -1e-3
+            still = past.window_high[i] - past.window_low[i] <= _JITTER * system.rtol
         else:
-            falling, still = w[NEW, i] < 0.999 * high or high < 1e-250, high - low <= _JITTER * system.rtol * high
-        dying = falling and high <= NEGLIGIBLE * memory[PEAK, i]
+            falling = work.y_new[i] < 0.999 * high or high < _UNDERFLOWED
+            still = high - low <= _JITTER * system.rtol * high
+        dying = falling and high <= _NEGLIGIBLE * past.peak[i]
         if not (dying or still):
             return False
-        into.point[i, sample] = from_state(system, i, 0.0) if dying else w[NEW, i]
+        out.point[i, sample] = from_state(system, i, 0.0) if dying else work.y_new[i]
     return True

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.dynamics.kernels.follow import Course, Plan, Samples, follow_block
-from sweep.analyses.dynamics.kernels.lanes import LEVEL, RESCALE, Lanes, follow_lanes
-from sweep.analyses.dynamics.kernels.workspace import ABSENT, JACOBIAN, LANES, VOTES, System
+from sweep.analyses.dynamics.kernels.integrate import Problem, Samples, Trajectories, integrate_block
+from sweep.analyses.dynamics.kernels.lanes import integrate_lanes, make_lanes
+from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, allocate
 from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.arrays import Floats
 from sweep.errors import SweepError
@@ -34,7 +34,7 @@ def call_entry(function: Any, *arrays: Floats) -> None:
     function.ctypes(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays))
 
 
-class Flow:
+class Integrator:
     """`varied` names the rows of the values to come: parameters, or starting values such as `x_initial`.
 
     Each of `integrands` is the name of an output and its discount rate, a parameter's name or a number as text.
@@ -51,11 +51,12 @@ class Flow:
         max_step: float | None = None,
     ) -> None:
         n, m = len(model.states), len(model.states) + len(integrands)
-        self._shape = JACOBIAN + m, max(2 * m - n, n + len(model.outputs), n + 1, VOTES + 1)
+        # A vector must hold the slopes, the states and outputs, a row of the Jacobian, or the step limits.
+        self._width = max(2 * m - n, n + len(model.outputs), n + 1, 3)
         module = generated(
             "sweep.analyses.dynamics.write_flow",
-            [equations_key(model), integrands, self._shape],
-            lambda generator: generator.write(model, integrands, self._shape[1]),
+            [equations_key(model), integrands, self._width],
+            lambda generator: generator.write(model, integrands, self._width),
         )
         addresses = (getattr(module, name).address for name in System._fields[:5])
         limits = float(rtol), float(max_step or 0), int(max_steps)
@@ -68,75 +69,61 @@ class Flow:
         cells |= {name: len(self._p) - n + list(model.states).index(x) for name, x in initial_names(model).items()}
         self._varied = np.array([cells[name] for name in varied], np.int64)
 
-    def workspace(self) -> Floats:
-        return np.zeros(self._shape)
+    def workspace(self) -> Workspace:
+        return allocate(self._p.copy(), self.system.m, self._width)
 
     def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
         """A sample that starts from a negative state is invalid."""
         values = np.array(values, np.float64, order="C")
         usable = valid & (values[self._varied >= len(self._p) - self.system.n] >= 0).all(axis=0)
-        return Samples(
-            self._p.copy(), self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8)
-        )
+        return Samples(self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8))
 
-    def starts(self, samples: Samples, states: Floats | None = None) -> Floats:
+    def y0(self, samples: Samples, states: Floats | None = None) -> Floats:
         """The initial states, or the given ones, as the integrator carries them: (state, sample)."""
         first = len(self._p) - self.system.n
         if states is None:
             states = np.repeat(self._p[first:, None], len(samples.status), axis=1)
             states[self._varied[self._varied >= first] - first] = samples.values[self._varied >= first]
-        starts, logs = np.array(states, np.float64, order="C"), self.logs
-        starts[logs] = np.log(states[logs], out=np.full_like(starts[logs], ABSENT), where=states[logs] > 0)
-        return starts
+        y0, logs = np.array(states, np.float64, order="C"), self.logs
+        y0[logs] = np.log(states[logs], out=np.full_like(y0[logs], ABSENT), where=states[logs] > 0)
+        return y0
 
-    def follow(
+    def integrate(
         self,
         samples: Samples,
-        span: tuple[Floats | float, Floats | float],
+        t_span: tuple[Floats | float, Floats | float],
         *,
-        starts: Floats | None = None,
-        times: Sequence[float] | Floats = (),
+        y0: Floats | None = None,
+        t_eval: Sequence[float] | Floats = (),
         columns: int = 0,
         levels: Mapping[int, float] | None = None,
         in_lanes: bool = False,
-    ) -> Course:
+    ) -> Trajectories:
         """Integrate, and change the status of the samples that fail.
 
-        The first `columns` of the states and outputs are recorded at `times`, which must rise. `levels` holds,
+        The first `columns` of the states and outputs are recorded at `t_eval`, which must rise. `levels` holds,
         by the index of a state, the value that it is watched for falling below. `in_lanes` is several times
         faster for many samples, unless the equations have corners, but gives no `highest`.
         """
         n, count = self.system.n, len(samples.status)
-        shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(times)), count, count]
-        course = Course(*(np.full(shape, np.nan) for shape in shapes))
-        plan = Plan(
-            self.starts(samples) if starts is None else starts,
-            np.array([np.broadcast_to(end, count) for end in span], np.float64),
-            np.array(times, np.float64),
+        shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(t_eval)), count, count]
+        out = Trajectories(*(np.full(shape, np.nan) for shape in shapes))
+        problem = Problem(
+            self.y0(samples) if y0 is None else y0,
+            np.array([np.broadcast_to(end, count) for end in t_span], np.float64),
+            np.array(t_eval, np.float64),
             np.array([(levels or {}).get(i, -1.0) for i in range(n)], np.float64),
         )
         if in_lanes and not self.system.corners:
-            follow_lanes(self.system, samples, plan, self.workspace(), self._lanes(), course)
-        follow_block(self.system, samples, plan, self.workspace(), course)
-        return course
+            lanes = make_lanes(self.system, self._module.lane_slopes.address, len(self._p), self._width)
+            integrate_lanes(self.system, samples, problem, self.workspace(), out, *lanes)
+        integrate_block(self.system, samples, problem, self.workspace(), out)
+        return out
 
     def growth(self, states: Floats) -> Floats:
         """The rates at t = 0, per capita where they can be, of states shaped (state, point)."""
-        points = self.starts(self.samples(np.empty((0, 0))), states).T.copy()
-        slopes = np.empty((len(points), self._shape[1]))
+        points = self.y0(self.samples(np.empty((0, 0))), states).T.copy()
+        slopes = np.empty((len(points), self._width))
         for point, row in zip(points, slopes, strict=True):
             call_entry(self._module.slopes, point, self._p, row)
         return slopes[:, : self.system.n].T
-
-    def _lanes(self) -> Lanes:
-        long = self.system._replace(
-            slopes=self._module.lane_slopes.address, n=self.system.n * LANES, m=self.system.m * LANES
-        )
-        p, v = _aligned(len(self._p) + 1, LANES), _aligned(LEVEL + 1, self._shape[1] * LANES)
-        return Lanes(long, p.ravel(), v, _aligned(RESCALE + 1, LANES))
-
-
-def _aligned(rows: int, columns: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * columns + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
