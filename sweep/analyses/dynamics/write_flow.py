@@ -8,13 +8,13 @@ import sympy as sp
 from sweep.analyses.dynamics.kernels.workspace import LANES, population
 from sweep.model.definition import Model
 from sweep.model.expression import Call, Name, Node
+from sweep.model.kinds import MIN_STEPS
 from sweep.model.symbolic import TIME, Equations, Select, corner_tests, divided
 from sweep.numerics.exponential import exponential
 from sweep.numerics.source import HEADER, Source, error_scale, python, without_noise
 
 # A method that strides over a closed season, say, would never know of it.
 _STEPS_PER_WAVE = 24  # half a month of a yearly cycle
-_STEPS_PER_TREND = 400  # in the whole run, where time enters in any other way
 
 
 class _OpaqueRates(Equations):
@@ -242,7 +242,7 @@ def _write_step_limits(source: Source, flow: FlowEquations) -> None:
     with source.function("step_limits", "p, out"):
         _unpack_parameters(source, flow, [season, *flow.frequencies])
         source.line(f"out[0] = min(inf, {', '.join(steps)})" if steps else "out[0] = inf")
-        source.line(f"out[1] = {1 / _STEPS_PER_TREND if flow.has_trend else 1.0}")
+        source.line(f"out[1] = {1 / MIN_STEPS if flow.has_trend else 1.0}")
         source.line(f"out[2] = {python(season)}", "return 0")
 
 
