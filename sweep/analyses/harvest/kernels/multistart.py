@@ -15,7 +15,7 @@ from sweep.analyses.harvest.kernels.surface import MARGINAL, SURFACE, TINY, Answ
 from sweep.analyses.harvest.kernels.tableau import ITERATE, OBJECTIVE, Iterate, rescale, shadow_prices, watched_abscissa
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, entry, inlined, kernel
+from sweep.numerics.jit import call, copy, entry, inlined, kernel
 
 # Clear of MARGINAL, so that the answer is stable beyond doubt, at a cost in the sixth digit.
 MARGIN = 1e-6  # of the slowest process: how far inside the edge of stability a stable optimum lies
@@ -168,8 +168,8 @@ def maximise(s: Surface, it: Iterate, search: Search, starts: Starts, stable: bo
         elif search.best == -inf:
             into.outcome[sample] = Outcome.INFEASIBLE
         else:
-            surface.copy(search.point, into.point[sample], s.n + s.m)
-            surface.copy(search.costate, into.costate[sample], s.n)
+            copy(search.point, into.point[sample], s.n + s.m)
+            copy(search.costate, into.costate[sample], s.n)
             surface.complete(s, into, sample)
 
 
@@ -222,7 +222,7 @@ def _enter_new_faces(s: Surface, it: Iterate, search: Search, stable: bool) -> N
         present = search.face[k]
         for j in range(s.n):
             if (s.per_capita & ~present) >> j & 1 and not _reached(search, present | 1 << j, first):
-                surface.copy(search.face_point[k], it.z, s.n + s.m)
+                copy(search.face_point[k], it.z, s.n + s.m)
                 if local_search(s, it, search, present, stable, j):
                     for i in range(s.n):
                         it.z[i] = it.z[i] if present >> i & 1 else 0.0
@@ -265,7 +265,7 @@ def _search_across_faces(s: Surface, it: Iterate, search: Search, present: int, 
 def _prefer_stable(s: Surface, it: Iterate, search: Search) -> None:
     """Leave a marginal optimum for a stable one where that costs nothing, as when an idle control can rise."""
     best, unconverged = search.best, search.unconverged
-    surface.copy(search.point, it.z, s.n + s.m)
+    copy(search.point, it.z, s.n + s.m)
     present = surface.present_at(it.z, s.n)
     surface.evaluate(s, it.z, present)
     if idle_controls(s, present):

@@ -15,7 +15,7 @@ from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, Complexes, R
 from sweep.analyses.harvest.kernels.surface import SURFACE, Answers, Starts, Surface
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.arrays import Floats
-from sweep.numerics.jit import call, entry, inlined, kernel
+from sweep.numerics.jit import call, copy, entry, inlined, kernel
 from sweep.numerics.linear import gauss_solve
 
 NO_MAXIMUM, CYCLES_GAIN, MAXIMUM = 0, 1, 2
@@ -171,8 +171,8 @@ def _choose(s: Surface, kkt: Conditions, test: PiTest, starts: Starts, sample: i
                 into.several[sample] |= found
                 if rank > best:
                     best, found = rank, True
-                    surface.copy(kkt.z, point, inner)
-                    surface.copy(kkt.z[inner:], into.costate[sample], kkt.unknowns - inner)
+                    copy(kkt.z, point, inner)
+                    copy(kkt.z[inner:], into.costate[sample], kkt.unknowns - inner)
     return Outcome.CYCLES_PAY_MORE if cycling > best[0] else Outcome.FOUND if found else Outcome.NO_STEADY_STATE
 
 

@@ -49,12 +49,6 @@ SURFACE = layout(Surface)
 
 
 @inlined
-def copy(source: Floats, target: Floats, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@inlined
 def evaluate(s: Surface, z: Floats, present: int) -> None:
     """Evaluate the rates and the objective at `z`, taking the states outside the bits of `present` as absent."""
     for i in range(s.n + s.m):
