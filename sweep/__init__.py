@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Other submodules are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `sweep --help` imports no numerical library.
 _HOMES = {

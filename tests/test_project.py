@@ -1,10 +1,17 @@
-"""Start-up and the kernel cache."""
+"""The package as a whole: its shape, its public names, start-up and the kernel cache."""
 
+import ast
+import inspect
 import os
+import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
-from support import SWEEP
+import pytest
+from support import ROOT, SWEEP
+
+import sweep
 
 
 def imported_by(*arguments):
@@ -37,3 +44,31 @@ def test_generated_code_does_not_depend_on_the_process():
     )
     assert b"def candidates" in first
     assert first == second
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{name.name}" for name in node.names))
+
+
+def test_no_file_imports_its_importer():
+    files = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (ROOT / "sweep").rglob("*.py")}
+    graph = {name: set(imports_of(path)) & set(files) for name, path in files.items()}
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("sweep.model.expression") < order.index("sweep.api.run")
+
+
+PUBLIC = [getattr(home, name) for home in (sweep, sweep.plots) for name in home.__all__ if name != "plots"]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_a_public_name_explains_every_argument_and_has_an_example(public):
+    text = inspect.getdoc(public)
+    assert ">>> " in text
+    if inspect.isfunction(public):
+        explained = {
+            name for line in re.findall(r"^([\w, *]+) :", text, re.MULTILINE) for name in re.findall(r"\w+", line)
+        }
+        assert set(inspect.signature(public).parameters) <= explained
+        assert "Returns\n-------" in text
