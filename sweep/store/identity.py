@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.analyses.base import flags_in
 from sweep.arrays import Arrays, Floats
 from sweep.store.layout import Document, Layout
 from sweep.store.metadata import plain_labels
@@ -41,20 +42,24 @@ def study_changes(stored: Document, wanted: Document) -> list[str]:
 
 
 def variable_changes(layout: Layout, evaluator: Evaluator) -> list[str]:
-    """Another version of the product may store other variables for the same pipeline, or give codes other meanings."""
-    variables, labels = evaluator.variables, plain_labels(evaluator.coords)
-    names = [variable.name for variable in variables]
-    changes = [f"{name} is no longer stored" for name in layout.columns if name not in names]
-    for variable in variables:
-        fill, flags = repr(variable.fill_value), (list(variable.flags), " ".join(variable.flags.values()))
-        if (column := layout.columns.get(variable.name)) is None:
-            changes.append(f"{variable.name} is new")
-        elif column.dtype != variable.dtype or column.dims != variable.dims or repr(column.fill) != fill:
-            changes.append(f"{variable.name} has another type")
-        elif (column.attrs.get("flag_values", []), column.attrs.get("flag_meanings", "")) != flags:
-            changes.append(f"the codes of {variable.name} differ")
-    stored = layout.labels
-    return changes + [f"the labels along {dim} differ" for dim in labels | stored if labels.get(dim) != stored.get(dim)]
+    """What keeps this version of the product from filling the store's variables.
+
+    It may have more variables, which the store does without, and more codes, if the old ones keep their meaning.
+    """
+    variables, labels = {variable.name: variable for variable in evaluator.variables}, plain_labels(evaluator.coords)
+    changes = []
+    for name, column in layout.columns.items():
+        if (variable := variables.get(name)) is None:
+            changes.append(f"{name} is no longer stored")
+        elif (column.dtype, column.dims, repr(column.fill)) != (
+            variable.dtype,
+            variable.dims,
+            repr(variable.fill_value),
+        ):
+            changes.append(f"{name} has another type")
+        elif not flags_in(column.attrs).items() <= variable.flags.items():
+            changes.append(f"the codes of {name} differ")
+    return changes + [f"the labels along {dim} differ" for dim, old in layout.labels.items() if labels.get(dim) != old]
 
 
 def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> list[str]:
@@ -71,6 +76,8 @@ def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shar
     """Whether a Python function no longer gives a finished shard's outputs: what it imports or reads has changed."""
     start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
     outputs = [name for name, column in snapshot.layout.columns.items() if column.attrs.get("role") == "output"]
+    if {variable.name for variable in evaluate.variables if variable.role == "output"} != set(outputs):
+        return True
     values, stored = design.block(start, stop), {name: snapshot.read(name, start, stop) for name in outputs}
 
     def agree(found: Arrays, expected: Arrays) -> bool:

@@ -100,14 +100,13 @@ def descriptive_attrs(variable: Variable) -> Document:
     return {key: text for key, text in {"long_name": variable.about, "unit": variable.unit}.items() if text}
 
 
+def flag_attrs(variable: Variable) -> Document:
+    """The codes of a label, by the CF conventions."""
+    return {"flag_values": [int(code) for code in variable.flags], "flag_meanings": " ".join(variable.flags.values())}
+
+
 def _attributes(variable: Variable) -> Document:
-    attributes = {
-        "name": variable.name,
-        "role": variable.role,
-        **descriptive_attrs(variable),
-        "flag_values": [int(code) for code in variable.flags],
-        "flag_meanings": " ".join(variable.flags.values()),
-    }
+    attributes = {"name": variable.name, "role": variable.role, **descriptive_attrs(variable), **flag_attrs(variable)}
     return {key: value for key, value in attributes.items() if value}
 
 

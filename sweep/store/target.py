@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from math import ceil
 
 from sweep import __version__
-from sweep.analyses.base import Variable
+from sweep.analyses.base import Variable, flags_in
 from sweep.errors import SweepError
 from sweep.io.words import byte_size
 from sweep.store.identity import study_changes
 from sweep.store.layout import KEPT, RUNS, Document, Layout, layout_of, members, read_root
-from sweep.store.metadata import descriptive_attrs, stale_metadata, write_root
+from sweep.store.metadata import descriptive_attrs, flag_attrs, stale_metadata, write_root
 from sweep.store.reading import stored_pipeline
 from sweep.store.results import forget
 from sweep.store.shards import committed_shards, wrong_sizes
@@ -102,7 +102,7 @@ def prepare(target: Target, layout: Layout, staging: str) -> None:
 
 
 def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]) -> Layout:
-    """The same study in new words, or with another `[sensitivity]` or `[report]`."""
+    """The same study in new words, or with another `[sensitivity]` or `[report]`; and with any codes that are new."""
     root = deepcopy(layout.root)
     root["attributes"]["pipeline"] = study["pipeline"]
     for variable in variables:
@@ -110,6 +110,8 @@ def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]
             meta = members(root)[column.folder]
             others = {key: value for key, value in meta["attributes"].items() if key not in ("long_name", "unit")}
             meta["attributes"] = others | descriptive_attrs(variable)
+            if flags_in(others).items() < variable.flags.items():
+                meta["attributes"] |= flag_attrs(variable)
     reworded = layout_of(root)
     assert reworded is not None
     return reworded

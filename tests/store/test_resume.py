@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -161,11 +162,6 @@ def other_labels(root):
     root["attributes"]["labels"] = json.dumps({"equilibrium": ["x", "extinct"]})
 
 
-def fewer_variables(root):
-    root["attributes"]["variables"].remove("max_real")
-    del root["consolidated_metadata"]["metadata"]["max_real"]
-
-
 def other_draws(_):
     zarr.open_array("s.zarr/E")[:500] += 1
 
@@ -175,7 +171,6 @@ def other_draws(_):
     [
         (other_codes, "codes of regime"),
         (other_labels, "labels along equilibrium"),
-        (fewer_variables, "max_real is new"),
         (other_draws, "other values of E"),
     ],
 )
@@ -187,6 +182,25 @@ def test_the_store_of_a_version_that_differs_is_not_continued(unfinished, age, m
     with pytest.raises(sweep.SweepError, match=f"cannot be continued by this version.*{message}"):
         run()
     assert stamps_of("s.zarr") == before
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+def test_the_store_of_a_version_with_fewer_variables_and_codes_is_continued(unfinished, scheduler):
+    root = json.loads(Path("s.zarr/zarr.json").read_text())
+    arrays = root["consolidated_metadata"]["metadata"]
+    root["attributes"]["variables"] = [
+        v for v in root["attributes"]["variables"] if v not in ("max_real", "equilibria")
+    ]
+    root["attributes"]["labels"] = "{}"
+    for name in ("max_real", "equilibria", "equilibrium"):
+        del arrays[name]
+        shutil.rmtree(f"s.zarr/{name}")
+    arrays["status"]["attributes"] |= {"flag_values": [0, 1], "flag_meanings": "not_run ok"}
+    Path("s.zarr/zarr.json").write_text(json.dumps(root))
+    results, whole = run(scheduler=scheduler, workers=1), run(out="whole.zarr")
+    assert set(whole.data_vars) - set(results.data_vars) == {"max_real", "equilibria"}
+    assert all(results[name].identical(whole[name]) for name in results.data_vars)
+    assert sweep.verify("s.zarr").empty
 
 
 @pytest.mark.parametrize("out", ["mine", "mine/thesis.txt", "foreign.zarr", "."])
