@@ -16,6 +16,7 @@ def _refuse_lookalikes(value: Any) -> Any:
 
 Real = Annotated[float, BeforeValidator(_refuse_lookalikes), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_refuse_lookalikes)]
+Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if type(v) in (int, float) else v)]
 
 
 class Table(BaseModel):
@@ -30,6 +31,11 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
         return given
+
+
+class Described(Table):
+    about: str = ""
+    unit: str = ""
 
 
 class Document(Table):

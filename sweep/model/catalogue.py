@@ -32,7 +32,7 @@ def models(name: Model | str | PathLike[str] | None = None) -> pd.DataFrame:
         return pd.DataFrame(listing, columns=["name", "title", "states", "parameters", "reference"])
     model = Model.load(name)
     rows = [
-        *(("state", key, s.initial, s.rate, s.about, s.unit) for key, s in model.states.items()),
+        *(("state", key, s.initial, s.equation, s.about, s.unit) for key, s in model.states.items()),
         *(("term", key, None, text, "", "") for key, text in model.terms.items()),
         *(("output", key, None, o.value, o.about, o.unit) for key, o in model.outputs.items()),
         *(("parameter", key, p.value, "", p.about, p.unit) for key, p in model.parameters.items()),

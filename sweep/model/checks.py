@@ -39,6 +39,7 @@ def check_model(model: ModelKeys) -> None:
         with located("requires"):
             _check_requirement(text, model.parameters)
     _check_harvest(model)
+    _check_steps(model)
 
 
 def reachable_names(texts: Iterable[str], definitions: Mapping[str, str]) -> set[str]:
@@ -54,7 +55,7 @@ def reachable_names(texts: Iterable[str], definitions: Mapping[str, str]) -> set
 
 def _declared_names(model: ModelKeys) -> list[str]:
     homes: dict[str, str] = {}
-    for table in ("parameters", "states", "terms", "outputs"):
+    for table in ("parameters", "states", "series", "noise", "terms", "outputs"):
         for name in getattr(model, table):
             where = f"{table}.{name}"
             if not re.fullmatch(ex.NAME, name) or len(name) > 100:
@@ -72,9 +73,15 @@ def _shows_term(model: ModelKeys, output: str) -> bool:
     return output in model.terms and model.outputs[output].value.strip() == output
 
 
+def _key_of_state(model: ModelKeys, name: str) -> str:
+    return f"states.{name}.{'next' if model.states[name].rate is None else 'rate'}"
+
+
 def _expressions(model: ModelKeys) -> dict[str, str]:
     return (
-        {f"states.{name}.rate": state.rate for name, state in model.states.items()}
+        {_key_of_state(model, name): state.equation for name, state in model.states.items()}
+        | {f"states.{name}.noise": state.noise for name, state in model.states.items() if state.noise is not None}
+        | {f"series.{name}.after": series.after for name, series in model.series.items() if series.after is not None}
         | {f"terms.{name}": text for name, text in model.terms.items()}
         | {f"outputs.{name}": out.value for name, out in model.outputs.items() if not _shows_term(model, name)}
     )
@@ -101,10 +108,10 @@ def _check_expansion(model: ModelKeys) -> None:
     for key, tree in trees.items():
         for part in ex.walk(tree):
             match part:
-                case ex.Name(name) if name in key_of:
+                case ex.Name(name) if name in key_of and key != f"series.{name}.after":
                     uses[key].append(key_of[name])
                 case ex.Call("rate", (ex.Name(name),)):
-                    uses[key].append(f"states.{name}.rate")
+                    uses[key].append(_key_of_state(model, name))
     try:
         order = list(TopologicalSorter(uses).static_order())
     except CycleError as error:
@@ -151,3 +158,18 @@ def _check_harvest(model: ModelKeys) -> None:
             )
     elif discount is not None and not (type(discount) in (int, float) and 0 <= discount < math.inf):
         raise SweepError("harvest.discount: must be the name of a parameter, or a number of 0 or more.")
+
+
+def _check_steps(model: ModelKeys) -> None:
+    stepped = [name for name, state in model.states.items() if state.next is not None]
+    if stepped and (flowing := [name for name in model.states if name not in stepped]):
+        raise SweepError(f"states.{flowing[0]}: has a rate, but {stepped[0]} has next. Use one form for every state.")
+    for name, noise in model.noise.items():
+        if not stepped:
+            raise SweepError(f'noise.{name}: [noise] is for maps. In an ODE write noise = "sigma*x" beside the rate.')
+        for key in ("sd", "autocorrelation"):
+            with located(f"noise.{name}.{key}"):
+                _check_expression(ex.parse(getattr(noise, key)), model.parameters, ())
+    for name, series in model.series.items():
+        if model.start is not None and model.start < series.times[0]:
+            raise SweepError(f"start: {model.start:g} lies before series {name}, which begins at {series.times[0]:g}.")

@@ -12,11 +12,12 @@ from sweep.errors import SweepError, located, suggest
 from sweep.io.shipped import locate
 from sweep.io.text import read_toml
 from sweep.model.checks import check_model
+from sweep.model.series import beside
 from sweep.model.tables import ModelKeys
 
 
 class Model(ModelKeys):
-    """A system of ODEs. The keywords are the keys of a model file, and each becomes an attribute.
+    """A system of ODEs, or a map. The keywords are the keys of a model file, and each becomes an attribute.
 
     Parameters
     ----------
@@ -29,7 +30,8 @@ class Model(ModelKeys):
     parameters : dict
         Each parameter's value, or a dict with `value`, `about` and `unit`.
     states : dict
-        Each state's rate as text, or a dict with `rate`, `initial`, `about` and `unit`.
+        Each state's rate as text, or a dict with `rate`, `initial`, `about` and `unit`. `next` in place of `rate`
+        makes a map, which steps once in a unit of time. `noise` beside `rate` adds ``noise*dW``, in Ito's sense.
     terms : dict, optional
         Named expressions, for use in rates, outputs and other terms.
     outputs : dict, optional
@@ -37,6 +39,12 @@ class Model(ModelKeys):
         that policies maximise.
     harvest : dict, optional
         `controls`, the bounds of each parameter that a manager sets, and `discount`, a rate or a parameter's name.
+    series : dict, optional
+        Functions of time: each a dict with `file`, `time` and `column`, or with `times` and `values`.
+    noise : dict, optional
+        For a map, normal variables drawn at each step: each a dict with `sd` and `autocorrelation`.
+    start : float, optional
+        The first time. By default it is the first time of the series, or else 0.
 
     Raises
     ------
@@ -79,6 +87,8 @@ class Model(ModelKeys):
         with located(path):
             if "model" in keys:
                 raise SweepError("this is a pipeline, not a model. Name the model that it refers to.")
+            if "series" in keys:
+                keys["series"] = beside(keys["series"], path.parent)
             return cls(**{"name": Path(path).stem, **keys})
 
     @property
@@ -89,7 +99,8 @@ class Model(ModelKeys):
 
 def definitions(model: Model) -> dict[str, str]:
     """The text behind every name that stands for an expression."""
-    return {name: output.value for name, output in model.outputs.items()} | model.terms
+    afters = {name: series.after for name, series in model.series.items() if series.after is not None}
+    return {name: output.value for name, output in model.outputs.items()} | model.terms | afters
 
 
 def initial_names(model: Model) -> dict[str, str]:

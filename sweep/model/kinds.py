@@ -1,5 +1,6 @@
 """The kinds of model. A kind says what rest, stability and time mean, so that nothing else has to work it out."""
 
+import math
 from collections.abc import Collection, Mapping
 
 from sweep.errors import SweepError
@@ -18,6 +19,7 @@ class Kind:
     analysis: str | None  # what every sweep of it computes, by its name in the registry of analyses
     no_rest: str | None = None  # why it has no equilibria
     forced = False  # time appears in its equations
+    discrete = False  # time moves in whole steps
     has_equations = True
     holds_the_gil = False  # so that samples need processes, not threads
     explanations: Mapping[Status, str] = EXPLANATIONS
@@ -33,9 +35,40 @@ class Kind:
     def can_run(self) -> bool:
         return True
 
+    @property
+    def random(self) -> bool:
+        """Whether two runs with the same values can differ."""
+        return False
+
+    @property
+    def start(self) -> float:
+        """The time of the initial states."""
+        first = max((series.times[0] for series in self.model.series.values()), default=0.0)
+        return first if self.model.start is None else self.model.start
+
+    @property
+    def end(self) -> float:
+        """The last time that the series allow."""
+        return min((series.end for series in self.model.series.values() if series.after is None), default=math.inf)
+
+    def check_until(self, until: float) -> None:
+        """Refuse a last time that the model cannot reach."""
+        if until <= self.start:
+            example = self.end if self.end < math.inf else self.start + 50
+            raise SweepError(f"until: {until:g} is not after the start, t = {self.start:g}. Give, say, {example:g}.")
+        for name, series in self.model.series.items():
+            if series.after is None and until > series.end:
+                raise SweepError(
+                    f"until: {until:g} lies outside the series {name}, which reaches to {series.end:g}. "
+                    f'Stop there, or say in [series] what follows: after = "{name}" keeps its last value.'
+                )
+
+    def require_flow(self, wanted: str, instead: str) -> None:
+        """Refuse what has a meaning only in continuous time."""
+
     def change(self, state: str) -> str:
         """The expression for a state's change in a unit of time. The model is at rest where all of them are 0."""
-        return self.model.states[state].rate
+        return self.model.states[state].equation
 
     def require_states(self, lacking: str) -> None:
         """`lacking` says what the user cannot have without them."""
@@ -65,22 +98,36 @@ class Kind:
 class Flow(Kind):
     """ODEs. At rest every rate is 0, and rest is stable if the Jacobian's eigenvalues have negative real parts."""
 
-    analysis: str | None = "equilibria"
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        used = _names_used(model)
+        drivers = [f"the series {name}" for name in model.series if name in used] + ["time t"] * ("t" in used)
+        self.forced = bool(drivers)
+        self.analysis, self.no_rest = (None, f"depends on {drivers[0]}") if drivers else ("equilibria", None)
 
     @staticmethod
     def describes(model: Model) -> bool:
-        return bool(model.states)
+        return bool(model.states) or not _names_used(model).isdisjoint(["t", *model.series])
+
+    @property
+    def random(self) -> bool:
+        return bool(self.model.noise) or any(state.noise is not None for state in self.model.states.values())
 
 
-class ForcedFlow(Flow):
-    """ODEs with time in their rates or outputs. They never rest."""
+class Map(Flow):
+    """Steps of one unit of time. Rest is a fixed point, stable if its multipliers lie inside the unit circle."""
 
-    analysis, no_rest, forced = None, "depends on time t", True
+    discrete = True
 
     @staticmethod
     def describes(model: Model) -> bool:
-        texts = [state.rate for state in model.states.values()] + [out.value for out in model.outputs.values()]
-        return "t" in reachable_names(texts, definitions(model))
+        return any(state.next is not None for state in model.states.values())
+
+    def change(self, state: str) -> str:
+        return f"({self.model.states[state].next}) - {state}"
+
+    def require_flow(self, wanted: str, instead: str) -> None:
+        raise SweepError(f"{self.model.name} is a map, so it has no {wanted}. {instead}")
 
 
 class Formulas(Kind):
@@ -126,7 +173,12 @@ class Function(Formulas):
         return FunctionModel.model_validate(self.model.model_dump() | {"parameters": self.model.values | dict(values)})
 
 
-KINDS = (Function, ForcedFlow, Flow, Formulas)  # a model is of the first that describes it
+def _names_used(model: Model) -> set[str]:
+    texts = [text for state in model.states.values() for text in (state.equation, state.noise) if text]
+    return reachable_names([*texts, *(output.value for output in model.outputs.values())], definitions(model))
+
+
+KINDS = (Function, Map, Flow, Formulas)  # a model is of the first that describes it
 
 
 def kind_of(model: Model) -> Kind:

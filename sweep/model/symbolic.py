@@ -83,9 +83,10 @@ class Equations:
     """Rates and outputs in terms of `states`, `parameters` and TIME, with the terms written out.
 
     Parameters in `pinned` are replaced by their values. A symbol's name is safe to use in generated code.
+    Each of `series` stands for the value in the row that holds at TIME. The noise of a map is 0, unless `noisy`.
     """
 
-    def __init__(self, model: Model, pinned: Mapping[str, float] | None = None) -> None:
+    def __init__(self, model: Model, pinned: Mapping[str, float] | None = None, *, noisy: bool = False) -> None:
         self.model, self.kind = model, kind_of(model)
         self.symbols = {
             name: sp.Symbol(f"{name}_" if name.isascii() else f"symbol{index}", real=True)
@@ -93,10 +94,23 @@ class Equations:
         }
         self.states = [self.symbols[name] for name in model.states]
         self.parameters = [self.symbols[name] for name in model.parameters]
-        self._leaves = self.symbols | {"t": TIME, "pi": sp.pi}
+        self.series = {name: sp.Symbol(f"series{index}", real=True) for index, name in enumerate(model.series)}
+        self.noises = {name: sp.Symbol(f"noise{index}", real=True) for index, name in enumerate(model.noise)}
+        self._leaves = self.symbols | self.series | (self.noises if noisy else dict.fromkeys(self.noises, sp.S.Zero))
+        self._leaves |= {"t": TIME, "pi": sp.pi}
         self._leaves |= {name: rational(value) for name, value in (pinned or {}).items()}
         self._definitions = definitions(model)
         self._built: dict[tuple[str, bool], sp.Expr] = {}
+        self._continue_series()
+
+    def _continue_series(self) -> None:
+        """Past its rows a series is its `after`, in which a series's name still means the last value."""
+        afters = {name: series for name, series in self.model.series.items() if series.after is not None}
+        self._leaves |= {
+            name: Select(TIME - rational(series.end), self.expression(series.after or ""), self.series[name])
+            for name, series in afters.items()
+        }
+        self._built.clear()
 
     @cached_property
     def rates(self) -> list[sp.Expr]:

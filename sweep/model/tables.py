@@ -3,20 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
-from sweep.io.schema import Document, Real, Table
-
-Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if type(v) in (int, float) else v)]
+from sweep.io.schema import Described, Document, Expression, Real, Table
+from sweep.model.series import Series
 
 
 def _short_form(key: str) -> BeforeValidator:
     return BeforeValidator(lambda given: given if isinstance(given, Mapping | Table) else {key: given})
-
-
-class Described(Table):
-    about: str = ""
-    unit: str = ""
 
 
 class Parameter(Described):
@@ -24,8 +18,29 @@ class Parameter(Described):
 
 
 class State(Described):
-    rate: Expression
+    rate: Expression | None = None
     initial: Real | None = None
+    next: Expression | None = None  # in place of `rate`, in a map
+    noise: Expression | None = None  # dx = rate dt + noise dW, in Ito's sense
+
+    @model_validator(mode="after")
+    def _check(self) -> "State":
+        if (self.rate is None) == (self.next is None):
+            raise ValueError("needs either rate, for an ODE, or next, for a model that steps by the year. Give one")
+        if self.next is not None and self.noise is not None:
+            raise ValueError("noise goes with rate. In a map, name the noise in [noise] and use that name in next")
+        return self
+
+    @property
+    def equation(self) -> str:
+        return self.rate or self.next or ""
+
+
+class Noise(Described):
+    """Normal with mean 0, drawn at each step of a map. `sd` is its stationary standard deviation."""
+
+    sd: Expression
+    autocorrelation: Expression = "0"
 
 
 class Output(Described):
@@ -47,3 +62,6 @@ class ModelKeys(Document):
     terms: dict[str, Expression] = {}
     outputs: dict[str, Annotated[Output, _short_form("value")]] = {}
     harvest: Harvest | None = None
+    series: dict[str, Series] = {}
+    noise: dict[str, Annotated[Noise, _short_form("sd")]] = {}
+    start: Real | None = None

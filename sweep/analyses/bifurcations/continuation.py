@@ -30,6 +30,7 @@ KINDS = {
 def check_movable(model: Model, name: str, low: float, high: float) -> None:
     """Refuse a parameter, or a range of it, along which equilibria cannot be followed."""
     kind_of(model).require_rest("equilibria to follow")
+    kind_of(model).require_flow("branches to follow", "Sweep the parameter with `sweep run`.")
     if name not in model.parameters:
         raise SweepError(f"{name!r} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
     if name not in (used := rate_parameters(model)):

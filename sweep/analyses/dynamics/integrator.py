@@ -50,6 +50,7 @@ class Integrator:
         max_steps: int,
         max_step: float | None = None,
     ) -> None:
+        kind_of(model).require_flow("flow to integrate", "Use `sweep simulate`, or [trajectory].")
         n, m = len(model.states), len(model.states) + len(integrands)
         # A vector must hold the slopes, the states and outputs, a row of the Jacobian, or the step limits.
         self._width = max(2 * m - n, n + len(model.outputs), n + 1, 3)

@@ -9,8 +9,8 @@ import xarray as xr
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import Problem
 from sweep.errors import SweepError
+from sweep.io.schema import Described
 from sweep.model.evaluate import is_valid
-from sweep.model.tables import Described
 from sweep.status import EXPLANATIONS, Status
 
 Entry = tuple[str, xr.Variable]

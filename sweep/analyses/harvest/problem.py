@@ -71,6 +71,7 @@ def pose(
     """`held` names the parameters that the user has set."""
     controls = free_controls(model, held)
     kind_of(model).require_states("no stock to harvest")
+    kind_of(model).require_flow("optimal policy", "Sweep its controls with `sweep run`.")
     if len(model.parameters) > PARAMETERS:
         raise SweepError(f"{model.name} has over {PARAMETERS:,} parameters. Write some into the equations.")
     objective = objective or ("yield" if kind == "msy" else "net_revenue")
@@ -100,7 +101,7 @@ def free_controls(model: Model, held: Collection[str]) -> Bounds:
     controls = controls or dict(model.harvest.controls)
     if len(controls) > CONTROLS:
         raise SweepError(f"harvest.controls: there are {len(controls)}, and the limit is {CONTROLS}. Set some.")
-    texts = [*(state.rate for state in model.states.values()), *(out.value for out in model.outputs.values())]
+    texts = [*(state.equation for state in model.states.values()), *(out.value for out in model.outputs.values())]
     used = reachable_names(texts, definitions(model))
     if unused := [name for name in controls if name not in used]:
         raise SweepError(f"harvest.controls: no rate or output depends on {unused[0]!r}. Remove it.")

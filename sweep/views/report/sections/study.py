@@ -25,7 +25,7 @@ def equations(results: Results) -> Section | None:
     if function := getattr(model, "function", None):
         parts.append(Paragraph(f"The model is the Python function `{function}`. The store does not hold its code."))
     groups = {
-        "": [Equation(f"rate({name})", state.rate, with_unit(state)) for name, state in model.states.items()],
+        "": [Equation(f"rate({name})", state.equation, with_unit(state)) for name, state in model.states.items()],
         "with": [Equation(name, text) for name, text in model.terms.items()],
         "The outputs are": [Equation(name, output.value, with_unit(output)) for name, output in model.outputs.items()],
         "A sample is valid only if": [Equation("", text) for text in model.requires],
