@@ -132,6 +132,8 @@ class Vocabulary:
                 raise SweepError("rate() has no value here. Remove it.")
             case Call("not", operands):
                 return Call("not", tuple(map(self._truth, operands)))
+            case Call("if", (condition, *values)):
+                return Call("if", (self._truth(condition), *map(self._number, values)))
             case Call(function, operands):
                 return Call(function, tuple(map(self._number, operands)))
             case Chain(operators, operands) if operators[0] in KEYWORDS:

@@ -15,7 +15,7 @@ MAX_EXPANDED = 50_000  # parts of one expression once its terms are written out
 _RESERVED = {
     "t": "time",
     "pi": "the constant",
-    **dict.fromkeys(ex.FUNCTIONS, "a function"),
+    **dict.fromkeys(ex.RESERVED_FUNCTIONS, "a function"),
     **dict.fromkeys(ex.KEYWORDS, "conditions"),
     **dict.fromkeys(("sample", "status", "n_equilibria", "n_stable", "exists", "stable"), "the results"),
     **dict.fromkeys(("max_real", "regime", "equilibria", "equilibrium"), "the results"),
@@ -38,6 +38,10 @@ def check_model(model: ModelKeys) -> None:
     for text in model.requires:
         with located("requires"):
             _check_requirement(text, model.parameters)
+    for text in model.domain:
+        with located("domain"):
+            _require_condition(text, "x <= 1")
+            _check_expression(ex.parse(text), known, model.states)
     _check_harvest(model)
     _check_steps(model)
 
@@ -92,8 +96,8 @@ def _check_expression(tree: ex.Node, known: Collection[str], states: Collection[
         if name not in known:
             raise SweepError(f"unknown name {name!r}. {suggest(name, known)} Or declare it in [parameters].")
     for part in ex.walk(tree):
-        if ex.is_condition(part) or isinstance(part, ex.Text):
-            raise SweepError("comparisons and quoted text cannot be used here. Write a switch with min or max.")
+        if isinstance(part, ex.Text):
+            raise SweepError("quoted text has no value here. Remove the quotes.")
         if isinstance(part, ex.Call) and part.function == "rate":
             (argument,) = part.operands
             if not (isinstance(argument, ex.Name) and argument.name in states):
@@ -131,10 +135,14 @@ def _check_expansion(model: ModelKeys) -> None:
             )
 
 
+def _require_condition(text: str, example: str) -> None:
+    if not ex.is_condition(ex.parse(text)):
+        raise SweepError(f"{text!r} is not a condition. Write a comparison, such as {example!r}.")
+
+
 def _check_requirement(text: str, parameters: Collection[str]) -> None:
+    _require_condition(text, "r > 0")
     tree = ex.parse(text)
-    if not ex.is_condition(tree):
-        raise SweepError(f"{text!r} is not a condition. Write a comparison, such as 'r > 0'.")
     for name in ex.names_in(tree):
         if name not in parameters:
             raise SweepError(f"{name!r} in {text!r} is not a parameter. {suggest(name, parameters)}")

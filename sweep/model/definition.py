@@ -27,6 +27,8 @@ class Model(ModelKeys):
         A description and the source, for the report.
     requires : sequence of str, optional
         Conditions on the parameters, such as ``"r > 0"``. A sample that breaks one gets the status `invalid`.
+    domain : sequence of str, optional
+        Conditions on states and terms, such as ``"x + y <= 1"``. A root outside them is not an equilibrium.
     parameters : dict
         Each parameter's value, or a dict with `value`, `about` and `unit`.
     states : dict

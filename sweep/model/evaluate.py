@@ -8,7 +8,18 @@ import numpy as np
 
 from sweep.errors import SweepError
 from sweep.model.definition import Model
-from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, names_in, parse
+from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, is_condition, names_in, parse
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf  # slow to import, and seldom needed
+
+    return erf(x)
+
+
+def _choose(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))[()]
+
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -26,15 +37,23 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": np.logical_not,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
-    **{name: getattr(np, name) for name in "exp log sqrt sin cos tanh abs negative power".split()},  # noqa: SIM905
+    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    "mod": lambda x, divisor: x - divisor * np.floor(x / divisor),  # rounds as the compiled form does
+    "atan": np.arctan,
+    "erf": _erf,
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log10", "log1p", "sqrt", "sin", "cos", "tan")},
+    **{name: getattr(np, name) for name in ("tanh", "abs", "sign", "floor", "negative", "power")},
 }
 _LOGIC = (*COMPARISONS, "and", "or", "not")
 
 
-def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
-    """Undefined arithmetic gives NaN or infinity, without a warning."""
+def evaluate(node: Node, values: Mapping[str, Any], *, as_number: bool = False) -> Any:
+    """Undefined arithmetic gives NaN or infinity, without a warning.
+
+    A comparison with NaN is false. But `as_number`, and within `if`, it is NaN, as it is in a compiled model.
+    """
     with np.errstate(all="ignore"):
-        return _value(node, values)
+        return _value(node, values, as_number)
 
 
 def _apply(operation: str, *operands: Any) -> Any:
@@ -43,16 +62,20 @@ def _apply(operation: str, *operands: Any) -> Any:
     return _OPERATIONS[operation](*operands)
 
 
-def _value(node: Node, values: Mapping[str, Any]) -> Any:
+def _value(node: Node, values: Mapping[str, Any], as_number: bool) -> Any:
+    if as_number and is_condition(node):
+        return _indicator(node, values)
     match node:
         case Number(digits):
             return np.float64(digits)
         case Name(name):
             return np.pi if name == "pi" else values[name]
+        case Call("if", operands):
+            return _choose(*(np.asarray(_value(operand, values, True), np.float64) for operand in operands))
         case Call(function, operands) if function in _OPERATIONS:
-            return _apply(function, *(_value(operand, values) for operand in operands))
+            return _apply(function, *(_value(operand, values, as_number) for operand in operands))
         case Chain(operators, operands):
-            parts = [_value(operand, values) for operand in operands]
+            parts = [_value(operand, values, as_number) for operand in operands]
             if operators[0] in COMPARISONS:
                 return reduce(np.logical_and, map(_apply, operators, parts, parts[1:]))
             result = parts[0]
@@ -60,6 +83,20 @@ def _value(node: Node, values: Mapping[str, Any]) -> Any:
                 result = _apply(operator, result, part)
             return result
     raise SweepError("rate() and quoted text have no value here. Remove them.")
+
+
+def _indicator(condition: Node, values: Mapping[str, Any]) -> Any:
+    """1, 0 or NaN. It is read from the left, so `x > 0 and log(x) > 1` is 0 for a negative x."""
+    assert isinstance(condition, Call | Chain)
+    parts = [np.asarray(_value(operand, values, True), np.float64) for operand in condition.operands]
+    if isinstance(condition, Call):
+        return _choose(parts[0], 0.0, 1.0)
+    if condition.operators[0] == "or":
+        return reduce(lambda rest, part: _choose(part, 1.0, rest), parts[::-1], 0.0)
+    if condition.operators[0] in COMPARISONS:
+        pairs = zip(condition.operators, parts, parts[1:], strict=False)
+        parts = [np.where(np.isnan(a) | np.isnan(b), np.nan, _apply(sign, a, b)) for sign, a, b in pairs]
+    return reduce(lambda rest, part: _choose(part, rest, 0.0), parts[::-1], 1.0)
 
 
 def is_valid(model: Model, values: Mapping[str, Any]) -> Any:

@@ -14,7 +14,9 @@ from sweep.errors import SweepError, suggest
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "rate")
+RESERVED_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "rate")
+# The others are functions only before a bracket, so a model may also use them as names.
+FUNCTIONS = (*RESERVED_FUNCTIONS, "log10", "expm1", "log1p", "tan", "atan", "erf", "floor", "sign", "mod", "clip", "if")
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 NAME = r"[^\W\d_]\w*"
@@ -27,12 +29,16 @@ _TOKEN = re.compile(
     |(?P<stray>\S)""",
     re.VERBOSE,
 )
+_ARGUMENTS = {"mod": ("x", "divisor"), "clip": ("x", "low", "high"), "if": ("condition", "a", "b")}
+_OTHER_SPELLINGS = {"ln": "log", "ifelse": "if", "where": "if", "arctan": "atan", "fmod": "mod", "clamp": "clip"}
 _REMEDIES = {
     "=": "Compare with '=='",
     "&": "Write 'and'",
     "|": "Write 'or'",
     "!": "Write 'not'",
     "~": "Write 'not'",
+    "%": "Write mod(x, divisor) for a remainder",
+    "?": "Write if(condition, a, b)",
     **dict.fromkeys("−–", "Write a plain '-'"),
     **dict.fromkeys("×·", "Write '*'"),
     **dict.fromkeys("[]{}", "Use round brackets"),
@@ -166,13 +172,18 @@ class _Parser:
 
     def call(self, function: str) -> Call:
         if function not in FUNCTIONS:
-            remedy = "Did you mean 'log'?" if function == "ln" else suggest(function, FUNCTIONS)
+            ours = _OTHER_SPELLINGS.get(function)
+            remedy = f"Did you mean {ours!r}?" if ours else suggest(function, FUNCTIONS)
             self.fail(f"{function!r} is not a function", f"{remedy} For a product write {function}*(...).")
         operands = [self.nested(self.either)]
         while self.take(","):
             operands.append(self.nested(self.either))
         self.close()
-        if (len(operands) > 1) != (function in ("min", "max")):
+        if function in _ARGUMENTS:
+            if len(operands) != len(_ARGUMENTS[function]):
+                form = f"{function}({', '.join(_ARGUMENTS[function])})"
+                self.fail(f"{function}() has {len(operands)} argument(s)", f"Write {form}.")
+        elif (len(operands) > 1) != (function in ("min", "max")):
             wanted = "one argument" if len(operands) > 1 else "two or more arguments"
             self.fail(f"{function}() has {len(operands)} argument(s)", f"Give it {wanted}.")
         return Call(function, tuple(operands))
@@ -212,6 +223,8 @@ class _Parser:
         token = self.tokens[self.position]
         if token.lastgroup == "stray" or word == ",":
             remedy = _REMEDIES.get(word, "Write decimals with a point" if word == "," else "Remove it")
+        elif word == "if":
+            remedy = _REMEDIES["?"]
         self.fail(f"unexpected {word!r} at character {token.start() + 1}", f"{remedy}.")
 
     def fail(self, what: str, remedy: str) -> NoReturn:

@@ -7,13 +7,15 @@ from functools import cached_property, reduce
 from typing import Any
 
 import sympy as sp
+from sympy.codegen import cfunctions
 
 from sweep.errors import SweepError
 from sweep.model.definition import Model, definitions
-from sweep.model.expression import Call, Chain, Name, Node, Number, parse
+from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, parse
 from sweep.model.kinds import kind_of
 
 TIME = sp.Symbol("t", real=True)
+expm1, log1p, log10 = cfunctions.expm1, cfunctions.log1p, cfunctions.log10
 
 
 def rational(value: float) -> sp.Rational:
@@ -31,9 +33,12 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return base**exponent
 
 
+def _on_reals(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], sp.Expr]:
+    """sympy would turn the cosine of an imaginary number into a real one."""
+    return lambda argument: sp.nan if argument.has(sp.I) else function(argument)
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
     "negative": operator.neg,
@@ -41,7 +46,23 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": lambda a: _select(operator.ge, a, -a),
     "min": lambda *many: reduce(lambda a, b: _select(operator.le, a, b), many),
     "max": lambda *many: reduce(lambda a, b: _select(operator.ge, a, b), many),
-    **{name: getattr(sp, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "clip": lambda a, low, high: _select(operator.le, _select(operator.ge, a, low), high),
+    "floor": lambda a: Floor(a),
+    "mod": lambda a, divisor: a - divisor * Floor(a / divisor),
+    "sign": lambda a: Switch(a, Switch(-a, 0, 1), -1),
+    "if": lambda condition, a, b: _choose(condition, a, b),
+    "not": lambda condition: _choose(condition, 0, 1),
+    "and": lambda first, second: _choose(first, _choose(second, 1, 0), 0),
+    "or": lambda first, second: _choose(first, 1, _choose(second, 1, 0)),
+    ">=": lambda a, b: Switch(a - b, 1, 0),
+    "<=": lambda a, b: Switch(b - a, 1, 0),
+    ">": lambda a, b: Switch(b - a, 0, 1),
+    "<": lambda a, b: Switch(a - b, 0, 1),
+    "==": lambda a, b: Switch(a - b, Switch(b - a, 1, 0), 0),
+    "!=": lambda a, b: Switch(a - b, Switch(b - a, 0, 1), 1),
+    **{name: getattr(sp, name) for name in ("exp", "log", "sqrt")},
+    **{name: _on_reals(getattr(sp, name)) for name in ("sin", "cos", "tan", "tanh", "atan", "erf")},
+    **{function.__name__: function for function in (expm1, log1p, log10)},
 }
 
 
@@ -73,6 +94,39 @@ class Agreed(Select):
     @classmethod
     def eval(cls, test: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
         return None if test == 0 and a != b else super().eval(test, a, b)
+
+
+class Switch(Select):
+    """The same as Select, but the two sides need not meet: it stands for `if`, a comparison or `sign`.
+
+    `if(x > L, a, b)` is `Switch(L - x, b, a)`, which is right at x = L too. `and` and `or` nest.
+    """
+
+
+class Floor(sp.Function):
+    """The whole number at or below. Unlike sympy's own it has a derivative: 0, as between its jumps."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> sp.Expr | None:
+        if not argument.is_number:
+            return None
+        return sp.floor(argument) if argument.is_real else sp.nan
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        return self.eval(self.args[0])
+
+
+def _choose(condition: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """`a` where the condition is not 0. The tests of a comparison become those of the result."""
+    if isinstance(condition, Switch):
+        test, above, below = condition.args
+        return Switch(test, _choose(above, a, b), _choose(below, a, b))
+    return Switch(condition, Switch(-condition, b, a), a)
 
 
 def _select(prefer: Callable[..., Any], a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -147,11 +201,20 @@ class Equations:
             case Call(function, operands):
                 return _OPERATIONS[function](*(self._build(part, at_equilibrium) for part in operands))
             case Chain(operators, operands):
-                result, *others = (self._build(part, at_equilibrium) for part in operands)
-                for joiner, other in zip(operators, others, strict=True):
-                    result = _OPERATIONS[joiner](result, other)
-                return result
+                return _joined(operators, [self._build(part, at_equilibrium) for part in operands])
         raise SweepError("quoted text has no value here. Remove it.")
+
+
+def _joined(operators: tuple[str, ...], parts: list[sp.Expr]) -> sp.Expr:
+    result, *others = parts
+    if operators[0] in "+-":  # at once, since adding one by one takes quadratic time
+        return sp.Add(result, *(-part if sign == "-" else part for sign, part in zip(operators, others, strict=True)))
+    if operators[0] in COMPARISONS:
+        pairs = zip(operators, parts, others, strict=False)
+        return reduce(_OPERATIONS["and"], (_OPERATIONS[sign](a, b) for sign, a, b in pairs))
+    for joiner, other in zip(operators, others, strict=True):
+        result = _OPERATIONS[joiner](result, other)
+    return result
 
 
 def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
@@ -161,6 +224,9 @@ def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
         return expression
     if base == state and not exponent.could_extract_minus_sign():
         return state ** (exponent - 1)
+    if isinstance(expression, Switch):
+        sides = [divided(side, state) for side in expression.args[1:]]
+        return None if None in sides else Switch(expression.args[0], *sides)
     parts = [divided(part, state) for part in expression.args] if expression.is_Add or expression.is_Mul else []
     if expression.is_Add and None not in parts:
         return sp.Add(*parts)
@@ -172,8 +238,20 @@ def divided(expression: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
 
 
 def corner_tests(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """What changes sign at each corner that min, max or abs makes, in a fixed order."""
-    return sorted({choice.args[0] for part in expressions for choice in part.atoms(Select)}, key=sp.default_sort_key)
+    """What changes sign at each corner or jump, in a fixed order."""
+    return _tests(expressions, Select)
+
+
+def switching_tests(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """What changes sign at each jump, in a fixed order. Of a test and its negative only one is listed."""
+    tests = _tests(expressions, Switch)
+    return [test for index, test in enumerate(tests) if -test not in tests[:index]]
+
+
+def _tests(expressions: Iterable[sp.Expr], kind: type[Select]) -> list[sp.Expr]:
+    parts = {part for expression in expressions for part in expression.atoms(kind, Floor)}
+    tests = {sp.sin(sp.pi * part.args[0]) if isinstance(part, Floor) else part.args[0] for part in parts}
+    return sorted(tests, key=sp.default_sort_key)
 
 
 def is_undefined(expression: sp.Expr) -> bool:

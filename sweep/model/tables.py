@@ -57,6 +57,7 @@ class ModelKeys(Document):
     title: str = ""
     reference: str = ""
     requires: tuple[str, ...] = ()
+    domain: tuple[str, ...] = ()
     parameters: dict[str, Annotated[Parameter, _short_form("value")]] = {}
     states: dict[str, Annotated[State, _short_form("rate")]] = {}
     terms: dict[str, Expression] = {}

@@ -29,7 +29,7 @@ SCHAEFER = (ROOT / "models" / "schaefer.toml").read_text()
         ('"r > 0"', '"x > 0"', "requires: 'x' in 'x > 0' is not a parameter"),
         ('"r > 0"', '"r"', "requires: 'r' is not a condition"),
         ("initial = 70", "initial = -1", "states.x.initial: is negative"),
-        ('"q*E*x"', '"q*E*(x > 1)"', "terms.catch: comparisons"),
+        ('"q*E*x"', "\"q*E*'x'\"", "terms.catch: quoted text"),
         ('"q*E*x"', "q*E*x", "TOML"),
     ],
 )

@@ -17,7 +17,7 @@ class _Scope(dict[str, Any]):
     definitions: dict[str, str]
 
     def __missing__(self, name: str) -> Any:
-        return self.setdefault(name, evaluate(parse(self.definitions[name]), self))
+        return self.setdefault(name, evaluate(parse(self.definitions[name]), self, as_number=True))
 
 
 class Formulas(Analysis):

@@ -15,7 +15,7 @@ _GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items() if le
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _SUM, _PRODUCT, _POWER, _ATOM = 4, 5, 6, 7
 _BINDING = {"or": 0, "and": 1, "not": 2, **dict.fromkeys(COMPARISONS, 3), "+": _SUM, "-": _SUM, "negative": _SUM}
-_BINDING |= {"*": _PRODUCT, "/": _PRODUCT, "power": _POWER}
+_BINDING |= {"*": _PRODUCT, "/": _PRODUCT, "power": _POWER, "if": _SUM}
 
 
 def tag(name: str, *children: str) -> Markup:
@@ -80,9 +80,25 @@ def _call(function: str, operands: tuple[Node, ...]) -> Markup:
             return tag("msqrt", typeset(operand))
         case "abs", (operand,):
             return tag("mrow", tag("mo", "|"), typeset(operand), tag("mo", "|"))
+        case "floor", (operand,):
+            return tag("mrow", tag("mo", "⌊"), typeset(operand), tag("mo", "⌋"))
+        case "if", _:
+            return _cases(Call(function, operands))
         case "rate", (Name(state),):
             return derivative(state)
-    return tag("mrow", tag("mi", function), _bracketed(tag("mo", ",").join(map(typeset, operands))))
+    name = tag("msub", tag("mi", "log"), tag("mn", "10")) if function == "log10" else tag("mi", function)
+    return tag("mrow", name, _bracketed(tag("mo", ",").join(map(typeset, operands))))
+
+
+def _cases(node: Node) -> Markup:
+    """A brace, and a row for each `if` in a chain of them."""
+    rows = []
+    while isinstance(node, Call) and node.function == "if":
+        condition, value, node = node.operands
+        rows.append((typeset(value), tag("mtext", "if\u00a0") + typeset(condition)))
+    rows.append((typeset(node), tag("mtext", "otherwise")))
+    table = tag("mtable", *(tag("mtr", tag("mtd", value), tag("mtd", when)) for value, when in rows))
+    return tag("mrow", tag("mo", "{"), table)
 
 
 def _product(node: Chain) -> Markup:

@@ -17,15 +17,18 @@ import sympy as sp
 from sweep.analyses.harvest.equations import ControlEquations
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
-from sweep.model.symbolic import TIME, Select
+from sweep.model.symbolic import TIME, Floor, Select, Switch, expm1, log1p, log10
 
 _OPERATIONS: dict[Any, Any] = {
     sp.Add: lambda *terms: reduce(operator.add, terms),
     sp.Mul: lambda *factors: reduce(operator.mul, factors),
     sp.Pow: operator.pow,
     sp.Abs: ca.fabs,
-    Select: lambda test, a, b: ca.if_else(test >= 0, a, b),
-    **{getattr(sp, name): getattr(ca, name) for name in ("exp", "log", "sin", "cos", "tanh")},
+    sp.cot: lambda angle: 1 / ca.tan(angle),
+    Floor: ca.floor,
+    **dict.fromkeys((Select, Switch), lambda test, a, b: ca.if_else(test >= 0, a, b)),
+    **{getattr(sp, name): getattr(ca, name) for name in ("exp", "log", "sin", "cos", "tan", "tanh", "atan", "erf")},
+    **{function: getattr(ca, function.__name__) for function in (expm1, log1p, log10)},
 }
 STAGES = 3
 POINTS = np.array(ca.collocation_points(STAGES, "radau"))
