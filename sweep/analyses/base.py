@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.arrays import Arrays, Floats
+from sweep.arrays import Arrays, Floats, Integers
 from sweep.model.definition import Model
 
 
@@ -55,6 +55,7 @@ class Setup:
     space: Space
     held: Mapping[str, float]  # the pipeline's [set]
     examples: Callable[[], Sequence[Sequence[float]]]  # draws a few hundred rows of the design
+    probed: Any = None  # on a worker: `Analysis.probed` of the process that began the run
 
 
 @dataclass
@@ -65,6 +66,8 @@ class Block:
     valid: NDArray[np.bool_]  # the samples to compute; the others get fill values
     status: NDArray[np.int8]
     results: Arrays  # of the analyses before this one
+    stream: Integers  # of each sample's random numbers; samples that must meet the same chance share one
+    seed: int  # with the stream, all that random numbers may depend on
 
     def report(self, status: NDArray[np.int8]) -> None:
         """Record an analysis's statuses. A sample keeps its first failure."""
@@ -78,6 +81,7 @@ class Analysis(ABC):
     coords: Mapping[str, Sequence[Any]] = {}  # the labels along each dimension other than `sample`
     notes: Sequence[str] = ()  # caveats, for the store and the screen
     seconds_per_sample: float  # a rough guess, from which the size of a chunk is chosen
+    probed: Any = None  # what it had to run the model to learn, so that workers need not
 
     @abstractmethod
     def fill(self, block: Block) -> Arrays:

@@ -1,15 +1,16 @@
-"""A run's work as any process can do it: compute a shard, and write it to the store."""
+"""Work as any process can do it: compute a shard and write it to the store, or evaluate rows and hand them back."""
 
 import pickle
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
 from sweep.analyses.base import Space
-from sweep.arrays import Floats
+from sweep.arrays import Arrays, Floats, Integers
 from sweep.errors import SweepError
 from sweep.store.identity import variable_changes
 from sweep.store.layout import Layout
@@ -20,13 +21,32 @@ from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
 
-Report = Callable[[int], None]  # is told of each shard as it is finished
+Report = Callable[[int, Any], None]  # is told of each task as it is finished, and of its result
 
 _COMPILE_LOCK = threading.Lock()  # so that the threads of a worker compile a model once
 
 
+class Work(Protocol):
+    """Numbered tasks."""
+
+    def run(self, task: int, /) -> Any: ...
+
+    def pickled(self, *, sync: bool) -> bytes:
+        """For `run_pickled`: a function and its arguments, from which a worker gets its own way to run a task."""
+        ...
+
+    def rows(self, task: int, /) -> Any:
+        """What travels with one task."""
+        ...
+
+
+Engine = Callable[[Work, Sequence[int], Report], None]  # runs the tasks
+
+
 @dataclass(frozen=True)
 class Job:
+    """Each task is a shard of a store."""
+
     pipeline: Pipeline
     design: Design
     evaluator: Evaluator
@@ -36,16 +56,39 @@ class Job:
     sync: bool = False
 
     def run(self, shard: int) -> None:
-        chunks = (self.evaluator(self.design.block(*span)) for span in self.layout.chunking.chunks_in(shard))
+        chunks = (self.evaluator.at(self.design, *span) for span in self.layout.chunking.chunks_in(shard))
         write_shard(self.storage, self.layout, shard, chunks, self.staging, sync=self.sync)
 
     def pickled(self, *, sync: bool) -> bytes:
-        """For `run_pickled`. It holds the model's text, and nothing compiled."""
-        return dumps((self.pipeline, self.design.space, self.storage.address, self.layout, self.staging, sync))
+        """It holds the model's text, and nothing compiled."""
+        study = self.pipeline, self.design.space, self.evaluator.probed
+        return dumps((_shard_writer, *study, self.storage.address, self.layout, self.staging, sync))
 
     def rows(self, shard: int) -> Floats | None:
         """The rows of a table travel with their task: its file may be out of a worker's sight, or change."""
         return self.design.block(*self.layout.chunking.span(shard)) if self.pipeline.design.file else None
+
+
+class Rows(NamedTuple):
+    values: Floats  # (varied parameter, sample)
+    stream: Integers
+    seed: int
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Each task is some rows, and its result is their `status` and `wanted` variables."""
+
+    evaluator: Evaluator
+    wanted: Sequence[str]
+    rows: Callable[[int], Rows]
+
+    def run(self, task: int) -> Arrays:
+        return _evaluated(self.evaluator, self.wanted, self.rows(task))
+
+    def pickled(self, *, sync: bool) -> bytes:
+        evaluator = self.evaluator
+        return dumps((_row_evaluator, evaluator.pipeline, evaluator.space, evaluator.probed, self.wanted))
 
 
 @dataclass
@@ -66,22 +109,41 @@ def dumps(contents: object) -> bytes:
         raise SweepError(f"the model cannot be sent to other processes ({error}). Use --scheduler threads.") from None
 
 
-def run_pickled(pickled: bytes, shard: int, rows: Floats | None) -> None:
+def run_pickled(pickled: bytes, task: int, rows: Any) -> Any:
     with _COMPILE_LOCK:
-        job = _unpickled(pickled)
-    if rows is not None:
-        job = replace(job, design=_SentRows(job.design.space, job.layout.chunking.span(shard)[0], rows))
-    job.run(shard)
+        run = _unpickled(pickled)
+    return run(task, rows)
 
 
 @lru_cache(maxsize=4)
-def _unpickled(pickled: bytes) -> Job:
-    pipeline, space, address, layout, staging, sync = pickle.loads(pickled)
-    evaluator = Evaluator(pipeline, space)
+def _unpickled(pickled: bytes) -> Callable[[int, Any], Any]:
+    build, *arguments = pickle.loads(pickled)
+    return build(*arguments)  # type: ignore[no-any-return]
+
+
+def _shard_writer(
+    pipeline: Pipeline, space: Space, probed: Any, address: str, layout: Layout, staging: str, sync: bool
+) -> Callable[[int, Floats | None], None]:
+    evaluator = Evaluator(pipeline, space, probed)
     if changes := variable_changes(layout, evaluator):
         raise SweepError(f"a worker would store other results ({changes[0]}). Install the same versions everywhere.")
     design = _SentRows(space) if pipeline.design.file else design_of(pipeline)
-    return Job(pipeline, design, evaluator, storage_at(address), layout, staging, sync)
+    job = Job(pipeline, design, evaluator, storage_at(address), layout, staging, sync)
+
+    def write(shard: int, rows: Floats | None) -> None:
+        sent = design if rows is None else _SentRows(space, layout.chunking.span(shard)[0], rows)
+        replace(job, design=sent).run(shard)
+
+    return write
 
 
-Engine = Callable[[Job, Sequence[int], Report], None]  # runs the shards
+def _row_evaluator(
+    pipeline: Pipeline, space: Space, probed: Any, wanted: Sequence[str]
+) -> Callable[[int, Rows], Arrays]:
+    evaluator = Evaluator(pipeline, space, probed)
+    return lambda _, rows: _evaluated(evaluator, wanted, rows)
+
+
+def _evaluated(evaluator: Evaluator, wanted: Sequence[str], rows: Rows) -> Arrays:
+    results = evaluator(rows.values, wanted, stream=rows.stream, seed=rows.seed)
+    return {name: results[name] for name in ("status", *wanted) if name in results}

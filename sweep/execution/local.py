@@ -13,7 +13,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from sweep.errors import SweepError
-from sweep.execution.job import Job, Report, run_pickled
+from sweep.execution.job import Report, Work, run_pickled
 
 T = TypeVar("T")
 
@@ -35,15 +35,14 @@ def chunk_ranges(samples: int, chunk: int) -> list[tuple[int, int]]:
     return [(start, min(start + chunk, samples)) for start in range(0, samples, chunk)]
 
 
-def on_threads(workers: int | None, job: Job, shards: Sequence[int], report: Report) -> None:
+def on_threads(workers: int | None, job: Work, shards: Sequence[int], report: Report) -> None:
     def task(shard: int) -> None:
-        job.run(shard)
-        report(shard)
+        report(shard, job.run(shard))
 
     in_threads(task, zip(shards), workers)
 
 
-def on_processes(workers: int | None, job: Job, shards: Sequence[int], report: Report) -> None:
+def on_processes(workers: int | None, job: Work, shards: Sequence[int], report: Report) -> None:
     """For a model that is a Python function. The workers talk through pipes, not sockets."""
     from loky import BrokenProcessPool, ProcessPoolExecutor  # unlike multiprocessing, it never reruns the user's script
 
@@ -53,13 +52,13 @@ def on_processes(workers: int | None, job: Job, shards: Sequence[int], report: R
 
     def task(shard: int) -> None:
         try:
-            pool.submit(run_pickled, pickled, shard, job.rows(shard)).result()
+            result = pool.submit(run_pickled, pickled, shard, job.rows(shard)).result()
         except BrokenProcessPool:
             raise SweepError(
                 "a worker process died: the model crashed it, or memory ran out. What was finished is kept;"
                 " run the same command again to go on, perhaps with fewer --workers."
             ) from None
-        report(shard)
+        report(shard, result)
 
     try:
         in_threads(task, zip(shards), count)

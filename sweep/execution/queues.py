@@ -36,7 +36,7 @@ def job_script(table: ClusterTable, *, single_threaded: bool) -> str:
 
 
 @contextmanager
-def on_queue(table: ClusterTable, lease: Lease, log: Log, *, single_threaded: bool) -> Iterator[Engine]:
+def on_queue(table: ClusterTable, lease: Lease | None, log: Log, *, single_threaded: bool) -> Iterator[Engine]:
     job_class = _job_class(table)
     if not shutil.which(job_class.submit_command):
         raise SweepError(

@@ -1,4 +1,4 @@
-"""Tasks on a dask.distributed cluster. Workers write to the store, so nothing comes back but that they did."""
+"""Tasks on a dask.distributed cluster. In a sweep the workers write to the store, and no result comes back."""
 
 import json
 import logging
@@ -18,7 +18,7 @@ from distributed import Client, Future, KilledWorker
 
 from sweep import __version__
 from sweep.errors import SweepError
-from sweep.execution.job import Engine, Job, Report
+from sweep.execution.job import Engine, Report, Work
 from sweep.store.lease import Lease, Log
 
 _TASKS_PER_THREAD = 2  # one running and one ready
@@ -29,7 +29,7 @@ _RESUME = "What was finished is kept; run the same command again to go on."
 
 
 @contextmanager
-def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease, log: Log) -> Iterator[Engine]:
+def on_scheduler(scheduler: Client | str | PathLike[str], lease: Lease | None, log: Log) -> Iterator[Engine]:
     if isinstance(scheduler, Client):
         yield Remote(scheduler, lease, log).checked()
         return
@@ -60,7 +60,9 @@ def quiet_dask_logs() -> Iterator[None]:
 class Remote:
     """`exhausted` says whether no more workers will come."""
 
-    def __init__(self, client: Client, lease: Lease, log: Log, exhausted: Callable[[], bool] = lambda: False) -> None:
+    def __init__(
+        self, client: Client, lease: Lease | None, log: Log, exhausted: Callable[[], bool] = lambda: False
+    ) -> None:
         if client.status != "running":
             raise SweepError("the dask Client is closed. Start another.")
         self.client, self.lease, self.log, self.exhausted = client, lease, log, exhausted
@@ -69,15 +71,15 @@ class Remote:
 
     def checked(self) -> Engine:
         """Waits for a first worker: a cluster that adapts starts one only for a task."""
-        storage = self.lease.storage
-        self.call = _worker_entry(__version__, storage.address, self.lease.folder)
-        self._run_tasks([-1], lambda _: (), lambda _: None)
+        store = (self.lease.storage.address, self.lease.folder) if self.lease else ()
+        self.call = _worker_entry(__version__, *store)
+        self._run_tasks([-1], lambda _: (), lambda *_: None)
         for outcome in self.client.run(self.call, on_error="return").values():
             if isinstance(outcome, ImportError):
                 raise self._explained(outcome)
         return self._fill
 
-    def _fill(self, job: Job, shards: Sequence[int], report: Report) -> None:
+    def _fill(self, job: Work, shards: Sequence[int], report: Report) -> None:
         pickled = job.pickled(sync=True)  # a node that fails takes its cache with it, while the run goes on
         self._run_tasks(shards, lambda shard: (pickled, shard, job.rows(shard)), report)
 
@@ -105,7 +107,7 @@ class Remote:
                     raise SweepError(f"the scheduler has gone, or has cancelled the run. {_RESUME}")
                 error = future.exception() if future.status == "error" else None
                 if error is None:
-                    report(shard)
+                    report(shard, future.result())
                 elif isinstance(error, KilledWorker) and tries[shard] < _MAX_TRIES:
                     waiting.append(shard)
                 else:
@@ -134,18 +136,18 @@ class Remote:
     def _explained(self, error: BaseException) -> BaseException:
         if isinstance(error, KilledWorker):
             return SweepError(f"workers keep dying on the same chunk. See their logs; they may lack memory. {_RESUME}")
-        if isinstance(error, ImportError) and self.lease.is_held():
+        if isinstance(error, ImportError) and (self.lease is None or self.lease.is_held()):
             return SweepError(str(error))
         return OSError(str(error)) if isinstance(error, ImportError) else error
 
 
-def _worker_entry(version: str, address: str, staging: str) -> Callable[..., None]:
+def _worker_entry(version: str, address: str = "", staging: str = "") -> Callable[..., Any]:
     """A function that travels by value, so that it runs even where harvest-sweep is missing or of another version.
 
     It checks the worker, and given a task, does it. A worker that is unfit raises ImportError, which all can unpickle.
     """
 
-    def call(*task: Any) -> None:
+    def call(*task: Any) -> Any:
         import socket
 
         worker = f"a worker on {socket.gethostname()}"
@@ -160,19 +162,21 @@ def _worker_entry(version: str, address: str, staging: str) -> Callable[..., Non
         from sweep.store.storage import storage_at
 
         try:
-            storage = storage_at(address)
-            storage.read(f"{staging}/run.json")
-            if not task:
-                storage.write(f"{staging}/probe", b"", staging)
+            if address:
+                storage = storage_at(address)
+                storage.read(f"{staging}/run.json")
+                if not task:
+                    storage.write(f"{staging}/probe", b"", staging)
         except (OSError, SweepError) as error:
             raise ImportError(
                 f"{worker} cannot see the store {address}, or cannot write to it"
                 f" ({getattr(error, 'strerror', '') or error}). Choose an --out on storage that all workers share."
             ) from None
-        if task:
-            from sweep.execution.job import run_pickled
+        if not task:
+            return None
+        from sweep.execution.job import run_pickled
 
-            run_pickled(*task)
+        return run_pickled(*task)
 
     return call
 

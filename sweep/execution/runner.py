@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from errno import EDQUOT, EFBIG, ENOSPC
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
-from os import PathLike
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep.errors import SweepError
-from sweep.execution.job import Engine, Job, dumps
-from sweep.execution.local import on_processes, on_threads
+from sweep.execution.engines import Scheduler, engine_for
+from sweep.execution.job import Job
 from sweep.execution.progress import progress
 from sweep.model.kinds import kind_of
 from sweep.store.chunking import choose_chunking
@@ -40,16 +38,13 @@ from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 @dataclass
 class Runner:
     pipeline: Pipeline
     storage: Storage
     workers: int | None = None
-    scheduler: Client | str | PathLike[str] | None = None
+    scheduler: Scheduler = None
     overwrite: bool = False
     chunk_size: int | None = None
     verbose: bool = False
@@ -115,38 +110,18 @@ class Runner:
             prepare(target, layout, lease.folder)
             return self._log(f"{label} is already finished, so there is nothing to do.")
         done = chunking.samples_in(*target.done)
-        with self._engine(lease) as engine:
+        with engine_for(self.pipeline, self.workers, self.scheduler, self._log, lease) as engine:
             prepare(target, layout, lease.folder)
             if target.layout:
                 self._log(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
             job = Job(self.pipeline, self.design, self.evaluator, self.storage, layout, lease.folder)
             with progress(chunking.samples, self.verbose, done=done) as advance:
 
-                def report(shard: int) -> None:
+                def report(shard: int, _: None) -> None:
                     lease.progress = advance(chunking.samples_in(shard))
 
                 engine(job, target.missing(layout), report)
         self._log(f"Wrote {label}")
-
-    def _engine(self, lease: Lease) -> AbstractContextManager[Engine]:
-        """Entering it starts and checks the workers. dask.distributed is slow to import, so only if it is wanted."""
-        scheduler, workers = self.scheduler, self.workers
-        if self.holds_the_gil and scheduler != "threads":
-            dumps(self.pipeline)  # fails now, before a store is overwritten
-        if scheduler is None and workers is None:
-            if self.pipeline.cluster is not None:
-                from sweep.execution.queues import on_queue
-
-                return on_queue(self.pipeline.cluster, lease, self._log, single_threaded=self.holds_the_gil)
-            scheduler = _current_client()
-        if scheduler is None or scheduler in ("threads", "processes"):
-            in_processes = scheduler == "processes" or (scheduler is None and self.holds_the_gil)
-            return nullcontext(partial(on_processes if in_processes else on_threads, workers))
-        from sweep.execution.remote import on_scheduler
-
-        if workers is not None:
-            self._log("--workers counts workers on this machine, so it has no effect with a scheduler.")
-        return on_scheduler(scheduler, lease, self._log)
 
     @contextmanager
     def _explaining_os_errors(self, lease: Lease | None = None) -> Iterator[None]:
@@ -165,11 +140,3 @@ class Runner:
     def _log(self, text: str) -> None:
         if self.verbose:
             print(text, file=sys.stderr, flush=True)
-
-
-def _current_client() -> Client | None:
-    """As is dask's custom, a Client that the user has started is used."""
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None

@@ -78,15 +78,15 @@ def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shar
     outputs = [name for name, column in snapshot.layout.columns.items() if column.attrs.get("role") == "output"]
     if {variable.name for variable in evaluate.variables if variable.role == "output"} != set(outputs):
         return True
-    values, stored = design.block(start, stop), {name: snapshot.read(name, start, stop) for name in outputs}
+    stored = {name: snapshot.read(name, start, stop) for name in outputs}
 
     def agree(found: Arrays, expected: Arrays) -> bool:
         return all(_close(found[name], expected[name][: len(found[name])]) for name in stored)
 
-    if agree(evaluate(values[:, :_SPOT_CHECKS].copy()), stored):
+    if agree(evaluate.at(design, start, min(start + _SPOT_CHECKS, stop)), stored):
         return False
-    whole = evaluate(values.copy())  # as it was first called, in case it seeds a generator with each call
-    return not agree(whole, stored) and agree(evaluate(values), whole)  # a random function cannot be checked
+    whole = evaluate.at(design, start, stop)  # as it was first called, in case it seeds a generator with each call
+    return not agree(whole, stored) and agree(evaluate.at(design, start, stop), whole)  # else it cannot be checked
 
 
 def _close(found: Floats, expected: Floats) -> bool:

@@ -1,20 +1,21 @@
 """All of a pipeline's analyses as one pure function of parameter values."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.conditions import Vocabulary
 from sweep.analyses.registry import ANALYSES
-from sweep.arrays import Arrays, Floats
+from sweep.arrays import Arrays, Floats, Integers
 from sweep.errors import SweepError, located
 from sweep.model.definition import Model
 from sweep.model.evaluate import is_valid, require_valid
 from sweep.model.kinds import kind_of
 from sweep.status import Status
-from sweep.study.designs.base import some_rows
-from sweep.study.designs.choice import design_of
+from sweep.study.designs.base import Design, some_rows
+from sweep.study.designs.choice import design_of, streams_of
 from sweep.study.pipeline import Pipeline, fixed_model
 from sweep.study.tables import SensitivityTable, analyses_asked
 
@@ -26,11 +27,13 @@ _STATUS = Variable(
 class Evaluator:
     """Building one checks and compiles all that the pipeline needs. Calling it is safe from many threads."""
 
-    def __init__(self, pipeline: Pipeline, space: Space) -> None:
+    def __init__(self, pipeline: Pipeline, space: Space, probed: Any = None) -> None:
+        self.pipeline, self.space = pipeline, space
         self.model, self.varied = fixed_model(pipeline), list(space.extents)
         self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
         require_valid(self.model, self._fixed)
-        self.analyses = _analyses_of(pipeline, self.model, space)
+        self.analyses = _analyses_of(pipeline, self.model, space, probed)
+        self.probed = self.analyses[0].probed
         self.variables = [
             *map(self._describe, self.varied),
             _STATUS,
@@ -48,17 +51,34 @@ class Evaluator:
             with located("sensitivity"):
                 self._check_planned(pipeline.sensitivity)
 
-    def __call__(self, values: Floats, wanted: Collection[str] | None = None) -> Arrays:
-        """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped."""
+    def __call__(
+        self,
+        values: Floats,
+        wanted: Collection[str] | None = None,
+        *,
+        stream: Integers | None = None,
+        seed: int | None = None,
+    ) -> Arrays:
+        """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped.
+
+        By default the samples take the streams 0, 1, ... of the design's seed.
+        """
+        stream = np.arange(values.shape[1]) if stream is None else stream
+        seed = self.pipeline.design.seed if seed is None else seed
         results: Arrays = dict(zip(self.varied, values, strict=True))
         valid = np.isfinite(values).all(axis=0) & is_valid(self.model, self._fixed | results)
         results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
-        block = Block(values, valid, results["status"], results)
+        block = Block(values, valid, results["status"], results, stream, seed)
         for analysis in self.analyses:
             if wanted is not None and set(wanted) <= set(results):
                 break
             results |= analysis.fill(block)
         return results
+
+    def at(self, design: Design, start: int, stop: int) -> Arrays:
+        """The results for those rows of the pipeline's own design."""
+        stream = streams_of(self.pipeline, np.arange(start, stop)) if kind_of(self.model).random else None
+        return self(design.block(start, stop), stream=stream)
 
     def seconds_for(self, wanted: Collection[str]) -> float:
         """The rough cost of a sample when only those variables are wanted."""
@@ -85,13 +105,13 @@ class Evaluator:
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
 
 
-def _analyses_of(pipeline: Pipeline, model: Model, space: Space) -> list[Analysis]:
+def _analyses_of(pipeline: Pipeline, model: Model, space: Space, probed: Any) -> list[Analysis]:
     kind, asked = kind_of(model), analyses_asked(pipeline)
     if asked and not kind.has_equations:
         raise SweepError(f"[{asked[0]}] needs a model's equations, and this model is a function. Remove it.")
     if not asked and not kind.analysis:
         raise SweepError(f"{model.name} {kind.no_rest}, so it has no equilibria. Add [trajectory].")
-    setup = Setup(model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)))
+    setup = Setup(model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)), probed)
     return [
         entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
         for entry in ANALYSES

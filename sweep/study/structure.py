@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import SweepError, located, suggest
+from sweep.model.kinds import kind_of
 from sweep.study.tables import PipelineKeys
 
 DRAW = "draw"  # the dimension of the samples with which a grid is crossed
+CHANCE = "chance"  # the factor that stands for a random model's random numbers
 
 
 def factors_of(pipeline: PipelineKeys) -> dict[str, list[str]]:
@@ -16,6 +18,14 @@ def factors_of(pipeline: PipelineKeys) -> dict[str, list[str]]:
     for name in pipeline.vary:
         factors.setdefault(homes.get(name, name), []).append(name)
     return factors
+
+
+def sobol_factors(pipeline: PipelineKeys) -> dict[str, list[str]]:
+    """`factors_of`, and last, if the model is random, chance: a factor with no parameter in it."""
+    factors, chance = factors_of(pipeline), CHANCE
+    while chance in factors:
+        chance += "_"
+    return factors | {chance: []} if kind_of(pipeline.model).random else factors
 
 
 def axes_of(pipeline: PipelineKeys) -> list[str]:

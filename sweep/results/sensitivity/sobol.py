@@ -22,7 +22,7 @@ from sweep.status import Status
 from sweep.study.designs.saltelli import REPLICATES, Saltelli, rows_per_base
 from sweep.study.evaluator import Evaluator
 from sweep.study.sensitivity import needs_companion
-from sweep.study.structure import factors_of
+from sweep.study.structure import sobol_factors
 from sweep.study.tables import MAX_ROWS
 
 _SMALLEST_BASE = 32  # four points in each replicate
@@ -61,7 +61,7 @@ def answer(request: Request) -> Answer:
 
 
 def _analysed(request: Request, matrix: Floats, screen: Screen, second_order: bool, source: str) -> Answer:
-    names, asked = list(factors_of(request.pipeline)), request.asked
+    names, asked = list(sobol_factors(request.pipeline)), request.asked
     base = matrix.shape[1] // rows_per_base(request.pipeline, second_order)
     bases = [size for k in range(_HALVINGS, -1, -1) if (size := base >> k) >= _SMALLEST_BASE]
     found = Answer(

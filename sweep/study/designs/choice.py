@@ -2,10 +2,12 @@
 
 import math
 
+from sweep.arrays import Integers
+from sweep.model.kinds import kind_of
 from sweep.study.designs.base import Design
 from sweep.study.designs.grid import Grid, levels_of
 from sweep.study.designs.morris import Morris
-from sweep.study.designs.saltelli import Saltelli, rows_per_base
+from sweep.study.designs.saltelli import Saltelli, rows_per_base, saltelli_streams
 from sweep.study.designs.sampled import Sampled
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import axes_of, factors_of
@@ -32,6 +34,19 @@ def rows_per_draw(pipeline: Pipeline) -> int:
     if design.method == "morris":
         return len(factors_of(pipeline)) + 1
     return math.prod(map(len, levels_of(pipeline).values()))
+
+
+def streams_of(pipeline: Pipeline, positions: Integers) -> Integers:
+    """The stream of random numbers for each of those rows.
+
+    Rows that share a draw share its stream, so that their differences are due to their parameters alone.
+    """
+    design = pipeline.design
+    if design.method == "saltelli":
+        return saltelli_streams(pipeline, design.second_order, positions)
+    if design.method == "grid" and not kind_of(pipeline.model).has_equations:
+        return positions  # a function has no replicates, so one stream would be a single throw for the whole study
+    return positions // rows_per_draw(pipeline)
 
 
 def rows_of(pipeline: Pipeline) -> int | None:

@@ -7,18 +7,31 @@ between those measures the error, which a bootstrap of quasi-random rows would o
 
 import numpy as np
 
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Integers, Mask
 from sweep.study.designs.base import covering
 from sweep.study.designs.distributions import Joint
 from sweep.study.designs.sampled import SobolSequence
 from sweep.study.pipeline import Pipeline
-from sweep.study.structure import factors_of
+from sweep.study.structure import sobol_factors
 
 REPLICATES = 8  # more would steady the intervals, but shorten each sequence and so widen them
 
 
 def rows_per_base(pipeline: Pipeline, second_order: bool) -> int:
-    return len(factors_of(pipeline)) * (1 + second_order) + 2
+    return len(sobol_factors(pipeline)) * (1 + second_order) + 2
+
+
+def saltelli_streams(pipeline: Pipeline, second_order: bool, positions: Integers) -> Integers:
+    """A and B of each base sample have a stream each, and a row takes B's where it takes chance from B."""
+    is_chance = np.array([[not names for names in sobol_factors(pipeline).values()]])
+    base, row = np.divmod(positions, rows_per_base(pipeline, second_order))
+    return 2 * base + _from_b(is_chance, second_order)[0, row]  # type: ignore[no-any-return]
+
+
+def _from_b(member: Mask, second_order: bool) -> Mask:
+    """Which rows of a base sample take each input from B. `member` says, by input, which factor holds it."""
+    never = np.zeros((len(member), 1), bool)
+    return np.hstack([never, member, *([~member] if second_order else []), ~never])
 
 
 class Saltelli:
@@ -28,9 +41,8 @@ class Saltelli:
         self._joint = Joint(pipeline, list(pipeline.vary))
         self._size = rows_per_base(pipeline, second_order)
         self.space = self._joint.space(base * self._size)
-        member = np.array([[name in group for group in factors_of(pipeline).values()] for name in pipeline.vary])
-        never = np.zeros((len(member), 1), bool)
-        self._from_b = np.hstack([never, member, *([~member] if second_order else []), ~never])
+        member = np.array([[name in group for group in sobol_factors(pipeline).values()] for name in pipeline.vary])
+        self._from_b = _from_b(member, second_order)
         self._sequences = [
             SobolSequence(2 * len(member), -(-base // REPLICATES), stream)
             for stream in np.random.SeedSequence(seed).spawn(REPLICATES)
