@@ -1,12 +1,35 @@
-"""The spectral abscissa of a small matrix: the largest real part of its eigenvalues, 0 where that is all rounding."""
+"""The growth rate of a small linear system, 0 where that is all rounding.
 
-from math import copysign, inf, isfinite, nan, sqrt
+For a flow it is the spectral abscissa: the largest real part of the eigenvalues. For a map it is the logarithm of
+the largest modulus of a multiplier.
+"""
+
+from math import copysign, hypot, inf, isfinite, log, log1p, nan, sqrt
 
 import numpy as np
 
 from sweep.arrays import Floats
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.rounding import chop
+
+
+@kernel
+def growth_rate(a: Floats, k: int, v: Floats, discrete: bool) -> float:
+    """Of the leading k by k block, which it may destroy. A map gives the Jacobian of next - x. `v` is scratch space."""
+    rate = growth_by_formula(a, k, discrete)
+    if rate == rate:
+        return rate
+    return leading_multiplier(a, k, v)[0] if discrete else abscissa_by_qr(a, k, v)
+
+
+@inlined
+def growth_by_formula(a: Floats, k: int, discrete: bool) -> float:
+    """NaN where there is no closed form."""
+    if not discrete:
+        return abscissa_by_formula(a, k)
+    if k == 2:
+        return _leading_of_2x2(a[0, 0], a[0, 1], a[1, 0], a[1, 1])[0]
+    return log_modulus(a[0, 0], 0.0) if k == 1 else -inf if k == 0 else nan
 
 
 @inlined
@@ -86,31 +109,79 @@ def _cube_root(x: float) -> float:
 
 @kernel
 def abscissa_by_qr(a: Floats, k: int, v: Floats) -> float:
-    """Francis's double-shift iteration on an irreducible block, which it destroys. `v` is scratch space.
+    """For an irreducible block, which it destroys. `v` is scratch space."""
+    norm = _schur_blocks(a, k, v)
+    largest, i = -inf, 0
+    while i < k:
+        if i + 1 < k and a[i + 1, i] != 0:
+            largest, i = max(largest, abscissa_2x2(a[i, i], a[i, i + 1], a[i + 1, i], a[i + 1, i + 1])), i + 2
+        else:
+            largest, i = max(largest, a[i, i]), i + 1
+    return chop(largest, 0.1 * norm) if norm == norm else nan
 
-    See Golub and Van Loan, Matrix Computations, section 7.5. A subdiagonal entry deflates at one machine epsilon of
-    its neighbours, or of a thousandth of the norm where they are zero.
+
+@kernel
+def leading_multiplier(a: Floats, k: int, v: Floats) -> tuple[float, float, float]:
+    """For a map, from the Jacobian of next - x, which it destroys. `v` is scratch space.
+
+    Returns the logarithm of the largest modulus of a multiplier, and that multiplier's real and imaginary parts.
+    """
+    norm = _schur_blocks(a, k, v) if k > 2 else 0.0
+    best, i = (-inf, 0.0, 0.0), 0
+    while i < k:
+        if i + 1 < k and a[i + 1, i] != 0:
+            block, i = _leading_of_2x2(a[i, i], a[i, i + 1], a[i + 1, i], a[i + 1, i + 1]), i + 2
+        else:
+            block, i = (log_modulus(a[i, i], 0.0), 1 + a[i, i], 0.0), i + 1
+        if block[0] > best[0] or block[0] != block[0]:
+            best = block
+    return (chop(best[0], 0.1 * norm), best[1], best[2]) if norm == norm else (nan, nan, nan)
+
+
+@inlined
+def _leading_of_2x2(a: float, b: float, c: float, d: float) -> tuple[float, float, float]:
+    middle, discriminant = 0.5 * (a + d), 0.25 * (a - d) ** 2 + b * c
+    if discriminant < 0:
+        return log_modulus(middle, sqrt(-discriminant)), 1 + middle, sqrt(-discriminant)
+    z = abscissa_2x2(a, b, c, d) if middle >= -1 else middle - sqrt(discriminant)
+    return log_modulus(z, 0.0), 1 + z, 0.0
+
+
+@inlined
+def log_modulus(real: float, imaginary: float) -> float:
+    """log |1 + z|: the growth rate, in a step of a map, that belongs to an eigenvalue z of next - x."""
+    square = real * real + imaginary * imaginary
+    excess = chop(2 * real + square, 2 * abs(real) + square)
+    return 0.5 * log1p(excess) if abs(excess) < 0.5 else log(hypot(1 + real, imaginary))
+
+
+@kernel
+def _schur_blocks(a: Floats, k: int, v: Floats) -> float:
+    """Leave the eigenvalues in diagonal blocks of order 1 and 2. Returns the matrix's norm, or NaN on failure.
+
+    Francis's double-shift iteration: see Golub and Van Loan, Matrix Computations, section 7.5. A subdiagonal entry
+    deflates at one machine epsilon of its neighbours, or of a thousandth of the norm where they are zero.
     """
     norm = _balance(a, k)
     if not isfinite(norm):
         return nan
     for column in range(k - 2):
         _clear_column(a, v, column, k - column - 1, 0, k - 1)
-    largest, high, sweeps = -inf, k - 1, 0
+    high, sweeps = k - 1, 0
     while high >= 0:
         low = high
         while low > 0 and abs(a[low, low - 1]) > 2e-16 * max(abs(a[low, low]) + abs(a[low - 1, low - 1]), 1e-3 * norm):
             low -= 1
         if high - low < 2:
-            pair = abscissa_2x2(a[low, low], a[low, high], a[high, low], a[high, high])
-            largest = max(largest, a[low, low] if low == high else pair)
+            if low > 0:
+                a[low, low - 1] = 0.0
             high, sweeps = low - 1, 0
             continue
         sweeps += 1
         if sweeps > 200:
             return nan
         _francis_sweep(a, v, low, high, sweeps % 10 == 0)
-    return chop(largest, 0.1 * norm)
+    return norm
 
 
 @kernel

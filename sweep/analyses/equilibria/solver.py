@@ -21,6 +21,7 @@ from sweep.analyses.equilibria.kernels.lanes import STRIDE, TALLIES, solve_in_la
 from sweep.analyses.equilibria.labels import Labels
 from sweep.arrays import Floats, Integers
 from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.numerics.cache import SYMBOLIC_LOCK, generated
 from sweep.numerics.newton import search_roots
 from sweep.numerics.rounding import MAX_SEARCHED
@@ -29,7 +30,7 @@ from sweep.status import Status
 if TYPE_CHECKING:
     from sweep.analyses.equilibria.algebra.faces import Orthant
 
-_QUICK_STATES = 3  # eigenvalues have a formula up to here
+_QUICK_STATES = 3  # eigenvalues have a formula up to here, and multipliers up to one less
 _SECONDS_EXACTLY = 5e-3  # per sample, in exact arithmetic
 _WORTH_COMPILING = 1000  # samples in the sweep
 
@@ -52,7 +53,8 @@ class Solver:
         self._system = generated(
             "sweep.analyses.equilibria.algebra.write_system", equations_key(model), lambda g: g.write(model)
         )
-        self._quick = len(model.states) <= _QUICK_STATES
+        self._discrete = kind_of(model).discrete
+        self._quick = len(model.states) <= _QUICK_STATES - self._discrete
         self._orthants: dict[str, Orthant] = {}
         self._plan_for(Assumptions.of(model, extents), zeros)
         unresolved = self._share_unresolved(extents) if samples > _WORTH_COMPILING else 0
@@ -61,7 +63,7 @@ class Solver:
             self._plan_for(self._generic.pinning(fixed), zeros)
             unresolved = self._share_unresolved(extents)
         self.seconds_per_sample += unresolved * _SECONDS_EXACTLY
-        suited = samples > _WORTH_COMPILING and self._quick and self.proven_complete and not details
+        suited = samples > _WORTH_COMPILING and self._quick and self.proven_complete and not (details or self._discrete)
         self._lanes = self._generic.generate(self.model, "write", "write_lanes") if suited else None
 
     def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
@@ -183,7 +185,8 @@ class Solver:
     def _kernels(self, candidates: int, faces: list[int]) -> Kernels:
         system, labels = self._system, self.labels
         addresses = candidates, system.system.address, system.outputs.address
-        return Kernels(*addresses, system.PER_CAPITA, labels.table(faces), labels.first_spare, self._positions)
+        rows = labels.table(faces)
+        return Kernels(*addresses, system.PER_CAPITA, self._discrete, rows, labels.first_spare, self._positions)
 
     def _empty_solution(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
         labels, columns = len(self.labels.names), len(self.columns)

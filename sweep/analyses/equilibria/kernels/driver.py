@@ -40,6 +40,7 @@ class Kernels(NamedTuple):
     system: int
     outputs: int
     per_capita: int
+    discrete: bool  # the model is a map
     faces: Integers  # rows: the states present as bits, the first label, the number of labels
     first_spare: int
     varied: Integers  # where each row of values goes among the parameters
@@ -150,10 +151,10 @@ def _stability(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, reach: 
     if kernels.candidates and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
     if reach is None:
-        rate, invasion = simple_growth_rates(x, out, kernels.per_capita, scratch.matrix)
+        rate, invasion = simple_growth_rates(x, out, kernels.per_capita, kernels.discrete, scratch.matrix)
         return _OK if rate == rate else _FAILED, rate, invasion
     for attempt in range(2):
-        rate, invasion = growth_rates(x, out, kernels.per_capita, scratch.matrix, reach)
+        rate, invasion = growth_rates(x, out, kernels.per_capita, kernels.discrete, scratch.matrix, reach)
         # Limits along several axes can show that a point repels, but not that it attracts.
         if rate == rate and (limits < 2 or invasion > 0):
             return _OK, rate, invasion

@@ -5,7 +5,7 @@ from math import inf, nan
 import numpy as np
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
+from sweep.numerics.eigen import growth_by_formula, growth_rate, log_modulus
 from sweep.numerics.jit import call, inlined, kernel
 from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import chop
@@ -14,34 +14,36 @@ _TINY = 1e-100  # stands in for 0 in a limit: far below any stock, and its cube 
 
 
 @inlined
-def growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats, reach: Integers) -> tuple[float, float]:
-    """The largest real part of all eigenvalues, and of those that belong to absent states alone.
+def growth_rates(
+    x: Floats, out: Floats, per_capita: int, discrete: bool, a: Floats, reach: Integers
+) -> tuple[float, float]:
+    """The growth rate (see `eigen`) of all states, and of the absent ones alone.
 
     `out` is the system at `x` (see `newton`), and the bits of `per_capita` mark its per-capita rows.
     """
-    largest, invasion = simple_growth_rates(x, out, per_capita, a)
+    largest, invasion = simple_growth_rates(x, out, per_capita, discrete, a)
     if largest == largest:
         return largest, invasion
-    core, invasion = _split_off_invaders(x, out, per_capita)
-    largest, among_absent = _abscissa_by_blocks(x, out, per_capita, core, a, reach)
+    core, invasion = _split_off_invaders(x, out, per_capita, discrete)
+    largest, among_absent = _growth_by_blocks(x, out, per_capita, discrete, core, a, reach)
     return _maximum(largest, invasion), _maximum(invasion, among_absent)
 
 
 @inlined
-def simple_growth_rates(x: Floats, out: Floats, per_capita: int, a: Floats) -> tuple[float, float]:
+def simple_growth_rates(x: Floats, out: Floats, per_capita: int, discrete: bool, a: Floats) -> tuple[float, float]:
     """The same where a closed form gives them; elsewhere the first is NaN."""
-    core, invasion = _split_off_invaders(x, out, per_capita)
+    core, invasion = _split_off_invaders(x, out, per_capita, discrete)
     absent = 0
     for i in range(len(out)):
         absent |= (x[i] == 0) << i
     if core & absent and core & ~absent:
         return nan, nan
-    largest = _maximum(abscissa_by_formula(a, _jacobian_block(x, out, per_capita, core, a)), invasion)
+    largest = _maximum(growth_by_formula(a, _jacobian_block(x, out, per_capita, core, a), discrete), invasion)
     return largest, largest if core & absent else invasion
 
 
 @inlined
-def _split_off_invaders(x: Floats, out: Floats, per_capita: int) -> tuple[int, float]:
+def _split_off_invaders(x: Floats, out: Floats, per_capita: int, discrete: bool) -> tuple[int, float]:
     """An absent state with a per-capita row is a block of the Jacobian by itself, and its rate is its eigenvalue.
 
     Returns the other states as bits, and the largest of those rates.
@@ -49,7 +51,8 @@ def _split_off_invaders(x: Floats, out: Floats, per_capita: int) -> tuple[int, f
     n, core, invasion = len(out), 0, -inf
     for i in range(n):
         if x[i] == 0 and per_capita >> i & 1:
-            invasion = _maximum(invasion, chop(rate_of(out, i), min(scale_of(out, i), 1e300)))
+            rate = chop(rate_of(out, i), min(scale_of(out, i), 1e300))
+            invasion = _maximum(invasion, log_modulus(rate, 0.0) if discrete else rate)
         else:
             core |= 1 << i
     return core, invasion
@@ -75,8 +78,8 @@ def _jacobian_block(x: Floats, out: Floats, per_capita: int, block: int, a: Floa
 
 
 @kernel
-def _abscissa_by_blocks(
-    x: Floats, out: Floats, per_capita: int, core: int, a: Floats, reach: Integers
+def _growth_by_blocks(
+    x: Floats, out: Floats, per_capita: int, discrete: bool, core: int, a: Floats, reach: Integers
 ) -> tuple[float, float]:
     """Split the states in `core` into groups that all affect one another: the Jacobian's diagonal blocks.
 
@@ -100,10 +103,7 @@ def _abscissa_by_blocks(
                 if reach[i] >> j & reach[j] >> i & 1:
                     block, absent = block | 1 << j, absent and x[j] == 0
             core &= ~block
-            k = _jacobian_block(x, out, per_capita, block, a)
-            rate = abscissa_by_formula(a, k)
-            if rate != rate:
-                rate = abscissa_by_qr(a, k, a[n])
+            rate = growth_rate(a, _jacobian_block(x, out, per_capita, block, a), a[n], discrete)
             largest = _maximum(largest, rate)
             invasion = _maximum(invasion, rate) if absent else invasion
     return largest, invasion
