@@ -5,17 +5,20 @@ import numpy as np
 from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.equilibria import EquilibriaTable
 from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
-from sweep.analyses.equilibria.listing import NOT_PROVEN
+from sweep.analyses.equilibria.listing import NOT_PROVEN, has_modulus
 from sweep.analyses.equilibria.solver import Resting
 from sweep.arrays import Arrays
 from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.status import NOT_COMPUTED, Status
 
 _FLAGS = {NOT_COMPUTED: "not_computed", ABSENT: "absent", STABLE: "stable", UNSTABLE: "unstable", MARGINAL: "marginal"}
+_ABSCISSA = "largest real part of the eigenvalues"
+_LOG_MODULUS = "logarithm of the largest modulus of a multiplier"
 
 
 def regime_type(model: Model) -> str:
-    """A regime has one bit for each state."""
+    """See `Labels` for the codes."""
     return "int8" if len(model.states) < 8 else "int32"
 
 
@@ -28,11 +31,11 @@ class Equilibria(Analysis):
         self.coords = {"equilibrium": labels.names}
         self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
         self.seconds_per_sample = self.solver.seconds_per_sample
-        self._regime_type = regime_type(model)
+        self._regime_type, self._modulus = regime_type(model), has_modulus(model)
         regimes = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
         columns = [
             *(Variable(name, "float64", s.about, s.unit, role="state") for name, s in model.states.items()),
-            Variable("max_real", "float64", "largest real part of the eigenvalues"),
+            Variable("max_real", "float64", _LOG_MODULUS if kind_of(model).discrete else _ABSCISSA),
             *(Variable(name, "float64", o.about, o.unit, role="output") for name, o in model.outputs.items()),
         ]
         self.variables = [
@@ -41,6 +44,7 @@ class Equilibria(Analysis):
             Variable("exists", "bool", "an equilibrium has every state positive"),
             Variable("stable", "bool", "an equilibrium with every state positive is stable"),
             *columns,
+            *([Variable("max_modulus", "float64", "largest modulus of a multiplier")] if self._modulus else []),
             Variable("regime", self._regime_type, "states present", flags=regimes, fill=UNKNOWN_REGIME),
             Variable("equilibria", "int8", "each equilibrium", dims=("equilibrium",), flags=_FLAGS),
             *(
@@ -55,6 +59,7 @@ class Equilibria(Analysis):
         return {
             **{name: getattr(solution, name) for name in ("n_equilibria", "n_stable", "exists", "stable")},
             **dict(zip(self.solver.columns, solution.reference, strict=True)),
+            **({"max_modulus": np.exp(solution.reference[len(self.solver.model.states)])} if self._modulus else {}),
             "regime": solution.regime.astype(self._regime_type),
             "equilibria": solution.verdicts,
             **{f"equilibria_{c}": detail for c, detail in zip(self.solver.columns, solution.details, strict=False)},

@@ -9,28 +9,55 @@ from sweep.arrays import Integers
 # The stored codes of an equilibrium's stability.
 ABSENT, STABLE, UNSTABLE, MARGINAL = 0, 1, 2, 3
 
-# A regime is the set of states present, as bits. These stand in where there is none, and where the sample failed.
+# A regime is the set of states present. These codes stand in where there is none, and where the sample failed.
 NO_REFERENCE, UNKNOWN_REGIME = -1, -2
+
+MAX_BITS = 31  # up to so many states, a regime's code has a bit for each state
 
 
 def regime_name(states: Sequence[str], bits: int) -> str:
-    return "+".join(name for k, name in enumerate(states) if bits >> k & 1) or "extinct"
+    """Beyond MAX_BITS states, `N` stands for all of `N[1]`, `N[2]`..., and `all` for every state of other models."""
+    present = [name for k, name in enumerate(states) if bits >> k & 1]
+    if len(states) > MAX_BITS:
+        partial = {name.partition("[")[0] for k, name in enumerate(states) if not bits >> k & 1}
+        present = list(dict.fromkeys(x if x.partition("[")[0] in partial else x.partition("[")[0] for x in present))
+        if not partial and len(present) > MAX_BITS:
+            return "all"
+    return "+".join(present) or "extinct"
 
 
 class Labels:
-    """A label for each equilibrium that a face can hold, by rising sum of states, then some to spare."""
+    """A label for each equilibrium that a face can hold, by rising sum of states, then some to spare.
+
+    A face is the set of states present, as bits. `codes` has the stored code of each, and `regimes` the name of each
+    code. The code is the face itself up to MAX_BITS states; beyond, the faces are numbered, and 0 is still `extinct`.
+    """
 
     def __init__(self, states: Sequence[str], most_roots: Mapping[int, int], spare: int) -> None:
-        self.regimes = {bits: regime_name(states, bits) for bits in sorted(most_roots)}
+        self.states, self._numbered = list(states), len(states) > MAX_BITS
+        self.codes = {bits: bits for bits in sorted(most_roots)}
+        if self._numbered:
+            self.codes = {bits: code for code, bits in enumerate(sorted({0, *most_roots}))}
+        self.regimes = {code: regime_name(states, bits) for bits, code in self.codes.items()}
         self.names: list[str] = []
         self._ranges: dict[int, tuple[int, int]] = {}
         for bits in sorted(most_roots, key=lambda bits: (bits.bit_count(), bits)):
-            count, name = most_roots[bits], self.regimes[bits]
+            count, name = most_roots[bits], self.regimes[self.codes[bits]]
             self._ranges[bits] = len(self.names), count
             self.names += [f"{name} #{k + 1}" if k else name for k in range(count)]
         self.first_spare = len(self.names)
         self.names += [f"other #{k + 1}" for k in range(spare)]
+        self.interior = self.code((1 << len(states)) - 1)
+
+    def code(self, bits: int) -> int:
+        """UNKNOWN_REGIME for a face that was not foreseen, where faces are numbered."""
+        return self.codes.get(bits, UNKNOWN_REGIME) if self._numbered else bits
+
+    def name(self, code: int) -> str:
+        """Also of a face that was not foreseen."""
+        return self.regimes.get(code) or regime_name(self.states, code)
 
     def table(self, faces: Sequence[int]) -> Integers:
         """See `driver.Kernels.faces`."""
-        return np.array([(bits, *self._ranges.get(bits, (0, 0))) for bits in faces], np.int64).reshape(-1, 3)
+        rows = [(self.code(bits), *self._ranges.get(bits, (0, 0))) for bits in faces]
+        return np.array(rows, np.int64).reshape(-1, 3)

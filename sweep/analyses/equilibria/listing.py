@@ -17,6 +17,11 @@ from sweep.status import EXPLANATIONS, Status
 NOT_PROVEN = "Some equilibria had to be found by a numerical search, so the list is not proven complete."
 
 
+def has_modulus(model: Model) -> bool:
+    """Whether results include `max_modulus`. A model that has a name of its own like that keeps it."""
+    return kind_of(model).discrete and "max_modulus" not in {*model.parameters, *model.states, *model.outputs}
+
+
 def equilibria(model: Model | str | PathLike[str], *, set: Mapping[str, float] | None = None) -> pd.DataFrame:
     """Every non-negative equilibrium: its states, `stable`, `max_real` and the outputs, indexed by label.
 
@@ -35,6 +40,8 @@ def equilibria(model: Model | str | PathLike[str], *, set: Mapping[str, float] |
         index=pd.Index(solver.labels.names, name="equilibrium"),
     )
     table.insert(len(model.states), "stable", solution.verdicts[0] == STABLE)
+    if has_modulus(model):
+        table.insert(len(model.states) + 2, "max_modulus", np.exp(table["max_real"]))
     table = table[solution.verdicts[0] != ABSENT]
     table.attrs["notes"] = [] if solver.proven_complete else [NOT_PROVEN]
     return table

@@ -184,9 +184,9 @@ class Solver:
 
     def _kernels(self, candidates: int, faces: list[int]) -> Kernels:
         system, labels = self._system, self.labels
-        addresses = candidates, system.system.address, system.outputs.address
-        rows = labels.table(faces)
-        return Kernels(*addresses, system.PER_CAPITA, self._discrete, rows, labels.first_spare, self._positions)
+        addresses = candidates, system.system.address, system.outputs.address, 0
+        naming = labels.table(faces), labels.interior, labels.first_spare
+        return Kernels(*addresses, system.PER_CAPITA, self._discrete, *naming, self._positions)
 
     def _empty_solution(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
         labels, columns = len(self.labels.names), len(self.columns)

@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     n_stable: NDArray[np.int16]
     exists: NDArray[np.bool_]
     stable: NDArray[np.bool_]
-    regime: NDArray[np.int32]  # the states present at the reference equilibrium, as bits
+    regime: NDArray[np.int32]  # the code of the states present at the reference equilibrium
     verdicts: NDArray[np.int8]  # (sample, label): the stability of each equilibrium
     reference: Floats  # (column, sample)
     details: Floats  # (column, sample, label); no columns unless asked for
@@ -39,9 +39,11 @@ class Kernels(NamedTuple):
     candidates: int  # addresses; without `candidates`, the rows of `found` are given and exact
     system: int
     outputs: int
+    growth: int  # 0 for generated code. A plan by structure judges its own roots, and reads `work` in place of `p`
     per_capita: int
     discrete: bool  # the model is a map
-    faces: Integers  # rows: the states present as bits, the first label, the number of labels
+    faces: Integers  # rows: the regime's code, the first label, the number of labels
+    interior: int  # the code of the regime in which every state is present
     first_spare: int
     varied: Integers  # where each row of values goes among the parameters
 
@@ -96,7 +98,7 @@ def _classify(
 ) -> int:
     """The reference is one that cannot be invaded: stable if any is, then with most states, then the largest sum."""
     found, n, detailed = scratch.found, len(scratch.out), len(into.details) > 0
-    interior, spare = (1 << n) - 1, kernels.first_spare
+    interior, spare = kernels.interior, kernels.first_spare
     n_stable, exists, stable = 0, False, False
     best, best_rate, best_rank, best_sum = -1, nan, -1, 0.0
     crowded = False  # some face has several roots
@@ -147,6 +149,8 @@ def _classify(
 def _stability(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, reach: Reach) -> tuple[int, float, float]:
     """Polish a root unless it is exact, and return a status and its `growth_rates`."""
     out, limits = scratch.out, 0
+    if reach is not None and kernels.growth:
+        return call(kernels.growth, (x, scratch.work, scratch.columns)), scratch.columns[0], scratch.columns[1]
     call(kernels.system, (x, p, out))
     if kernels.candidates and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
@@ -180,7 +184,7 @@ def _order_on_face(scratch: Scratch, count: int, row: int, exact: bool) -> int:
 
 @inlined
 def _fill_columns(kernels: Kernels, p: Floats, x: Floats, rate: float, scratch: Scratch) -> None:
-    call(kernels.outputs, (x, p, scratch.columns))
+    call(kernels.outputs, (x, scratch.work if kernels.growth else p, scratch.columns))
     scratch.columns[len(scratch.out)] = rate
 
 
