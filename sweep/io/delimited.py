@@ -9,6 +9,10 @@ from dataclasses import dataclass
 from sweep.errors import SweepError
 
 DELIMITERS = ("\t", ";", ",", "|", " ")  # a space stands for any run of blanks
+# How R, NumPy, Stan, MATLAB and spreadsheets spell a cell with no finite number, in lower case.
+NO_NUMBER = dict.fromkeys(
+    ["", "na", "n/a", "<na>", "nan", "-nan", "null", "none", ".", "-", "#n/a", "#div/0!", "#num!", "#value!"], math.nan
+) | {sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")}
 
 _BLANKS = " \t\n\u00a0\u200b\u202f\u3000\ufeff\x1a"
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
@@ -44,7 +48,7 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     return [cell.strip(_BLANKS) for cell in cells]
 
 
-def find_header(lines: Sequence[str], is_wanted: Callable[[str], bool]) -> Header:
+def find_header(lines: Sequence[str], is_wanted: Callable[[str], bool]) -> Header | None:
     """The line above the numbers that names the most wanted columns; failing that, such a comment just above."""
     first = next((k for k, line in enumerate(lines) if _starts_data(line, lines[:k], is_wanted)), len(lines))
     above = [k for k in range(first) if not is_empty(lines[k])]
@@ -55,7 +59,19 @@ def find_header(lines: Sequence[str], is_wanted: Callable[[str], bool]) -> Heade
         # A title may mention parameters too, but it is split by spaces and lies further from the numbers.
         if scored := [header for header in headers if any(map(is_wanted, header.names))]:
             return max(scored, key=lambda h: _merit(h, lines[first] if first < len(lines) else "", is_wanted))
-    raise SweepError("has no header that names a parameter.")
+    return None
+
+
+def as_matrix(lines: Sequence[str]) -> tuple[str, int] | None:
+    """The delimiter and the number of columns, if the first row holds only numbers, as `numpy.savetxt` writes."""
+    first = next((line for line in lines if not (is_empty(line) or is_comment(line))), "")
+    splits = ((mark, cells_of(first.rstrip(_BLANKS + ",;"), mark)) for mark in ("\t", ";", " ", ",", "|"))
+    fits = [
+        (mark, len(cells))
+        for mark, cells in splits
+        if all(is_number(cell) or cell.lower() in NO_NUMBER for cell in cells) and any(map(is_number, cells))
+    ]
+    return max(fits, key=lambda fit: fit[1], default=None)
 
 
 def _merit(header: Header, row: str, is_wanted: Callable[[str], bool]) -> tuple[int, ...]:

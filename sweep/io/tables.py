@@ -1,206 +1,138 @@
-"""A table of numbers, from delimited text or Parquet, a piece at a time."""
+"""Columns of numbers from a user's table, whatever its format."""
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+import glob
+import re
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Protocol, TextIO
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-from numpy.typing import NDArray
 
-from sweep.errors import SweepError, located
-from sweep.io.delimited import cells_of, decimal_mark, find_header, is_comment, is_empty, is_number, number
-from sweep.io.exported import open_exported
+from sweep.arrays import Floats
+from sweep.errors import SweepError, suggest
+from sweep.io.exported import JsonTable, ParquetTable
+from sweep.io.headers import bracket_note, meanings
+from sweep.io.table_base import Reading, TableFile
 from sweep.io.text import opened, opened_as_text
-
-MAX_LINE = 2**24  # characters
-
-_PIECE = 2**22  # characters
-_LINES_ABOVE_DATA = 500
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
-
-Piece = NDArray[np.float64]
+from sweep.io.text_table import TextTable
 
 
-class TableFile(Protocol):
-    names: list[str]
-    header_place: str  # the words that locate the header, before a column's number
-
-    def pieces(self, columns: Mapping[int, str]) -> Iterator[Piece]:
-        """The numbers in those columns, shaped (row, column). Every one is finite."""
-        ...
+class Columns(NamedTuple):
+    values: dict[str, Floats]
+    notes: list[str]  # for the user to see; each begins with the file's name
 
 
-def open_table(path: Path, is_wanted: Callable[[str], bool], decimal: str | None = None) -> TableFile:
-    if table := open_exported(path):
-        return table
+def read_columns(
+    source: Any,
+    names: Sequence[str],
+    *,
+    missing: bool | Collection[str] = False,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Columns:
+    """The named columns, whole. With `missing`, or in the columns that it lists, an empty or NA cell reads as NaN."""
+    names = list(dict.fromkeys(names))
+    advice = f"Head its columns with: {', '.join(names)}."
+    table = open_table(source, Reading(lambda header: bool(meanings(header, names)), advice, decimal, sheet))
+    columns = [column_named(table, name) for name in names]
+    lenient = names if missing is True else missing or ()
+    gaps = [k for name, k in zip(names, columns, strict=True) if name in lenient]
+    matrix = np.vstack([np.empty((0, len(names))), *table.pieces(columns, gaps)])
+    if not len(matrix):
+        raise SweepError(f"{table.label}: has no rows of numbers below its header.")
+    for row, k in np.argwhere(np.isinf(matrix))[:1]:
+        raise SweepError(
+            f"{table.label}: number {row + 1} of column {names[k]} is infinite. Give one, or leave it out."
+        )
+    renamed = [(table.names[k], name) for name, k in zip(names, columns, strict=True) if table.names[k] != name]
+    notes = [bracket_note(header, name, "", f"{table.label}: ", "Name the column in full") for header, name in renamed]
+    return Columns(dict(zip(names, matrix.T.copy(), strict=True)), labelled(table, notes))
+
+
+def column_named(table: TableFile, name: str) -> int:
+    """By its very header; or else in another case, or with a unit."""
+    exact = [k for k, header in enumerate(table.names) if header == name]
+    found = exact or [k for k, header in enumerate(table.names) if meanings(header, [name])]
+    if not found:
+        raise SweepError(f"{table.label}: has no column {name!r}. {suggest(name, filter(None, table.names))}")
+    if len(found) > 1:
+        raise SweepError(f"{table.label}: columns {found[0] + 1} and {found[1] + 1} are both {name}. Rename one.")
+    return found[0]
+
+
+def labelled(table: TableFile, more: Sequence[str] = ()) -> list[str]:
+    """The table's notes and `more`, each after the file's name."""
+    return [f"{_short(table)}: {note}" for note in (*table.notes(), *more)]
+
+
+def open_table(source: Any, reading: Reading) -> TableFile:
+    """`source` is a file, a pattern or a list of files whose rows follow on, or a table in memory."""
+    if not isinstance(source, str | PathLike | list | tuple):
+        from sweep.io.frames import open_object
+
+        return open_object(source, reading)
+    given = source if isinstance(source, list | tuple) else [source]
+    if not given or not all(isinstance(path, str | PathLike) for path in given):
+        raise SweepError("a list of tables holds the names of one or more files. Join other tables with pandas.concat.")
+    tables = [_open_file(path, reading) for pattern in given for path in _matches(Path(pattern))]
+    return tables[0] if len(tables) == 1 else _Joined(tables)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """With chain 2 before chain 10."""
+    found = [] if pattern.exists() else list(pattern.parent.glob(pattern.name)) if glob.has_magic(pattern.name) else []
+    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)) or [pattern]
+
+
+def _open_file(path: Path, reading: Reading) -> TableFile:
     with opened(path) as file:
-        is_parquet = file.read(4) == b"PAR1"
-    return _Parquet(path) if is_parquet else _Delimited(path, is_wanted, decimal)
+        mark = file.read(4)
+    if mark in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        from sweep.io.workbooks import open_workbook
+
+        return open_workbook(path, reading)
+    if reading.sheet is not None:
+        raise SweepError(f"{path}: is no workbook, so it has no sheet {reading.sheet!r}. Leave the sheet out.")
+    if mark in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
+        from sweep.io.frames import NetcdfTable
+
+        return NetcdfTable(path, reading, classic=mark.startswith(b"CDF"))
+    if mark == b"PAR1":
+        return ParquetTable(path)
+    if path.name.lower().endswith((".json", ".json.gz")):
+        return JsonTable(path)
+    return TextTable(str(path), partial(opened_as_text, path), reading)
 
 
-class _Delimited:
-    def __init__(self, path: Path, is_wanted: Callable[[str], bool], decimal: str | None) -> None:
-        self.path, self.decimal = path, decimal
-        with opened_as_text(path) as text, located(path):
-            self.header = find_header(_head(text), is_wanted)
-        self.names, self.header_place = self.header.names, f"row {self.header.line + 1}, "
-        first = [cells for _, cells in islice(self._rows(), 20)]
-        if first and all(len(cells) == len(self.names) + 1 and cells[-1] for cells in first):
-            labels = [cells[0] for cells in first]
-            if len(set(labels)) == len(labels) and self._may_have_row_names(labels):
-                self.names = ["", *self.names]
+class _Joined(TableFile):
+    """Files with the same columns in any order, such as the chains of one fit."""
 
-    def pieces(self, columns: Mapping[int, str]) -> Iterator[Piece]:
-        cells = (
-            (f"{self.path}: row {row}, column {self.names[k]}", cells[k])
-            for row, cells in self._rows()
-            for k in columns
-            if k < len(cells) and ("," in cells[k] or "." in cells[k])
-        )
-        remedy = 'Add decimal = "." or decimal = "," to [design].'
-        mark = self.decimal or decimal_mark(cells, self.header.delimiter, remedy)
-        for first, lines in self._batches():
-            quick = self._quickly("".join(lines), columns, mark)
-            with located(self.path):
-                yield self._carefully(first, lines, columns, mark) if quick is None else quick
+    def __init__(self, tables: list[TableFile]) -> None:
+        first = tables[0]
+        self.label, self.names, self.header_place = first.label, first.names, first.header_place
+        self._tables = tables
+        for k, table in enumerate(tables):
+            if sorted(table.names) != sorted(self.names):
+                raise SweepError(f"{table.label}: has other columns than {first.label}. Give files with the same.")
+            if table.label in [other.label for other in tables[:k]]:
+                raise SweepError(f"{table.label}: is listed twice. Name each file once.")
 
-    def _may_have_row_names(self, labels: list[str]) -> bool:
-        """R's `write.table` leaves their column out of the header. So, in effect, does a stray decimal comma."""
-        counted = labels == [str(k + 1) for k in range(len(labels))] and (
-            len(labels) > 2 or self.header.delimiter != ","
-        )
-        quoted = all(line.lstrip().startswith('"') for _, lines in islice(self._batches(), 1) for line in lines[:1])
-        return counted or quoted or not any(map(is_number, labels))
+    def pieces(self, columns: Sequence[int], gaps: Collection[int] = ()) -> Iterator[Floats]:
+        for table in self._tables:
+            own = {k: k if table.names == self.names else table.names.index(self.names[k]) for k in columns}
+            yield from table.pieces(list(own.values()), [own[k] for k in gaps])
 
-    def _batches(self) -> Iterator[tuple[int, list[str]]]:
-        """Lines below the header, after the number of the first as a spreadsheet shows it."""
-        first, lines, size = self.header.line + 2, list[str](), 0
-        with opened_as_text(self.path) as text, located(self.path):
-            for line in islice(_records(text), self.header.line + 1, None):
-                lines.append(line)
-                size += len(line)
-                if size > _PIECE:
-                    yield first, lines
-                    first, lines, size = first + len(lines), [], 0
-        yield first, lines
+    def numeric(self) -> list[int]:
+        found = {table.names[k] for table in self._tables for k in table.numeric()}
+        return [k for k, name in enumerate(self.names) if name in found]
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        for first, lines in self._batches():
-            yield from self._split(first, lines)
-
-    def _split(self, first: int, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-        for row, line in enumerate(lines, first):
-            if not (is_empty(line) or is_comment(line)):
-                with located(f"row {row}"):
-                    cells = cells_of(line, self.header.delimiter)
-                if cells != self.header.names:  # files joined end to end repeat it
-                    yield row, cells
-
-    def _quickly(self, text: str, columns: Mapping[int, str], mark: str) -> Piece | None:
-        """By Arrow's parser, if the text holds nothing that needs judgement."""
-        lowered = text.lower()
-        if self.header.delimiter in (" ", mark) or any(sign in lowered for sign in ("#", "%", "//", *_TOTALS)):
-            return None
-        names, wanted = [str(k) for k in range(len(self.names))], [str(k) for k in columns]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(text.encode()),
-                pyarrow.csv.ReadOptions(column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=self.header.delimiter, newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.float64()), include_columns=wanted, decimal_point=mark
-                ),
-            )
-        except pa.ArrowException:
-            return None
-        values = np.column_stack([column.to_numpy() for column in table.columns])
-        return values if np.isfinite(values).all() else None
-
-    def _carefully(self, first: int, lines: list[str], columns: Mapping[int, str], mark: str) -> Piece:
-        values, width = [], len(self.names)
-        for row, cells in self._split(first, lines):
-            if any(cells[width:]) or (len(cells) < width and self.header.delimiter == " "):
-                raise SweepError(
-                    f"row {row}: has {len(cells)} cells, and the header has {width}. Give one number in each column."
-                )
-            if cells[0].lower().rstrip(":") in _TOTALS and 0 not in columns:
-                raise SweepError(f"row {row}, column 1: {cells[0]!r} looks like a summary, not a sample. Remove it.")
-            for k in columns:
-                cell = cells[k] if k < len(cells) else ""
-                if (value := number(cell, mark)) is None:
-                    raise SweepError(f"row {row}, column {self.names[k]}: {_fault(cell, mark)}")
-                values.append(value)
-        return np.reshape(values, (-1, len(columns)))
+    def notes(self) -> list[str]:
+        first, *rest = self._tables
+        notes = [f"the rows of {', '.join(map(_short, rest))} follow its own.", *first.notes()]
+        return notes + [f"in {_short(table)}, {note}" for table in rest for note in table.notes()]
 
 
-def _records(text: TextIO) -> Iterator[str]:
-    """Lines, joined where a quoted cell runs over several."""
-    while line := text.readline(MAX_LINE):
-        opens = '"' in line and line.count('"') % 2 and not is_comment(line) and _ends_in_quotes(line)
-        while opens and line.count('"') % 2 and len(line) < MAX_LINE:
-            if not (more := text.readline(MAX_LINE)):
-                raise SweepError(f"the quote that opens in {line[:40]!r} is never closed. Close it.")
-            line += more
-        if len(line) >= MAX_LINE:
-            raise SweepError(f"has a row longer than the limit of {MAX_LINE:,} characters. Is it the right file?")
-        yield line
-
-
-def _head(text: TextIO) -> list[str]:
-    """Enough lines to hold the header and some data."""
-    lines, size = [], 0
-    for line in islice(_records(text), _LINES_ABOVE_DATA):
-        lines.append(line)
-        if (size := size + len(line)) > 2 * MAX_LINE:
-            break
-    return lines
-
-
-def _ends_in_quotes(line: str) -> bool:
-    """A quote opens a cell only at its start; elsewhere it means inches."""
-    return line.replace('""', "").rpartition('"')[0].rstrip(" ")[-1:] in ("", ",", ";", "\t", "|")
-
-
-def _fault(cell: str, mark: str) -> str:
-    if not cell:
-        return "is empty. Give a number, or remove the row."
-    if is_number(cell):
-        return f"{cell!r} does not use the decimal mark {mark!r} of this table. Use one mark throughout."
-    return f"{cell[:40]!r} is not a finite number. Give one, or remove the row."
-
-
-class _Parquet:
-    header_place = ""
-
-    def __init__(self, path: Path) -> None:
-        from pyarrow import parquet
-
-        self.path = path
-        try:
-            self.names = list(parquet.read_schema(path).names)
-        except (pa.ArrowException, OSError) as error:
-            raise SweepError(f"{path}: is damaged Parquet: {error}") from None
-
-    def pieces(self, columns: Mapping[int, str]) -> Iterator[Piece]:
-        from pyarrow import parquet
-
-        names, first = [self.names[k] for k in columns], 1
-        try:
-            with parquet.ParquetFile(self.path) as file, located(self.path):
-                for batch in file.iter_batches(columns=names):
-                    yield np.column_stack([_floats(batch[name], name, first) for name in names])
-                    first += len(batch)
-        except (pa.ArrowException, OSError) as error:
-            raise SweepError(f"{self.path}: is damaged Parquet: {error}") from None
-
-
-def _floats(column: pa.Array, name: str, first: int) -> Piece:
-    if not any(check(column.type) for check in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal)):
-        raise SweepError(f"column {name}: holds {column.type}, not numbers. Convert it.")
-    values: Piece = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
-        raise SweepError(f"row {first + bad[0]}, column {name}: is empty or not finite. Give a number.")
-    return values
+def _short(table: TableFile) -> str:
+    return Path(table.label).name

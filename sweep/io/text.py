@@ -1,14 +1,16 @@
 """Bytes on disk to text and TOML, however an editor or a spreadsheet encoded them."""
 
 import codecs
+import gzip
 import io
 import locale
 import re
 import tomllib
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import Any, BinaryIO, TextIO, cast
 
 from sweep.errors import SweepError
 
@@ -37,11 +39,15 @@ codecs.register_error(_CODE_PAGE, _by_code_page)
 
 @contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
+    """A gzip file reads as what it holds."""
     try:
         if path.exists() and not path.is_file():
             raise SweepError(f"{path}: is not a file. Name one.")
         with path.open("rb") as file:
-            yield file
+            is_gzip = file.peek(2).startswith(b"\x1f\x8b")
+            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzip else file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise SweepError(f"{path}: is a damaged or unfinished gzip file ({error}). Copy it again.") from None
     except OSError as error:
         raise SweepError(f"{path}: cannot be read: {error.strerror or error}.") from None
 
@@ -84,7 +90,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_size(path: Path) -> None:
-    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+    with opened(path) as file:
+        size = len(file.read(MAX_FILE_BYTES + 1))
+    if size > MAX_FILE_BYTES:
         raise SweepError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Is it the right file?")
 
 
@@ -92,7 +100,7 @@ def _encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # workbooks
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):  # archives
         return None
     if b"\0" in head:  # without a mark, UTF-16 shows by the empty half of each Latin letter
         even, odd = head[::2].count(0), head[1::2].count(0)

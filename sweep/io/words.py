@@ -1,6 +1,7 @@
 """Numbers and designs in words, the same on the screen, in plots and in the report."""
 
 import math
+from collections.abc import Iterable, Sequence
 
 DESIGNS = {
     "lhs": "a Latin hypercube",
@@ -33,3 +34,20 @@ def byte_size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} PB"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if names[most:] else "")
+
+
+def row_numbers(rows: Iterable[int], most: int = 40) -> str:
+    """As in "rows 1-4, 9"."""
+    runs: list[list[int]] = []
+    for row in sorted(rows):
+        if runs and runs[-1][1] == row - 1:
+            runs[-1][1] = row
+        else:
+            runs.append([row, row])
+    text = ", ".join(f"{first}-{last}" if last > first else str(first) for first, last in runs[:most])
+    rest = sum(last - first + 1 for first, last in runs[most:])
+    return f"row{'' if text.isdigit() else 's'} {text}{f' and {rest:,} more' if rest else ''}"

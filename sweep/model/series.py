@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from sweep.arrays import Floats
-from sweep.errors import SweepError, suggest
+from sweep.errors import SweepError
 from sweep.io.schema import Described, Expression, Real
 
 _EVEN = 1e-6  # relative: months as decimal years differ by rounding
@@ -84,10 +84,7 @@ def beside(series: Any, folder: Path) -> Any:
 
 
 def _columns(path: Path, *names: str) -> Floats:
-    from sweep.io.tables import open_table  # Arrow takes long to import
+    from sweep.io.tables import read_columns  # Arrow takes long to import
 
-    table = open_table(path, lambda name: name in names)
-    for name in names:
-        if name not in table.names:
-            raise SweepError(f"{path}: has no column {name!r}. {suggest(name, table.names)}")
-    return np.vstack(list(table.pieces({table.names.index(name): name for name in names}))).T
+    values = read_columns(path, names).values
+    return np.array([values[name] for name in names])

@@ -10,6 +10,7 @@ from pydantic import ValidatorFunctionWrapHandler, field_validator, model_valida
 
 from sweep.errors import SweepError, located
 from sweep.io.shipped import locate, shipped
+from sweep.io.sources import beside
 from sweep.io.text import read_toml
 from sweep.model.definition import Model, initial_names
 from sweep.model.function import FunctionModel, name_function, names_function
@@ -31,6 +32,7 @@ class Pipeline(PipelineKeys):
         A Model, a shipped name, a model file, a Python function, or ``"FILE.py:FUNCTION"``.
     design : dict
         How the samples are laid out: `method` (a Latin hypercube by default), `samples`, `seed` and more.
+        With ``"table"``, its `file` may also be a DataFrame or a Dataset.
     vary : dict or path
         Each uncertain parameter's ``[low, high]``, ``"20%"`` or distribution; or a SALib parameter file.
     set : dict, optional
@@ -57,17 +59,22 @@ class Pipeline(PipelineKeys):
     'schaefer'
     """
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _read_parameter_file(cls, keys: Any) -> Any:
+    def _read_parameter_file(cls, keys: Any, check: ValidatorFunctionWrapHandler) -> Any:
         if not (isinstance(keys, dict) and isinstance(keys.get("vary"), str | PathLike)):
-            return keys
+            return check(keys)
         from sweep.io.salib import read_parameter_file
 
         with located("vary"):
-            vary, groups = read_parameter_file(Path(keys["vary"]))
+            file = read_parameter_file(Path(keys["vary"]))
         fixed = keys["set"] if isinstance(keys.get("set"), dict) else {}
-        return {"groups": groups} | keys | {"vary": {name: spec for name, spec in vary.items() if name not in fixed}}
+        vary = {name: spec for name, spec in file.vary.items() if name not in fixed}
+        pipeline = check({"groups": file.groups} | keys | {"vary": vary})
+        for row, name in file.titles.items():
+            if name in (kind_of(pipeline.model).settable() or ()) and name not in file.vary:
+                raise SweepError(f"vary: {keys['vary']}: row {row}: names {name}, but not two numbers. Give them.")
+        return _noted(pipeline, file.notes)
 
     @field_validator("model", mode="wrap")
     @classmethod
@@ -127,8 +134,8 @@ class Pipeline(PipelineKeys):
                     keys["model"] = (
                         name_function(model, path.parent) if is_code else locate("model", model, path.parent)
                     )
-            if isinstance(design := keys.get("design"), dict) and isinstance(design.get("file"), str):
-                design["file"] = str((path.parent / Path(design["file"]).expanduser()).absolute())
+            if isinstance(design := keys.get("design"), dict) and "file" in design:
+                design["file"] = beside(path.parent, design["file"])
             if isinstance(keys.get("vary"), str):
                 keys["vary"] = path.parent / Path(keys["vary"]).expanduser()
             return cls(**{"name": path.stem, **keys})
@@ -174,4 +181,14 @@ def with_design(pipeline: Pipeline, **changes: Any) -> Pipeline:
 
 def replaced(pipeline: Pipeline, **tables: Any) -> Pipeline:
     """The pipeline with other tables, checked afresh."""
-    return Pipeline(**dict(pipeline) | tables)
+    return _noted(Pipeline(**dict(pipeline) | tables), notes_of(pipeline))
+
+
+def notes_of(pipeline: Pipeline) -> list[str]:
+    """On how its parameter file was read. They are no key, so they do not tell one study from another."""
+    return list(vars(pipeline).get("_notes", ()))
+
+
+def _noted(pipeline: Pipeline, notes: list[str]) -> Pipeline:
+    vars(pipeline)["_notes"] = notes
+    return pipeline

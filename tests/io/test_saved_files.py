@@ -76,7 +76,7 @@ def test_a_single_column_and_a_stated_decimal_mark():
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_long_table_is_read_in_pieces_and_exactly(form, monkeypatch):
-    monkeypatch.setattr("sweep.io.tables._PIECE", 50_000)
+    monkeypatch.setattr("sweep.io.text_table._PIECE", 50_000)
     monkeypatch.setattr("sweep.study.designs.table._IN_MEMORY", 1000)
     table = pd.DataFrame({"r": np.random.default_rng(0).lognormal(0, 9, 70_000), "site": "x", "K": np.arange(70_000)})
     getattr(table, f"to_{form}")("points")
@@ -105,7 +105,7 @@ def test_a_long_table_is_read_in_pieces_and_exactly(form, monkeypatch):
         ("site,r\nA,1\nTotal,1\n", "row 3, column 1: 'Total' looks like a summary"),
         ('r,note\n1,"open\n2,b\n', "never closed"),
         ("r,K\n", "no rows"),
-        ("0.5,80\n", "no header that names a parameter. Head its columns with some of: r, K"),
+        ("0.5,80\n", "no header that names a wanted column. Head its columns with some of: r, K"),
         ("", "no header"),
         (b"PK\x03\x04\0\0", "is not text"),
         (b"PAR1 and no more", "damaged Parquet"),

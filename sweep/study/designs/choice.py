@@ -1,6 +1,7 @@
 """The design that a pipeline asks for."""
 
 import math
+from dataclasses import replace
 
 from sweep.arrays import Integers
 from sweep.model.kinds import kind_of
@@ -9,11 +10,17 @@ from sweep.study.designs.grid import Grid, levels_of
 from sweep.study.designs.morris import Morris
 from sweep.study.designs.saltelli import Saltelli, rows_per_base, saltelli_streams
 from sweep.study.designs.sampled import Sampled
-from sweep.study.pipeline import Pipeline
+from sweep.study.pipeline import Pipeline, notes_of
 from sweep.study.structure import axes_of, factors_of
 
 
 def design_of(pipeline: Pipeline) -> Design:
+    design = _by_method(pipeline)
+    design.space = replace(design.space, notes=(*notes_of(pipeline), *design.space.notes))
+    return design
+
+
+def _by_method(pipeline: Pipeline) -> Design:
     design = pipeline.design
     if design.method == "table":
         from sweep.study.designs.table import Listed  # Arrow takes long to import

@@ -13,7 +13,8 @@ import numpy as np
 from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError, located
-from sweep.io.tables import TableFile, open_table
+from sweep.io.table_base import Reading, TableFile
+from sweep.io.tables import labelled, open_table
 from sweep.model.expression import NAME
 from sweep.model.kinds import kind_of
 from sweep.study.designs.base import some_rows
@@ -33,7 +34,7 @@ class Listed:
         weakref.finalize(self, self._file.close)
         rows, zero = 0, np.zeros(len(columns), bool)
         low, high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
-        for piece in table.pieces(columns):
+        for piece in table.pieces(list(columns)):
             self._file.write(piece.tobytes())
             low, high = np.minimum(low, piece.min(0, initial=np.inf)), np.maximum(high, piece.max(0, initial=-np.inf))
             rows, zero = rows + len(piece), zero | (piece == 0).any(0)
@@ -42,7 +43,7 @@ class Listed:
         names = list(columns.values())
         extents = dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True))
         zeros = tuple(name for name, has_zero in zip(names, zero, strict=True) if has_zero)
-        self.space = Space(extents, rows, zeros, tuple(f"{path.name}: {note}" for note in notes))
+        self.space = Space(extents, rows, zeros, tuple(labelled(table, notes)))
         self.space = replace(self.space, examples=some_rows(self))
 
     def block(self, start: int, stop: int) -> Floats:
@@ -54,12 +55,8 @@ class Listed:
 
 
 def _opened(path: Path, known: list[str] | None, decimal: str | None) -> TableFile:
-    try:
-        return open_table(path, lambda name: bool(_meanings(name, known)), decimal)
-    except SweepError as error:
-        if str(error).endswith("names a parameter."):
-            raise SweepError(f"{error} Head its columns with some of: {', '.join(known or ['a', 'b'])}.") from None
-        raise
+    advice = f"Head its columns with some of: {', '.join(known or ['a', 'b'])}."
+    return open_table(path, Reading(lambda name: bool(_meanings(name, known)), advice, decimal))
 
 
 def _meanings(header: str, known: Sequence[str] | None) -> list[str]:

@@ -12,7 +12,8 @@ from support import SWEEP, command
 
 import sweep
 from sweep import SweepError
-from sweep.io import exported
+from sweep.io.table_base import Reading
+from sweep.io.tables import open_table, read_columns
 from sweep.results.queries.export import csv_text
 
 
@@ -101,18 +102,18 @@ def test_an_export_is_a_table_design_that_gives_the_same_results(store, form):
 
 @pytest.mark.parametrize("form", ["json", "nc"])
 def test_json_and_netcdf_are_read_back_in_pieces(store, form, monkeypatch):
-    monkeypatch.setattr(exported, "_CHARACTERS", 1000)
-    monkeypatch.setattr(exported, "_ROWS", 900)
+    monkeypatch.setattr("sweep.io.exported.MAX_JSON_ROW", 1000)
+    monkeypatch.setattr(f"sweep.io.{'exported' if form == 'json' else 'frames'}.PIECE_ROWS", 900)
     sweep.query(store, derive={"ratio": "yield/x"}, out=f"points.{form}")
-    table = exported.open_exported(Path(f"points.{form}"))
-    pieces = list(table.pieces({table.names.index(name): name for name in ("E", "r")}))
+    table = open_table(f"points.{form}", Reading(bool))
+    pieces = list(table.pieces([table.names.index(name) for name in ("E", "r")]))
     assert len(pieces) == 3 and np.vstack(pieces).tolist() == rows_of(store)[["E", "r"]].values.tolist()
     with pytest.raises(SweepError, match=f"row {rows_of(store)['x'].argmin() + 1}, column ratio"):
-        list(table.pieces({table.names.index("ratio"): "ratio"}))
+        list(table.pieces([table.names.index("ratio")]))
 
 
 @pytest.mark.parametrize("text", ['[{"r": 1}, {"r": 2', '[{"r": 1},', '{"r": [1]}', '[{"r": 1}] []', '[{"r": true}]'])
 def test_json_that_is_cut_short_or_no_table_is_refused(text):
     Path("points.json").write_text(text)
     with pytest.raises(SweepError, match=r"points\.json"):
-        list(exported.open_exported(Path("points.json")).pieces({0: "r"}))
+        read_columns("points.json", ["r"])

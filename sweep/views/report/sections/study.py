@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from sweep.io.sources import without_folders
 from sweep.model.definition import initial_names
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
@@ -91,7 +92,7 @@ def reproduction(results: Results) -> Section | None:
     keys["design"] = {"method": pipeline.design.method, "seed": pipeline.design.seed} | keys["design"]
     needs = []
     if pipeline.design.file:
-        keys["design"]["file"] = PurePath(pipeline.design.file).name
+        keys["design"]["file"] = without_folders(pipeline.design.file)
         needs.append(f"It also needs the table `{keys['design']['file']}`.")
     if function := getattr(pipeline.model, "function", None):
         files = {"study.toml": {"model": PurePath(function).name} | keys}
