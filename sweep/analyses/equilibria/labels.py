@@ -35,6 +35,7 @@ class Labels:
 
     def __init__(self, states: Sequence[str], most_roots: Mapping[int, int], spare: int) -> None:
         self.states, self._numbered = list(states), len(states) > MAX_BITS
+        self.most_roots = dict(most_roots)
         self.codes = {bits: bits for bits in sorted(most_roots)}
         if self._numbered:
             self.codes = {bits: code for code, bits in enumerate(sorted({0, *most_roots}))}

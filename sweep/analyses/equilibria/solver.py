@@ -39,12 +39,21 @@ class Solver:
     """`model` holds the fixed values, and `extents` the lowest and highest value of each varied parameter.
 
     `zeros` names the varied parameters that can be exactly 0, and `samples` is the size of the whole job.
-    With `details`, every equilibrium's columns are kept, not just the reference's.
+    With `details`, every equilibrium's columns are kept, not just the reference's. With `roots_only` as well, no
+    stability is computed, so that a root without a Jacobian fails no sample.
     """
 
     def __init__(
-        self, model: Model, extents: Extents, *, zeros: Collection[str] = (), samples: int = 1, details: bool = False
+        self,
+        model: Model,
+        extents: Extents,
+        *,
+        zeros: Collection[str] = (),
+        samples: int = 1,
+        details: bool = False,
+        roots_only: bool = False,
     ) -> None:
+        self._roots_only = roots_only
         self.model, self.varied, self.samples, self.details = model, list(extents), samples, details
         self.columns = [*model.states, "max_real", *model.outputs]
         self._values = np.array(list(model.values.values()), np.float64)
@@ -186,7 +195,7 @@ class Solver:
         system, labels = self._system, self.labels
         addresses = candidates, system.system.address, system.outputs.address, 0
         naming = labels.table(faces), labels.interior, labels.first_spare
-        return Kernels(*addresses, system.PER_CAPITA, self._discrete, *naming, self._positions)
+        return Kernels(*addresses, system.PER_CAPITA, self._discrete, self._roots_only, *naming, self._positions)
 
     def _empty_solution(self, samples: int, status: NDArray[np.int8] | Status) -> Solution:
         labels, columns = len(self.labels.names), len(self.columns)

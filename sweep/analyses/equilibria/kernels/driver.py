@@ -42,6 +42,7 @@ class Kernels(NamedTuple):
     growth: int  # 0 for generated code. A plan by structure judges its own roots, and reads `work` in place of `p`
     per_capita: int
     discrete: bool  # the model is a map
+    roots_only: bool  # the caller judges their stability
     faces: Integers  # rows: the regime's code, the first label, the number of labels
     interior: int  # the code of the regime in which every state is present
     first_spare: int
@@ -150,10 +151,13 @@ def _stability(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, reach: 
     """Polish a root unless it is exact, and return a status and its `growth_rates`."""
     out, limits = scratch.out, 0
     if reach is not None and kernels.growth:
-        return call(kernels.growth, (x, scratch.work, scratch.columns)), scratch.columns[0], scratch.columns[1]
+        status = call(kernels.growth, (x, scratch.work, scratch.columns))
+        return _OK if kernels.roots_only and status == _UNDEFINED else status, scratch.columns[0], scratch.columns[1]
     call(kernels.system, (x, p, out))
     if kernels.candidates and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
+    if kernels.roots_only:
+        return _OK, nan, nan
     if reach is None:
         rate, invasion = simple_growth_rates(x, out, kernels.per_capita, kernels.discrete, scratch.matrix)
         return _OK if rate == rate else _FAILED, rate, invasion
