@@ -7,10 +7,11 @@ from graphlib import CycleError, TopologicalSorter
 
 from sweep.errors import SweepError, located, suggest
 from sweep.model import expression as ex
+from sweep.model.elements import family_of
 from sweep.model.tables import ModelKeys
 
 MAX_STATES = 30  # a set of states is stored as the bits of an int32
-MAX_EXPANDED = 50_000  # parts of one expression once its terms are written out
+MAX_EXPANDED = 1_000_000  # parts of one expression once its terms are written out
 
 _RESERVED = {
     "t": "time",
@@ -57,19 +58,27 @@ def reachable_names(texts: Iterable[str], definitions: Mapping[str, str]) -> set
     return found
 
 
-def _declared_names(model: ModelKeys) -> list[str]:
+def _declared_names(model: ModelKeys) -> Collection[str]:
     homes: dict[str, str] = {}
     for table in ("parameters", "states", "series", "noise", "terms", "outputs"):
         for name in getattr(model, table):
             where = f"{table}.{name}"
-            if not re.fullmatch(ex.NAME, name) or len(name) > 100:
+            if not re.fullmatch(ex.ELEMENT, name) or len(name) > 100:
                 raise SweepError(f"{where}: is not a name. Use a letter, then up to 99 letters, digits or _.")
-            if name in _RESERVED:
-                raise SweepError(f"{where}: {name!r} is reserved for {_RESERVED[name]}. Rename it, say {name}_.")
+            _refuse_reserved(where, family_of(name))
             if name in homes and not (table == "outputs" and _shows_term(model, name)):
                 raise SweepError(f"{where}: {name!r} is already declared in [{homes[name]}]. Rename one.")
             homes[name] = table
-    return [*homes, "t"]
+    for name in model.dimensions:
+        if not re.fullmatch(ex.NAME, name):
+            raise SweepError(f"dimensions.{name}: is not a name. Use a letter, then letters, digits or _.")
+        _refuse_reserved(f"dimensions.{name}", name)
+    return homes | {"t": "time"}
+
+
+def _refuse_reserved(where: str, name: str) -> None:
+    if name in _RESERVED:
+        raise SweepError(f"{where}: {name!r} is reserved for {_RESERVED[name]}. Rename it, say {name}_.")
 
 
 def _shows_term(model: ModelKeys, output: str) -> bool:
@@ -96,6 +105,8 @@ def _check_expression(tree: ex.Node, known: Collection[str], states: Collection[
         if name not in known:
             raise SweepError(f"unknown name {name!r}. {suggest(name, known)} Or declare it in [parameters].")
     for part in ex.walk(tree):
+        if isinstance(part, ex.Element | ex.Reduction):
+            raise SweepError(f"{ex.text_of(part)} needs [dimensions], and there are none. Use round brackets and +.")
         if isinstance(part, ex.Text):
             raise SweepError("quoted text has no value here. Remove the quotes.")
         if isinstance(part, ex.Call) and part.function == "rate":
@@ -146,7 +157,10 @@ def _check_requirement(text: str, parameters: Collection[str]) -> None:
     for name in ex.names_in(tree):
         if name not in parameters:
             raise SweepError(f"{name!r} in {text!r} is not a parameter. {suggest(name, parameters)}")
-    if any(isinstance(part, ex.Text) or getattr(part, "function", "") == "rate" for part in ex.walk(tree)):
+    if any(
+        isinstance(part, ex.Text | ex.Element | ex.Reduction) or getattr(part, "function", "") == "rate"
+        for part in ex.walk(tree)
+    ):
         raise SweepError(f"{text!r} may hold only parameters and numbers. Remove rate() and quoted text.")
 
 

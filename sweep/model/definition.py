@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from pydantic import model_validator
+from pydantic import PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from sweep.errors import SweepError, located, suggest
 from sweep.io.shipped import locate
 from sweep.io.text import read_toml
 from sweep.model.checks import check_model
+from sweep.model.dimensions import Written, expanded, is_indexed, nested, with_files_in
+from sweep.model.elements import canonical, families, family_of
+from sweep.model.indexing import Indexing
 from sweep.model.series import beside
 from sweep.model.tables import ModelKeys
 
@@ -29,6 +34,9 @@ class Model(ModelKeys):
         Conditions on the parameters, such as ``"r > 0"``. A sample that breaks one gets the status `invalid`.
     domain : sequence of str, optional
         Conditions on states and terms, such as ``"x + y <= 1"``. A root outside them is not an equilibrium.
+    dimensions : dict, optional
+        Each dimension's labels, or ``{"from": 1, "to": 12}``. A parameter, state, term or output with the key `over`
+        has an element for each label. The attributes list the elements, under names such as ``"x[cod]"``.
     parameters : dict
         Each parameter's value, or a dict with `value`, `about` and `unit`.
     states : dict
@@ -58,6 +66,20 @@ class Model(ModelKeys):
     >>> Model(parameters={"r": 0.7, "K": 80}, states={"x": "r*x*(1 - x/K)"}).values
     {'r': 0.7, 'K': 80.0}
     """
+
+    _written: Written | None = PrivateAttr(None)
+
+    def __init__(self, **keys: Any) -> None:
+        flat, written = expanded(keys) if is_indexed(keys) else (keys, None)
+        super().__init__(**flat)
+        self._written = written
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        keys = dump(self)
+        if self._written is None:
+            return {key: value for key, value in keys.items() if key != "dimensions"}
+        return {key: deepcopy(self._written.keys.get(key, value)) for key, value in keys.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Model:
@@ -91,7 +113,7 @@ class Model(ModelKeys):
                 raise SweepError("this is a pipeline, not a model. Name the model that it refers to.")
             if "series" in keys:
                 keys["series"] = beside(keys["series"], path.parent)
-            return cls(**{"name": Path(path).stem, **keys})
+            return cls(**{"name": Path(path).stem, **with_files_in(keys, path.parent)})
 
     @property
     def values(self) -> dict[str, float]:
@@ -105,29 +127,76 @@ def definitions(model: Model) -> dict[str, str]:
     return {name: output.value for name, output in model.outputs.items()} | model.terms | afters
 
 
+def indexing_of(model: Model) -> Indexing:
+    return model._written.indexing if model._written else Indexing()
+
+
 def initial_names(model: Model) -> dict[str, str]:
     """The state behind each name, such as `x_initial`, that sets or varies a starting value."""
-    return {f"{state}_initial": state for state in model.states if f"{state}_initial" not in model.parameters}
+    names = {canonical(f"{state}_initial"): state for state in model.states}
+    return {name: state for name, state in names.items() if name not in model.parameters}
+
+
+def settable_families(model: Model) -> dict[str, list[str]]:
+    """The elements of each indexed parameter and starting value, with the zeros of the matrices."""
+    indexing = indexing_of(model)
+    if not indexing.over:
+        return {}
+    given = map(family_of, [*model.parameters, *indexing.zeros])
+    parameters = {name: indexing.elements(name) for name in dict.fromkeys(given) if name in indexing.over}
+    return parameters | {name: found for name, found in families(initial_names(model)).items() if found != [name]}
+
+
+def by_element(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
+    """What is given for a family holds for each of its elements, except those that are given by themselves."""
+    known, given = settable_families(model), {canonical(name): value for name, value in given.items()}
+    return {member: given.get(member, value) for name, value in given.items() for member in known.get(name, [name])}
+
+
+def keeping(model: Model, names: Iterable[str]) -> Model:
+    """The model in which these parameters can be varied, though some are among the zeros of a matrix."""
+    if not (matrices := set(map(family_of, indexing_of(model).zeros.intersection(names)))):
+        return model
+    keys = model.model_dump()
+    for matrix in matrices:
+        keys["parameters"][matrix]["keep_zeros"] = True
+    return Model(**keys)
 
 
 def check_parameter(model: Model, name: str) -> None:
     """Refuse a name that cannot be varied or set."""
-    if name in model.states:
-        raise SweepError(f"{name!r} is a state, not a parameter. For its starting value write {name}_initial.")
-    if name not in model.parameters and name not in initial_names(model):
-        raise SweepError(f"{name!r} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
+    if name in model.parameters or name in initial_names(model):
+        return
+    if name in model.states or name in families(model.states):
+        initial = canonical(f"{name}_initial")
+        raise SweepError(f"{name!r} is a state, not a parameter. For its starting value write {initial}.")
+    if name in indexing_of(model).zeros:
+        raise SweepError(f"{name} is 0, so the equations leave it out. Add keep_zeros = true to {family_of(name)}.")
+    if elements := settable_families(model).get(name):
+        raise SweepError(f"{name!r} has {len(elements)} elements, and one is needed here. Write, say, {elements[0]}.")
+    raise SweepError(f"{name!r} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
 
 
 def with_values(model: Model, changes: Mapping[str, float] | None) -> Model:
     """The model with other values for some parameters."""
     if not changes:
         return model
-    keys = model.model_dump()
-    for name, value in changes.items():
-        with located("set"):
-            check_parameter(model, name)
-        if name in model.parameters:
-            keys["parameters"][name]["value"] = value
-        else:
-            keys["states"][initial_names(model)[name]]["initial"] = value
+    changes, indexing, initials = by_element(model, changes), indexing_of(model), initial_names(model)
+    values: dict[str, float | None] = dict.fromkeys(indexing.zeros, 0.0)
+    values |= model.values | {name: state.initial for name, state in model.states.items()}
+    for name in changes:
+        if name not in indexing.zeros:
+            with located("set"):
+                check_parameter(model, name)
+    changed = {initials.get(name, name): value for name, value in changes.items()}
+    keys, values = model.model_dump(), values | changed
+    for family, names in families(changed).items():
+        table, key = ("states", "initial") if names[0] in model.states else ("parameters", "value")
+        if family not in indexing.over:
+            for name in names:
+                keys[table][name][key] = changed[name]
+            continue
+        keys[table][family][key] = nested([values[name] for name in indexing.elements(family)], family, indexing)
+        if len(indexing.over[family]) > 1 and any(name in model.parameters and not changed[name] for name in names):
+            keys[table][family]["keep_zeros"] = True  # so that the model loses no name
     return Model(**keys)

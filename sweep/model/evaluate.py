@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import SweepError
-from sweep.model.definition import Model
 from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, is_condition, names_in, parse
+from sweep.model.tables import ModelKeys
 
 
 def _erf(x: Any) -> Any:
@@ -99,7 +99,7 @@ def _indicator(condition: Node, values: Mapping[str, Any]) -> Any:
     return reduce(lambda rest, part: _choose(part, rest, 0.0), parts[::-1], 1.0)
 
 
-def is_valid(model: Model, values: Mapping[str, Any]) -> Any:
+def is_valid(model: ModelKeys, values: Mapping[str, Any]) -> Any:
     """True where the values, numbers or arrays, meet every requirement."""
     valid = np.True_
     for text in model.requires:
@@ -107,7 +107,7 @@ def is_valid(model: Model, values: Mapping[str, Any]) -> Any:
     return valid
 
 
-def require_valid(model: Model, fixed: Mapping[str, float]) -> None:
+def require_valid(model: ModelKeys, fixed: Mapping[str, float]) -> None:
     """Refuse values that break a requirement whatever the parameters left out of `fixed` may be."""
     for text in model.requires:
         names = names_in(parse(text))

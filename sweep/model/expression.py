@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from sweep.errors import SweepError, suggest
 
-MAX_LENGTH = 20_000
+MAX_LENGTH = 2_000_000  # enough for a sum over all pairs of 200 states
 MAX_NESTING = 40
 
 RESERVED_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "rate")
@@ -19,11 +19,15 @@ RESERVED_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", 
 FUNCTIONS = (*RESERVED_FUNCTIONS, "log10", "expm1", "log1p", "tan", "atan", "erf", "floor", "sign", "mod", "clip", "if")
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+REDUCTIONS = ("sum", "prod", "mean", "min", "max", "all", "any")
 NAME = r"[^\W\d_]\w*"
+LABEL = r"-?[0-9]+|\w+"
+_LABELS = rf"\[\s*(?:{LABEL})\s*(?:,\s*(?:{LABEL})\s*)*\]"
+ELEMENT = rf"{NAME}(?:{_LABELS}(?:_\w+)?)?"  # or a plain name
 
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<name>{NAME})
+    |(?P<name>{ELEMENT})
     |(?P<text>"[^"]*"|'[^']*')
     |(?P<operator>\*\*|[<>=!]=|[-+*/^(),<>])
     |(?P<stray>\S)""",
@@ -37,6 +41,7 @@ _REMEDIES = {
     "|": "Write 'or'",
     "!": "Write 'not'",
     "~": "Write 'not'",
+    ":": "Write a range as sum(N[a] for a in age if a >= 3)",
     "%": "Write mod(x, divisor) for a remainder",
     "?": "Write if(condition, a, b)",
     **dict.fromkeys("−–", "Write a plain '-'"),
@@ -78,10 +83,41 @@ class Chain:
     operands: tuple[Node, ...]
 
 
-Node = Number | Name | Text | Call | Chain
+@dataclass(frozen=True)
+class Element:
+    """With an index to work out, as in `N[a - 1]`. Plain labels, as in `x[cod]`, are part of a Name."""
+
+    family: str
+    subscripts: tuple[Node, ...]
 
 
-@lru_cache(maxsize=4096)
+@dataclass(frozen=True)
+class Loop:
+    """`for index in dimension if condition`"""
+
+    index: str
+    dimension: str
+    condition: Node | None
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """One of REDUCTIONS. Without loops it runs over the families that its body names whole."""
+
+    function: str
+    body: Node
+    loops: tuple[Loop, ...]
+
+
+# Elements and reductions are written out by `indexing`, so the equations of a Model hold none.
+Node = Number | Name | Text | Call | Chain | Element | Reduction
+
+SUM, PRODUCT, POWER, ATOM = 4, 5, 6, 7
+BINDING = {"or": 0, "and": 1, "not": 2, **dict.fromkeys(COMPARISONS, 3), "+": SUM, "-": SUM, "negative": SUM}
+BINDING |= {"*": PRODUCT, "/": PRODUCT, "power": POWER}
+
+
+@lru_cache(maxsize=2**16)
 def parse(text: str) -> Node:
     if len(text) > MAX_LENGTH:
         raise SweepError(f"the expression is longer than {MAX_LENGTH:,} characters. Split it into terms.")
@@ -89,10 +125,11 @@ def parse(text: str) -> Node:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    yield node
-    if isinstance(node, Call | Chain):
-        for operand in node.operands:
-            yield from walk(operand)
+    waiting = [node]
+    while waiting:
+        yield (part := waiting.pop())
+        if isinstance(part, Call | Chain):
+            waiting += reversed(part.operands)
 
 
 def names_in(node: Node) -> list[str]:
@@ -107,17 +144,48 @@ def is_condition(node: Node) -> bool:
     return isinstance(node, Call) and node.function == "not"
 
 
+def text_of(node: Node, binding: int = 0) -> str:
+    """Text that parses to the same tree. It is in brackets unless it binds at least that tightly."""
+    match node:
+        case Name(text) | Number(text):
+            return text
+        case Text(text):
+            return repr(text)
+        case Element(family, subscripts):
+            return f"{family}[{', '.join(map(text_of, subscripts))}]"
+        case Reduction(function, body, loops):
+            return f"{function}({text_of(body)}{''.join(map(_loop_text, loops))})"
+        case Call("negative" | "not" as sign, (operand,)):
+            own, text = BINDING[sign], f"{'not ' if sign == 'not' else '-'}{text_of(operand, POWER)}"
+        case Call("power", (base, exponent)):
+            own, text = POWER, f"{text_of(base, ATOM)}^{text_of(exponent, POWER)}"
+        case Call(function, operands):
+            return f"{function}({', '.join(map(text_of, operands))})"
+        case Chain(operators, operands):
+            own = BINDING[operators[0]]
+            joiners = ["", *(sign if own == PRODUCT else f" {sign} " for sign in operators)]
+            text = "".join(sign + text_of(part, own + 1) for sign, part in zip(joiners, operands, strict=True))
+    return text if own >= binding else f"({text})"
+
+
+def _loop_text(loop: Loop) -> str:
+    return f" for {loop.index} in {loop.dimension}" + (f" if {text_of(loop.condition)}" if loop.condition else "")
+
+
 class _Parser:
     """Recursive descent, with Python's precedence."""
 
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = list(_TOKEN.finditer(text))
+        self.words = [*(token[0] for token in self.tokens), ""]
         self.position = 0
         self.depth = 0
 
     def whole(self) -> Node:
         node = self.either()
+        if is_condition(node) and self.peek() == "for":
+            node = Reduction("all", node, self.loops())
         if self.peek():
             self.unexpected("Remove it, or add its '('" if self.peek() == ")" else "Put '*' between factors")
         return node
@@ -160,7 +228,12 @@ class _Parser:
             return self.number(word)
         if kind == "text":
             return Text(word[1:-1])
-        return self.call(word) if self.take("(") else Name(word)
+        if "[" not in word and self.take("["):
+            subscripts = self.listed()
+            if not self.take("]"):
+                self.unexpected("Add ']'")
+            return Element(word, tuple(subscripts))
+        return self.call(word) if self.take("(") else Name("".join(word.split()))
 
     def number(self, digits: str) -> Number:
         mantissa = digits.lower().partition("e")[0]
@@ -170,15 +243,18 @@ class _Parser:
             self.fail(f"the number {digits[:30]} is outside the range of float64", "Rescale it.")
         return Number(digits)
 
-    def call(self, function: str) -> Call:
-        if function not in FUNCTIONS:
+    def call(self, function: str) -> Node:
+        if function not in FUNCTIONS + REDUCTIONS:
             ours = _OTHER_SPELLINGS.get(function)
             remedy = f"Did you mean {ours!r}?" if ours else suggest(function, FUNCTIONS)
             self.fail(f"{function!r} is not a function", f"{remedy} For a product write {function}*(...).")
-        operands = [self.nested(self.either)]
-        while self.take(","):
-            operands.append(self.nested(self.either))
+        operands = self.listed()
+        loops = self.loops() if function in REDUCTIONS and len(operands) == 1 else ()
         self.close()
+        if loops or function not in FUNCTIONS:
+            if len(operands) > 1:
+                self.fail(f"{function}() has {len(operands)} arguments", f"Write {function}(x[i] for i in species).")
+            return Reduction(function, operands[0], loops)
         if function in _ARGUMENTS:
             if len(operands) != len(_ARGUMENTS[function]):
                 form = f"{function}({', '.join(_ARGUMENTS[function])})"
@@ -187,6 +263,22 @@ class _Parser:
             wanted = "one argument" if len(operands) > 1 else "two or more arguments"
             self.fail(f"{function}() has {len(operands)} argument(s)", f"Give it {wanted}.")
         return Call(function, tuple(operands))
+
+    def listed(self) -> list[Node]:
+        operands = [self.nested(self.either)]
+        while self.take(","):
+            operands.append(self.nested(self.either))
+        return operands
+
+    def loops(self) -> tuple[Loop, ...]:
+        loops = []
+        while self.take("for"):
+            words = self.words[self.position : self.position + 3]
+            if len(words) < 3 or words[1] != "in" or not (words[0].isidentifier() and words[2].isidentifier()):
+                self.fail("'for' needs an index and a dimension", "Write, say, for a in age if a >= 3.")
+            self.position += 3
+            loops.append(Loop(words[0], words[2], self.nested(self.either) if self.take("if") else None))
+        return tuple(loops)
 
     def chain(self, joiners: tuple[str, ...], operand: Callable[[], Node]) -> Node:
         operators, operands = [], [operand()]
@@ -208,10 +300,10 @@ class _Parser:
             self.unexpected("Put '*' between factors, or close the bracket" if self.peek() else "Add ')'")
 
     def peek(self) -> str:
-        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+        return self.words[self.position]
 
     def take(self, *wanted: str) -> str:
-        word = self.peek()
+        word = self.words[self.position]
         if word not in wanted:
             return ""
         self.position += 1
@@ -223,8 +315,9 @@ class _Parser:
         token = self.tokens[self.position]
         if token.lastgroup == "stray" or word == ",":
             remedy = _REMEDIES.get(word, "Write decimals with a point" if word == "," else "Remove it")
-        elif word == "if":
-            remedy = _REMEDIES["?"]
+            remedy = "Write A[i, j]" if word == "[" and self.words[self.position - 1].endswith("]") else remedy
+        elif word in ("if", "for"):
+            remedy = _REMEDIES["?"] if word == "if" else "Write sum(x[i] for i in species)"
         self.fail(f"unexpected {word!r} at character {token.start() + 1}", f"{remedy}.")
 
     def fail(self, what: str, remedy: str) -> NoReturn:

@@ -1,6 +1,7 @@
 """A model as sympy expressions, built from the parsed tree and never from text."""
 
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -133,6 +134,13 @@ def _select(prefer: Callable[..., Any], a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return Select(a - b if prefer is operator.ge else b - a, a, b)
 
 
+def _identifier(name: str, index: int) -> str:
+    """`x` is `x_`, and `x[cod]` is `x_cod_7`: its index keeps it apart from any other name."""
+    if not name.isascii():
+        return f"symbol{index}"
+    return re.sub(r"\W", "_", name) + (str(index) if name.endswith("]") else f"_{index}" if "[" in name else "_")
+
+
 class Equations:
     """Rates and outputs in terms of `states`, `parameters` and TIME, with the terms written out.
 
@@ -143,7 +151,7 @@ class Equations:
     def __init__(self, model: Model, pinned: Mapping[str, float] | None = None, *, noisy: bool = False) -> None:
         self.model, self.kind = model, kind_of(model)
         self.symbols = {
-            name: sp.Symbol(f"{name}_" if name.isascii() else f"symbol{index}", real=True)
+            name: sp.Symbol(_identifier(name, index), real=True)
             for index, name in enumerate([*model.states, *model.parameters])
         }
         self.states = [self.symbols[name] for name in model.states]

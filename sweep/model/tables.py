@@ -58,6 +58,7 @@ class ModelKeys(Document):
     reference: str = ""
     requires: tuple[str, ...] = ()
     domain: tuple[str, ...] = ()
+    dimensions: dict[str, tuple[int, ...] | tuple[str, ...]] = {}
     parameters: dict[str, Annotated[Parameter, _short_form("value")]] = {}
     states: dict[str, Annotated[State, _short_form("rate")]] = {}
     terms: dict[str, Expression] = {}

@@ -71,7 +71,7 @@ def test_comparisons_chain():
         ("a.real", "unexpected '.'"),
         ("__import__('os')", "unexpected '_'"),
         ("(" * 41 + "a" + ")" * 41, "40 levels"),
-        ("a+" * 10_001, "20,000 characters"),
+        ("a+" * 1_000_001, "2,000,000 characters"),
     ],
     ids=lambda value: value[:20],
 )

@@ -42,7 +42,7 @@ def test_a_mistake_names_its_file_and_key(old, new, message):
 
 def test_terms_that_multiply_past_all_reason_are_refused():
     terms = {"a0": "x"} | {f"a{k}": f"a{k - 1}*(1 + a{k - 1})" for k in range(1, 30)}
-    with pytest.raises(sweep.SweepError, match="50,000 parts"):
+    with pytest.raises(sweep.SweepError, match="1,000,000 parts"):
         sweep.Model(states={"x": "a29"}, terms=terms)
 
 

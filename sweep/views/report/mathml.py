@@ -5,7 +5,23 @@ import unicodedata
 
 from markupsafe import Markup
 
-from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, Text
+from sweep.model.elements import split_element
+from sweep.model.expression import (
+    ATOM,
+    BINDING,
+    POWER,
+    PRODUCT,
+    SUM,
+    Call,
+    Chain,
+    Element,
+    Loop,
+    Name,
+    Node,
+    Number,
+    Reduction,
+    Text,
+)
 
 _GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
@@ -13,9 +29,8 @@ _GREEK = {
 }
 _GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
-_SUM, _PRODUCT, _POWER, _ATOM = 4, 5, 6, 7
-_BINDING = {"or": 0, "and": 1, "not": 2, **dict.fromkeys(COMPARISONS, 3), "+": _SUM, "-": _SUM, "negative": _SUM}
-_BINDING |= {"*": _PRODUCT, "/": _PRODUCT, "power": _POWER, "if": _SUM}
+_BINDING = BINDING | {"if": SUM}
+_LARGE_OPERATORS = {"sum": "∑", "prod": "∏"}
 
 
 def tag(name: str, *children: str) -> Markup:
@@ -28,7 +43,7 @@ def terms_of(node: Node) -> list[Markup]:
     if not (isinstance(node, Chain) and node.operators[0] in "+-"):
         return [typeset(node)]
     first, *others = node.operands
-    return [typeset(first), *(_joined(sign, term, _PRODUCT) for sign, term in zip(node.operators, others, strict=True))]
+    return [typeset(first), *(_joined(sign, term, PRODUCT) for sign, term in zip(node.operators, others, strict=True))]
 
 
 def typeset(node: Node) -> Markup:
@@ -45,6 +60,10 @@ def typeset(node: Node) -> Markup:
             return tag("ms", text)
         case Call(function, operands):
             return _call(function, operands)
+        case Element(family, subscripts):
+            return _subscripted(family, [typeset(part) for part in subscripts])
+        case Reduction():
+            return _reduction(node)
     if node.operators[0] in "*/":
         return _product(node)
     if node.operators[0] in "+-":
@@ -55,27 +74,51 @@ def typeset(node: Node) -> Markup:
 
 
 def symbol(name: str) -> Markup:
-    """Greek names become letters, and the digits after a letter its subscript."""
+    """Greek names become letters, and labels or the digits after a letter its subscript."""
+    family, labels = split_element(name)
+    if labels:
+        return _subscripted(family, [tag("mn" if label.isdigit() else "mi", label) for label in labels])
     stem, digits = (found[1], found[2]) if (found := re.fullmatch(r"([^\W\d_]+)([0-9]+)", name)) else (name, "")
     letter = tag("mi", _GREEK.get(stem, stem))
     return tag("msub", letter, tag("mn", digits)) if digits else letter
 
 
 def derivative(state: str) -> Markup:
+    return _derivative(symbol(state))
+
+
+def _derivative(state: Markup) -> Markup:
     d = Markup('<mi mathvariant="normal">d</mi>')
-    return tag("mfrac", tag("mrow", d, symbol(state)), tag("mrow", d, tag("mi", "t")))
+    return tag("mfrac", tag("mrow", d, state), tag("mrow", d, tag("mi", "t")))
+
+
+def _subscripted(family: str, subscripts: list[Markup]) -> Markup:
+    return tag("msub", symbol(family), tag("mrow", tag("mo", ",").join(subscripts)))
+
+
+def _reduction(node: Reduction) -> Markup:
+    sign = _LARGE_OPERATORS.get(node.function)
+    operator = tag("mo", sign) if sign else tag("mi", node.function)
+    under = tag("mrow", tag("mo", ",").join(map(_loop, node.loops)))
+    body = _within(node.body, PRODUCT) if sign else _bracketed(typeset(node.body))
+    return tag("mrow", tag("munder", operator, under) if node.loops else operator, body)
+
+
+def _loop(loop: Loop) -> Markup:
+    members = symbol(loop.index) + tag("mo", "∈") + tag("mi", loop.dimension)
+    return members + tag("mo", ",") + typeset(loop.condition) if loop.condition else members
 
 
 def _call(function: str, operands: tuple[Node, ...]) -> Markup:
     match function, operands:
         case "negative", (operand,):
-            return tag("mrow", tag("mo", "−"), _within(operand, _PRODUCT))
+            return tag("mrow", tag("mo", "−"), _within(operand, PRODUCT))
         case "not", (operand,):
-            return tag("mrow", tag("mo", "¬"), _within(operand, _ATOM))
+            return tag("mrow", tag("mo", "¬"), _within(operand, ATOM))
         case "power", (Name(name), exponent) if symbol(name).startswith("<msub>"):
             return tag("msubsup", symbol(name).removeprefix("<msub>").removesuffix("</msub>"), typeset(exponent))
         case "power", (base, exponent):
-            return tag("msup", _within(base, _ATOM), typeset(exponent))
+            return tag("msup", _within(base, ATOM), typeset(exponent))
         case "sqrt", (operand,):
             return tag("msqrt", typeset(operand))
         case "abs", (operand,):
@@ -84,8 +127,8 @@ def _call(function: str, operands: tuple[Node, ...]) -> Markup:
             return tag("mrow", tag("mo", "⌊"), typeset(operand), tag("mo", "⌋"))
         case "if", _:
             return _cases(Call(function, operands))
-        case "rate", (Name(state),):
-            return derivative(state)
+        case "rate", (state,):
+            return _derivative(typeset(state))
     name = tag("msub", tag("mi", "log"), tag("mn", "10")) if function == "log10" else tag("mi", function)
     return tag("mrow", name, _bracketed(tag("mo", ",").join(map(typeset, operands))))
 
@@ -113,7 +156,8 @@ def _product(node: Chain) -> Markup:
         else:
             alone = place == 0 and (following == "/" or getattr(factor, "function", "") == "negative")
             above += [_gap(factors[place - 1][1], factor)] * bool(above)
-            above.append(typeset(factor) if alone else _within(factor, _POWER))
+            alone |= isinstance(factor, Reduction) and not following  # a sum reaches to the end of its product
+            above.append(typeset(factor) if alone else _within(factor, POWER))
         if below and following != "/":
             divisor = below[0] if len(below) == 1 else Chain(("*",) * (len(below) - 1), tuple(below))
             above, below = [tag("mfrac", tag("mrow", *above), typeset(divisor))], []
@@ -138,7 +182,8 @@ def _within(node: Node, binding: int) -> Markup:
     """In brackets unless it binds at least that tightly."""
     operation = node.operators[0] if isinstance(node, Chain) else node.function if isinstance(node, Call) else ""
     in_parts = operation == "rate" or (isinstance(node, Number) and "e" in node.digits.lower())
-    own = _POWER if in_parts else _BINDING.get(operation, _ATOM)
+    is_large = isinstance(node, Reduction) and node.function in _LARGE_OPERATORS
+    own = POWER if in_parts else PRODUCT if is_large else _BINDING.get(operation, ATOM)
     return typeset(node) if own >= binding else _bracketed(typeset(node))
 
 
