@@ -3,6 +3,9 @@
 A run makes a folder of its own inside the store, then looks for others. It withdraws if one is alive, and removes
 those of the dead. Every file is staged in that folder, which fences off a run that was wrongly taken for dead, or a
 worker that outlived its run: it can write nothing more.
+
+A run on another machine is dead if its heartbeat is read again and again, and does not change. Neither that machine's
+clock nor a read that fails is evidence.
 """
 
 import hashlib
@@ -28,7 +31,6 @@ Log = Callable[[str], None]  # tells the user a line
 _HEARTBEAT_SECONDS = 2.0  # often enough for `sweep info` to show progress
 _EXPIRY_SECONDS = 15.0  # a run on another machine is dead after seven missed heartbeats
 _RECENT_SECONDS = 60.0  # longer for `sweep info`, which compares two clocks instead of waiting for a heartbeat
-_CLOCK_SKEW_SECONDS = 300.0  # a heartbeat older than this is not waited for; Kerberos allows clocks the same
 
 
 class Lease:
@@ -36,14 +38,17 @@ class Lease:
         born = round(psutil.Process().create_time())
         self.storage, self.name = storage, f"{_machine_id()}-{os.getpid()}-{born}-{uuid.uuid4().hex[:8]}"
         self.folder = f"{RUNS}/{self.name}"
+        self.marker = f"{self.folder}/held"  # never replaced, so that no reader's handle on it goes stale
         self.progress = ""  # for `sweep info`
 
     def renew(self, *, first: bool = False) -> None:
         about = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time(), "progress": self.progress}
         self.storage.write(f"{self.folder}/run.json", json.dumps(about).encode(), None if first else self.folder)
+        if first:
+            self.storage.write(self.marker, b"", self.folder, sync=True)
 
     def is_held(self) -> bool:
-        return self.storage.exists(f"{self.folder}/run.json")
+        return self.storage.exists(self.marker)
 
 
 @contextmanager
@@ -99,14 +104,17 @@ def _acquire(lease: Lease, log: Log) -> None:
 def _is_alive(storage: Storage, name: str, log: Log) -> bool:
     if _is_local(name):
         return _process_is_alive(name)
-    first = _read_heartbeat(storage, name)
-    if first is None or time.time() - first["time"] > _CLOCK_SKEW_SECONDS:
-        return False
-    log(f"{storage.label} was in use by {_holder(first)}. Waiting up to {_EXPIRY_SECONDS:.0f} s for a sign of life.")
-    deadline = time.monotonic() + _EXPIRY_SECONDS
-    while (latest := _read_heartbeat(storage, name)) == first and time.monotonic() < deadline:
-        time.sleep(_HEARTBEAT_SECONDS / 4)
-    return latest not in (first, None)
+    who = _holder(_read_heartbeat(storage, name))
+    log(f"{storage.label} was in use by another run ({who}). Waiting up to {_EXPIRY_SECONDS:.0f} s for a sign of life.")
+    folder, seen, pause = f"{RUNS}/{name}", set(), _HEARTBEAT_SECONDS / 4
+    for _ in range(round(_EXPIRY_SECONDS / pause) + 1):  # looks are counted, so that an outage uses up none of the time
+        if not storage.listdir(folder):  # which also makes NFS drop what it has cached of the folder
+            return False
+        seen.add(storage.read_if_exists(f"{folder}/run.json"))
+        if len(seen - {None}) > 1:
+            return True
+        time.sleep(pause)
+    return False
 
 
 def _process_is_alive(name: str) -> bool:
@@ -130,6 +138,7 @@ def _remove(storage: Storage, name: str) -> None:
 
 
 def _read_heartbeat(storage: Storage, name: str) -> dict[str, Any] | None:
+    """For messages only."""
     try:
         about = json.loads(storage.read(f"{RUNS}/{name}/run.json"))
         return {key: about[key] for key in ("host", "pid", "time", "progress")}

@@ -3,6 +3,7 @@
 A key is a path inside the store.
 """
 
+import errno
 import os
 import shutil
 import tempfile
@@ -11,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from functools import partial
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -20,12 +21,14 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from sweep.errors import SweepError
+from sweep.store.retrying import WINDOWS_ACCESS_DENIED, retried
 
 Append = Callable[[list[Any]], None]  # adds buffers to the end of a file
 
 CONCURRENT_REQUESTS = 8  # hides the latency of S3 or NFS, and is within botocore's pool of 10 connections
 _SPOOL_BYTES = 2**24  # an upload waits in memory up to this size, which a file of one chunk seldom passes
 _S3_DELETE_KEYS = 1000  # the most that DeleteObjects accepts
+_S3_BUSY = ("InternalError", "ServiceUnavailable", "SlowDown")
 _S3_OPTIONS = {"use_listings_cache": False, "skip_instance_cache": True}  # other processes write to the store too
 
 
@@ -40,14 +43,21 @@ def storage_at(store: str | PathLike[str]) -> "Storage":
     return LocalStorage(text)
 
 
+@lru_cache(maxsize=8)
+def shared_storage(address: str, token: str) -> "Storage":
+    """One for all the tasks that bring the same `token` to a worker: a new S3 client costs a third of a second."""
+    return storage_at(address)
+
+
 class Storage(ABC):
-    """Every failure is an OSError. A reader sees the whole of a file or none of it."""
+    """Every failure is an OSError, after retries if it may pass. A reader sees the whole of a file or none of it."""
 
     label: str  # as the user wrote it
     address: str  # the same from any working directory
     _fs: AbstractFileSystem
     _root: str  # as `_fs` writes it
 
+    @retried
     def read(self, key: str, start: int = 0, length: int | None = None) -> bytes:
         with self._as_os_errors():
             return self._fs.cat_file(self._path(key), start=start or None, end=length and start + length)
@@ -57,10 +67,14 @@ class Storage(ABC):
             return self.read(key)
         return None
 
+    @retried
     def exists(self, key: str) -> bool:
-        with self._as_os_errors():
-            return self._fs.exists(self._path(key))
+        """Not by fsspec's `exists`, which takes any fault for a no."""
+        with self._as_os_errors(), suppress(FileNotFoundError, NotADirectoryError):
+            return bool(self._fs.info(self._path(key)))
+        return False
 
+    @retried
     def listdir(self, key: str = "") -> list[str]:
         """Sorted, and empty if there is no such folder."""
         folder = self._path(key)
@@ -118,21 +132,21 @@ class LocalStorage(Storage):
     def atomic_write(self, keys: Sequence[str], staging: str | None, *, sync: bool = False) -> Iterator[list[Append]]:
         if staging is None:
             staging = os.path.dirname(keys[0])
-            os.makedirs(self._path(staging), exist_ok=True)
-        paths = [f"{self._path(staging)}/{uuid.uuid4().hex}.draft" for _ in keys]
+            retried(os.makedirs)(self._path(staging), exist_ok=True)
+        drafts = [_Draft(self._path(staging)) for _ in keys]
         try:
-            yield [partial(_append, path) for path in paths]
-            for path in paths if sync else ():
-                with open(path, "r+b") as file:
-                    os.fsync(file.fileno())
-            for path, key in zip(paths, keys, strict=True):
-                _rename(path, self._path(key))
+            yield [draft.append for draft in drafts]
+            for draft in drafts if sync else ():
+                draft.sync()
+            for draft, key in zip(drafts, keys, strict=True):
+                draft.rename(self._path(key))
         except BaseException:
-            for path in paths:
+            for draft in drafts:
                 with suppress(OSError):
-                    os.unlink(path)
+                    os.unlink(draft.path)
             raise
 
+    @retried
     def file_sizes(self, key: str) -> dict[str, int]:
         """Not by fsspec's `find`, which passes over a folder that it cannot read: its files would count as lost."""
         found: dict[str, int] = {}
@@ -145,6 +159,7 @@ class LocalStorage(Storage):
                         found[entry.name] = entry.stat().st_size
         return found
 
+    @retried
     def remove(self, key: str) -> None:
         path = Path(self._path(key))
         with suppress(FileNotFoundError):
@@ -169,25 +184,52 @@ class LocalStorage(Storage):
                 with suppress(OSError):
                     folder.rmdir()
 
+    @retried
     def free_bytes(self) -> int | None:
         path = Path(self.address)
         usage = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists()))
         return usage.free if usage.total else None  # some network file systems report nothing
 
 
-def _append(path: str, buffers: list[Any]) -> None:
-    with open(path, "ab") as file:  # not held open: threads times variables would pass the limit on open files
-        file.writelines(buffers)
+class _Draft:
+    """A temporary file. It is not held open: threads times variables would pass the limit on open files."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder, self.path, self.size = folder, f"{folder}/{uuid.uuid4().hex}.draft", 0
+
+    @retried
+    def append(self, buffers: list[Any]) -> None:
+        with open(self.path, "r+b" if self.size else "wb") as file:
+            file.seek(self.size)  # over what a failed attempt has left
+            file.writelines(buffers)
+            end = file.tell()
+        self.size = end
+
+    def sync(self) -> None:
+        """A failed fsync is not retried: the system drops the data, and a second would report success."""
+        with retried(open)(self.path, "r+b") as file:
+            os.fsync(file.fileno())
+
+    @retried
+    def rename(self, target: str) -> None:
+        """Not by fsspec's `mv`, which falls back on a copy that a kill could leave half done."""
+        try:
+            _replace(self.path, target)
+        except FileNotFoundError:
+            if os.path.exists(self.path):
+                os.makedirs(os.path.dirname(target), exist_ok=True)
+                _replace(self.path, target)
+            elif not (os.path.isdir(self.folder) and os.path.getsize(target) == self.size):
+                raise  # else it was renamed, and only the server's answer was lost: see BUGS in rename(2)
 
 
-def _rename(source: str, target: str) -> None:
-    """Not by fsspec's `mv`, which falls back on a copy that a kill could leave half done."""
+def _replace(source: str, target: str) -> None:
     try:
         os.replace(source, target)
-    except FileNotFoundError:
-        os.stat(source)  # if it is the source that has gone, make no folder for it
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        os.replace(source, target)
+    except PermissionError as error:
+        if getattr(error, "winerror", 0) == WINDOWS_ACCESS_DENIED:  # as it is while a reader has the target open
+            raise OSError(errno.EBUSY, error.strerror) from error
+        raise
 
 
 class S3Storage(Storage):
@@ -202,7 +244,10 @@ class S3Storage(Storage):
         self._root = self.address.removeprefix("s3://")
         if "/" not in self._root:
             raise SweepError(f"{url}: names no store inside the bucket. Write s3://BUCKET/NAME.zarr.")
-        self._fs = s3fs.S3FileSystem(**_S3_OPTIONS)
+        self._fs, self._token = s3fs.S3FileSystem(**_S3_OPTIONS), uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return shared_storage, (self.address, self._token)
 
     @contextmanager
     def atomic_write(self, keys: Sequence[str], staging: str | None, *, sync: bool = False) -> Iterator[list[Append]]:
@@ -215,12 +260,14 @@ class S3Storage(Storage):
                     raise FileNotFoundError(staging)
                 list(pool.map(lambda key: self._upload(key, files[key]), group))
 
+    @retried
     def file_sizes(self, key: str) -> dict[str, int]:
         prefix = f"{self._path(key)}/"
         with self._as_os_errors():
             found = self._fs.find(self._path(key), detail=True)
         return {path.removeprefix(prefix): about["size"] for path, about in found.items() if path.startswith(prefix)}
 
+    @retried
     def remove(self, key: str) -> None:
         """Not by s3fs's `rm`, which takes * and [ ] for patterns."""
         bucket, _, inside = self._path(key).partition("/")
@@ -229,13 +276,15 @@ class S3Storage(Storage):
             for first in range(0, len(keys), _S3_DELETE_KEYS):
                 batch = {"Objects": [{"Key": name} for name in keys[first : first + _S3_DELETE_KEYS]], "Quiet": True}
                 if refused := self._fs.call_s3("delete_objects", Bucket=bucket, Delete=batch).get("Errors"):
-                    raise PermissionError(f"{refused[0]['Key']}: {refused[0]['Message']}")
+                    code = errno.EBUSY if refused[0].get("Code") in _S3_BUSY else errno.EACCES
+                    raise OSError(code, f"{refused[0]['Key']}: {refused[0]['Message']}")
 
     def zarr_store(self) -> Any:
         from zarr.storage import FsspecStore
 
         return FsspecStore.from_url(self.address, storage_options=dict(_S3_OPTIONS), read_only=True)
 
+    @retried
     def _upload(self, key: str, file: IO[bytes]) -> None:
         file.seek(0)
         with self._as_os_errors():
@@ -243,9 +292,13 @@ class S3Storage(Storage):
 
     @contextmanager
     def _as_os_errors(self) -> Iterator[None]:
-        from botocore.exceptions import BotoCoreError, ClientError
+        from aiohttp import ClientError as TransferError
+        from botocore import exceptions
 
+        broken = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
         try:
             yield
-        except (BotoCoreError, ClientError) as error:
+        except (*broken, TransferError) as error:
+            raise ConnectionError(str(error)) from error
+        except (exceptions.BotoCoreError, exceptions.ClientError) as error:
             raise OSError(str(error)) from error

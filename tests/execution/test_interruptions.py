@@ -2,7 +2,6 @@
 
 import json
 import random
-import resource
 import shlex
 import signal
 import sys
@@ -31,6 +30,8 @@ from support import SWEEP, command
 import sweep
 from sweep.store.reading import flat
 from sweep.store.verifying import verify
+
+resource = pytest.importorskip("resource", reason="needs the signals and limits of POSIX")
 
 
 @pytest.fixture
@@ -103,7 +104,8 @@ def test_a_second_run_is_refused_and_info_sees_the_first(expected):
     assert_same(files_of("s.zarr"), expected)
 
 
-def test_a_run_that_was_taken_for_dead_writes_no_more(expected):
+def test_a_run_that_was_taken_for_dead_writes_no_more(expected, monkeypatch):
+    monkeypatch.setattr("sweep.store.lease._EXPIRY_SECONDS", 0.5)
     with started(run_arguments("s.zarr", "--seed", 9)) as sleeper:
         wait_until(lambda: shards_done("s.zarr") > 5, sleeper)
         sleeper.send_signal(signal.SIGSTOP)
