@@ -88,7 +88,7 @@ def test_two_workers_and_one_is_killed(scheduler_file, client, env):
         assert shards_done("s.zarr") < SHARDS
         finish(run)
         assert_same(files_of("s.zarr"), expected)
-        assert 0 < max(loads) < SHARDS / 10
+        assert 0 < max(loads) < SHARDS * 0.6  # 64 for each thread, and some that are being released
 
         Path("points.csv").write_text("a\n" + "".join(f"{a}\n" for a in range(50)))
         table = sweep.Pipeline(
