@@ -28,7 +28,7 @@ import os, sys
 
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.bind", "socket.sendto") and isinstance(arguments[1], tuple):
-        if arguments[1][0] not in ("127.0.0.1", "::1", "localhost"):
+        if arguments[1][0] not in ("127.0.0.1", "::1", "localhost", *os.environ.get("SWEEP_TEST_HOSTS", "").split()):
             with open(os.path.join(os.path.dirname(__file__), "refused"), "a") as log:
                 print(sys.argv, event, arguments[1], file=log)
             raise RuntimeError(f"{event} to {arguments[1]} leaves loopback")
@@ -38,7 +38,10 @@ sys.addaudithook(refuse)
 
 
 def environment(folder, **more):
-    """For Python processes in which any socket off loopback is refused, and noted in `folder`/refused."""
+    """For Python processes in which any socket off loopback is refused, and noted in `folder`/refused.
+
+    SWEEP_TEST_HOSTS lists more addresses, for processes in network namespaces that a test has made.
+    """
     Path(folder).mkdir(exist_ok=True)
     Path(folder, "sitecustomize.py").write_text(_LOOPBACK_ONLY)
     paths = [str(Path(folder).absolute()), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -63,9 +66,9 @@ def started(arguments, **options):
             process.kill()
 
 
-def finish(process, status=0):
+def finish(process, status=0, seconds=240):
     """Its standard error."""
-    _, notes = process.communicate(timeout=240)
+    _, notes = process.communicate(timeout=seconds)
     assert process.returncode == status, notes
     assert "Traceback" not in notes, notes
     return notes

@@ -1,23 +1,21 @@
-"""`[cluster]`: workers as jobs on Slurm, PBS or SGE, through dask-jobqueue, with the scheduler in this process."""
+"""`[cluster]`: workers as jobs on Slurm, PBS or SGE, in dask-jobqueue's scripts, with the scheduler in this process."""
 
-import getpass
-import math
-import re
+import os
 import shlex
 import shutil
 import socket
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Security, Status
+from distributed import Client, Security
 
 from sweep.errors import SweepError
+from sweep.execution.batch import SUBMIT, Jobs
 from sweep.execution.job import Engine
 from sweep.execution.remote import Remote, quiet_dask_logs
 from sweep.store.lease import Lease, Log
@@ -25,22 +23,20 @@ from sweep.study.tables import ClusterTable
 
 _MAX_THREADS = 4  # in a worker process: between kernels they share the GIL
 _GB_PER_CORE = 2  # a worker needs well under half of this, and most nodes have it
-_POLL_SECONDS = 15  # between questions to the queue, and only while there is no worker
 
 
 def job_script(table: ClusterTable, *, single_threaded: bool) -> str:
     """As it is submitted, but for what is known only then. Starts nothing."""
-    options = _job_options(table, single_threaded, Path("<key file>") if table.tls else None)
     address = f"{_protocol(table)}{table.host or '<this machine>'}:<port>"
-    return _job_class(table)(address, name="<job>", protocol=_protocol(table), **options).job_script()
+    return _script(table, single_threaded, Path("<key file>") if table.tls else None, address, "<job>")
 
 
 @contextmanager
 def on_queue(table: ClusterTable, lease: Lease | None, log: Log, *, single_threaded: bool) -> Iterator[Engine]:
     job_class = _job_class(table)
-    if not shutil.which(job_class.submit_command):
+    if not shutil.which(SUBMIT[table.kind]):
         raise SweepError(
-            f"cluster: there is no `{job_class.submit_command}` on this machine."
+            f"cluster: there is no `{SUBMIT[table.kind]}` on this machine."
             " Run this on the cluster's login node, or add --workers N to run here."
         )
     with quiet_dask_logs(), ExitStack() as stack:
@@ -49,9 +45,15 @@ def on_queue(table: ClusterTable, lease: Lease | None, log: Log, *, single_threa
         client = stack.enter_context(Client(cluster, set_as_default=False))
         if _loopback(table) and not table.host:
             log("This machine's name stands for loopback, which other nodes cannot reach. Set cluster.interface.")
-        jobs = _submit(cluster, table.jobs, log)
-        log(f"Submitted to {table.kind}: {' '.join(jobs)}. The queue writes their logs, by default in this folder.")
-        yield Remote(client, lease, log, _QueueListing(table.kind, jobs).has_none).checked()
+        jobs = Jobs(table, partial(_script, table, single_threaded, keys, cluster.scheduler_address), log)
+        stack.callback(jobs.cancel)
+        jobs.submit()
+        yield Remote(client, lease, log, jobs.tend).checked()
+
+
+def _script(table: ClusterTable, single_threaded: bool, keys: Path | None, address: str, name: str) -> str:
+    options = _job_options(table, single_threaded, keys)
+    return _job_class(table)(address, name=name, protocol=_protocol(table), **options).job_script()
 
 
 def _job_class(table: ClusterTable) -> Any:
@@ -59,24 +61,7 @@ def _job_class(table: ClusterTable) -> Any:
         from dask_jobqueue import pbs, sge, slurm
     except ImportError:
         raise SweepError("cluster: needs the cluster extra. Run `pip install dask-jobqueue cryptography`.") from None
-    base: Any = {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob}[table.kind]
-
-    class Job(base):
-        def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
-            super().__init__(*arguments, **options)  # it would put the key's path in the script unquoted
-            self.refusal = ""
-
-        async def start(self) -> None:
-            try:
-                await super().start()
-            except (RuntimeError, ValueError, OSError) as error:  # dask could not close a cluster after it
-                self.refusal, self.status = " ".join(str(error).rpartition("stderr:")[2].split()), Status.running
-
-        async def close(self) -> None:
-            await super().close()
-            self.status = Status.closed
-
-    return Job
+    return {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob}[table.kind]
 
 
 def _job_options(table: ClusterTable, single_threaded: bool, keys: Path | None) -> dict[str, Any]:
@@ -124,13 +109,21 @@ def _temporary_keys() -> Iterator[Path]:
         made = Security.temporary()
     except ImportError:
         raise SweepError("cluster.tls: needs the cluster extra. Run `pip install cryptography`.") from None
-    with tempfile.NamedTemporaryFile("w", dir=".", prefix=".sweep-", suffix=".pem") as file:  # only the user reads it
-        file.write(made.tls_worker_key + made.tls_worker_cert)
-        file.flush()
-        yield Path(file.name).absolute()
+    descriptor, name = tempfile.mkstemp(dir=".", prefix=".sweep-", suffix=".pem")  # only the user reads it
+    path = Path(name).absolute()
+    try:
+        with open(descriptor, "w", encoding="ascii") as file:  # NFS shows other nodes a file only once it is closed
+            file.write(made.tls_worker_key + made.tls_worker_cert)
+            file.flush()
+            os.fsync(file.fileno())
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _cluster(table: ClusterTable, job_class: Any, single_threaded: bool, keys: Path | None) -> Any:
+    """It holds the scheduler only. It can neither tell that a job has ended, nor cancel one on another cluster."""
     from dask_jobqueue import JobQueueCluster
 
     # Given no host, dask would listen on every interface, and guess its address from the route to a public one.
@@ -151,37 +144,3 @@ def _cluster(table: ClusterTable, job_class: Any, single_threaded: bool, keys: P
             f"cluster: the scheduler cannot listen at {next(iter(where.values()))!r} ({error})."
             " Set host or interface to one by which the nodes reach this machine."
         ) from None
-
-
-def _submit(cluster: Any, count: int, log: Log) -> list[str]:
-    async def submit() -> None:
-        cluster.scale(jobs=count)
-        await cluster
-
-    cluster.sync(submit)
-    accepted = [job.job_id for job in cluster.workers.values() if job.job_id]
-    refusals = [job.refusal for job in cluster.workers.values() if not job.job_id]
-    if not accepted:
-        raise SweepError(f"cluster: the queue refused the job ({refusals[0]}). See its script with --dry-run.")
-    if refusals:
-        log(f"The queue refused {len(refusals)} of the jobs ({refusals[0]}). Going on with the others.")
-    return accepted
-
-
-class _QueueListing:
-    """The queue's own list of jobs."""
-
-    def __init__(self, kind: str, jobs: list[str]) -> None:
-        self.command = ["squeue", "-h", "-o", "%i", "-u", getpass.getuser()] if kind == "slurm" else ["qstat"]
-        self.jobs, self.asked = set(jobs), -math.inf
-
-    def has_none(self) -> bool:
-        """False whenever the queue gives no clear answer."""
-        if time.monotonic() - self.asked < _POLL_SECONDS:
-            return False
-        self.asked = time.monotonic()
-        try:
-            listed = subprocess.run(self.command, capture_output=True, text=True, check=True, timeout=30).stdout
-        except (OSError, subprocess.SubprocessError):
-            return False
-        return self.jobs.isdisjoint(re.findall(r"^\s*(\d+)", listed, re.MULTILINE))

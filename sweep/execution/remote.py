@@ -18,10 +18,16 @@ from distributed import Client, Future, KilledWorker
 
 from sweep import __version__
 from sweep.errors import SweepError
-from sweep.execution.job import Engine, Report, Work
+from sweep.execution.job import Engine, Report, Work, dumps
 from sweep.store.lease import Lease, Log
+from sweep.store.retrying import may_pass
 
-_TASKS_PER_THREAD = 2  # one running and one ready
+# Is told the workers' threads and the tasks finished so far. Gives the reason, if no more workers will come.
+Tend = Callable[[int, int], str | None]
+
+_MIN_TASKS_PER_THREAD = 2  # one running and one ready
+_MAX_TASKS_PER_THREAD = 64  # an adaptive cluster grows only while it sees 5 s of work for each, and a task may be 0.1 s
+_BACKLOG_BYTES = 2**28  # of the scheduler's memory: a task holds the pipeline, and its rows of a table
 _POLL_SECONDS = 1.0  # between counts of the workers, each a round trip to the scheduler
 _NO_WORKERS_SECONDS = 5.0  # before saying that there is none; a worker that restarts is back sooner
 _MAX_TRIES = 3  # dask itself gives a task up after several workers have died holding it
@@ -58,20 +64,16 @@ def quiet_dask_logs() -> Iterator[None]:
 
 
 class Remote:
-    """`exhausted` says whether no more workers will come."""
-
-    def __init__(
-        self, client: Client, lease: Lease | None, log: Log, exhausted: Callable[[], bool] = lambda: False
-    ) -> None:
+    def __init__(self, client: Client, lease: Lease | None, log: Log, tend: Tend = lambda *_: None) -> None:
         if client.status != "running":
             raise SweepError("the dask Client is closed. Start another.")
-        self.client, self.lease, self.log, self.exhausted = client, lease, log, exhausted
+        self.client, self.lease, self.log, self.tend = client, lease, log, tend
         self.threads, self._polled_at, self._last_worker, self._warned = 0, -_POLL_SECONDS, time.monotonic(), False
-        self._token = uuid.uuid4().hex[:8]
+        self._token, self._done, self._task_bytes = uuid.uuid4().hex[:8], 0, 1
 
     def checked(self) -> Engine:
         """Waits for a first worker: a cluster that adapts starts one only for a task."""
-        store = (self.lease.storage.address, self.lease.folder) if self.lease else ()
+        store = (self.lease.storage.address, self.lease.folder, self.lease.marker) if self.lease else ()
         self.call = _worker_entry(__version__, *store)
         self._run_tasks([-1], lambda _: (), lambda *_: None)
         for outcome in self.client.run(self.call, on_error="return").values():
@@ -81,7 +83,19 @@ class Remote:
 
     def _fill(self, job: Work, shards: Sequence[int], report: Report) -> None:
         pickled = job.pickled(sync=True)  # a node that fails takes its cache with it, while the run goes on
-        self._run_tasks(shards, lambda shard: (pickled, shard, job.rows(shard)), report)
+        self._task_bytes = len(pickled) + sum(len(dumps(job.rows(shard))) for shard in shards[:1])
+
+        def counted(shard: int, result: Any) -> None:
+            self._done += 1
+            report(shard, result)
+
+        self._run_tasks(shards, lambda shard: (pickled, shard, job.rows(shard)), counted)
+
+    def _backlog(self) -> int:
+        """How many tasks may be with the scheduler."""
+        threads = max(self.threads, 1)
+        affordable = _BACKLOG_BYTES // self._task_bytes
+        return max(_MIN_TASKS_PER_THREAD * threads, min(_MAX_TASKS_PER_THREAD * threads, affordable))
 
     def _run_tasks(self, shards: Sequence[int], arguments: Callable[[int], tuple[Any, ...]], report: Report) -> None:
         waiting, tries = deque(shards), Counter[int]()
@@ -90,7 +104,7 @@ class Remote:
         try:
             while waiting or in_flight:
                 self._poll_workers()
-                while waiting and len(in_flight) < _TASKS_PER_THREAD * max(self.threads, 1):
+                while waiting and len(in_flight) < self._backlog():
                     shard = waiting.popleft()
                     tries[shard] += 1
                     key = (f"sweep-{self._token}", shard, tries[shard])
@@ -98,17 +112,17 @@ class Remote:
                         shard,
                         self.client.submit(partial(self.call, *arguments(shard)), key=key, pure=False),
                     )
-                    in_flight[key][1].add_done_callback(lambda future: completed.put(future.key))
+                    in_flight[key][1].add_done_callback(lambda future: completed.put((future.key, *_outcome(future))))
                 try:
-                    shard, future = in_flight.pop(completed.get(timeout=_POLL_SECONDS))
+                    key, result, error = completed.get(timeout=_POLL_SECONDS)
                 except queue.Empty:
                     continue
+                shard, future = in_flight.pop(key)
                 if future.status == "cancelled":
                     raise SweepError(f"the scheduler has gone, or has cancelled the run. {_RESUME}")
-                error = future.exception() if future.status == "error" else None
                 if error is None:
-                    report(shard, future.result())
-                elif isinstance(error, KilledWorker) and tries[shard] < _MAX_TRIES:
+                    report(shard, result)
+                elif (isinstance(error, KilledWorker) or may_pass(error)) and tries[shard] < _MAX_TRIES:
                     waiting.append(shard)
                 else:
                     raise self._explained(error)
@@ -125,10 +139,11 @@ class Remote:
             self.threads, self._polled_at = sum(self.client.nthreads().values()), now
         except (OSError, RuntimeError, AttributeError):  # which of them depends on how far the client has closed
             raise SweepError(f"the connection to the scheduler is lost. {_RESUME}") from None
+        exhausted = self.tend(self.threads, self._done)
         if self.threads:
             self._last_worker, self._warned = now, False
-        elif now - self._last_worker > _NO_WORKERS_SECONDS and self.exhausted():
-            raise SweepError(f"all of the cluster's jobs have ended: at their walltime, or see their logs. {_RESUME}")
+        elif now - self._last_worker > _NO_WORKERS_SECONDS and exhausted:
+            raise SweepError(f"{exhausted} {_RESUME}")
         elif now - self._last_worker > _NO_WORKERS_SECONDS and not self._warned:
             self.log(f"Waiting for workers to join {self.client.scheduler.address}. Ctrl-C stops.")
             self._warned = True
@@ -141,7 +156,15 @@ class Remote:
         return OSError(str(error)) if isinstance(error, ImportError) else error
 
 
-def _worker_entry(version: str, address: str = "", staging: str = "") -> Callable[..., Any]:
+def _outcome(future: Future) -> tuple[Any, BaseException | None]:
+    """Not for the run's own thread: if the worker has gone this waits for another, which that thread must submit."""
+    try:
+        return None if future.type is type(None) else future.result(), None
+    except BaseException as error:
+        return None, error
+
+
+def _worker_entry(version: str, address: str = "", staging: str = "", marker: str = "") -> Callable[..., Any]:
     """A function that travels by value, so that it runs even where harvest-sweep is missing or of another version.
 
     It checks the worker, and given a task, does it. A worker that is unfit raises ImportError, which all can unpickle.
@@ -159,12 +182,12 @@ def _worker_entry(version: str, address: str = "", staging: str = "") -> Callabl
         if found != version:
             has = f"runs harvest-sweep {found}" if found else "does not have harvest-sweep"
             raise ImportError(f"{worker} {has}, but this is version {version}. Install the same version everywhere.")
-        from sweep.store.storage import storage_at
+        from sweep.store.storage import shared_storage
 
         try:
             if address:
-                storage = storage_at(address)
-                storage.read(f"{staging}/run.json")
+                storage = shared_storage(address, staging)
+                storage.read(marker)
                 if not task:
                     storage.write(f"{staging}/probe", b"", staging)
         except (OSError, SweepError) as error:

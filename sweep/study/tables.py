@@ -88,6 +88,7 @@ class ClusterTable(Table):
     cores: Annotated[Whole, Field(gt=0)] = 1  # of each job
     memory: Annotated[str, _like(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT]i?B", "16GB")] | None = None  # of each job
     walltime: Annotated[str, _like(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", "01:30:00")] = "01:00:00"
+    renewals: Annotated[Whole, Field(ge=0)] = 24  # of each job: a day, at the default walltime
     queue: Annotated[str, _like(_WORD, "short")] | None = None
     account: Annotated[str, _like(_WORD, "fish-2")] | None = None
     resources: Annotated[str, _like(r"\w[\w.,@:+/=-]*", "select=1:ncpus=8:mem=16GB")] | None = None

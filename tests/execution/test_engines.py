@@ -7,7 +7,9 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -145,6 +147,27 @@ def test_the_scheduler_dies(tmp_path, env):
     assert_same(files_of("s.zarr"), expected)
 
 
+def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client, env, scheduler_file):
+    """dask never asks for more threads than it sees tasks."""
+
+    def model(a):
+        while "DASK_WORKER" in os.environ and not os.path.exists("go"):
+            time.sleep(0.01)
+        return {"y": a}
+
+    def wanted(dask_scheduler):
+        return dask_scheduler.adaptive_target(target_duration="1ms")  # so that only the number of tasks limits it
+
+    study = sweep.Pipeline(model=model, design={"samples": 40}, vary={"a": [0, 1]})
+    with started(worker(scheduler_file), env=env | {"DASK_WORKER": "1"}, **QUIET) as one, ThreadPoolExecutor(1) as pool:
+        run = pool.submit(sweep.run, study, "s.zarr", scheduler=client, chunk_size=1, indices=False, report=False)
+        try:
+            wait_until(lambda: run.done() or client.run_on_scheduler(wanted) >= 32, one)
+        finally:
+            Path("go").touch()
+        assert run.result().status.all()
+
+
 @pytest.mark.parametrize("scheduler", ["nowhere.json", "study.toml", 8786])
 def test_what_is_no_scheduler(scheduler):
     undisturbed()
@@ -215,6 +238,38 @@ def test_s3_killed_damaged_and_overwritten(s3):
     with started([sys.executable, "-c", ON_S3], env=s3) as rest:
         finish(rest)
     assert_same(files_of("copy.zarr"), files_of("local.zarr"))
+
+
+BUSY_S3 = """
+import errno, s3fs, sweep
+from botocore.exceptions import EndpointConnectionError
+from distributed import Client
+
+clients, calls = [], []
+make, call = s3fs.S3FileSystem.__init__, s3fs.S3FileSystem._call_s3
+
+async def busy(self, method, *arguments, **options):
+    calls.append(method)
+    if method == "put_object" and calls.count(method) % 10 == 0:
+        raise OSError(errno.EBUSY, "Please reduce your request rate")
+    if method == "get_object" and calls.count(method) % 10 == 0:
+        raise EndpointConnectionError(endpoint_url="the store")
+    return await call(self, method, *arguments, **options)
+
+s3fs.S3FileSystem.__init__ = lambda self, **options: clients.append(make(self, **options))
+s3fs.S3FileSystem._call_s3 = busy
+study = sweep.Pipeline(model=lambda a: {"y": 2 * a}, design={"samples": 12}, vary={"a": [0, 1]})
+where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+with Client(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **where):
+    results = sweep.run(study, "s3://fish/s.zarr", chunk_size=1, indices=False, report=False).compute()
+assert (results.y == 2 * results.a).all()
+assert len(clients) < 8, len(clients)
+"""
+
+
+def test_tasks_share_an_s3_client_and_outlast_a_busy_service(s3):
+    with started([sys.executable, "-c", BUSY_S3], env=s3) as run:
+        finish(run)
 
 
 @pytest.mark.parametrize(

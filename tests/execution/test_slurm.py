@@ -26,6 +26,8 @@ from running import (
     wait_until,
 )
 
+import sweep
+
 pytestmark = pytest.mark.skipif(not os.environ.get("SWEEP_TEST_SLURM"), reason="set SWEEP_TEST_SLURM=1 to start Slurm")
 
 CONFIGURATION = """
@@ -49,6 +51,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=short Nodes=ALL Default=YES State=UP
+PartitionName=quiet Nodes=ALL Hidden=YES State=UP
 """
 
 
@@ -115,6 +118,35 @@ def test_a_sweep_is_stopped_loses_a_job_and_ends_the_same(slurm):
     assert not list(Path().glob(".sweep-*.pem"))
     files = files_of("s.zarr")
     assert_same(files | {"zarr.json": b""}, expected | {"zarr.json": b""})  # whose pipeline has `[cluster]`
+
+
+SLOW = """
+import os, time
+
+def model(a):
+    job = int(os.environ.get("SLURM_JOB_ID", 0))
+    time.sleep(1 if job else 0)
+    return {"square": a * a, "job": job}
+"""
+
+
+def test_a_sweep_outlives_the_walltime(slurm):
+    """Slurm's shortest walltime is a minute, and it looks every half minute, so no job has time for all the samples."""
+    Path("slow.py").write_text(SLOW)
+    cluster = 'kind = "slurm"\nhost = "127.0.0.1"\nwalltime = "00:01:00"\nqueue = "quiet"'
+    Path("slow.toml").write_text(
+        f'model = "slow.py:model"\n[design]\nsamples = 95\n[vary]\na = [0, 1]\n[cluster]\n{cluster}\n'
+    )
+    arguments = run_arguments("s.zarr", "--chunk-size", 1, "--no-indices", "--no-report", study="slow.toml")
+    with started(arguments, env=slurm | {"SQUEUE_PARTITION": "short"}) as run:
+        assert "takes its place (renewal 1 of 24)" in finish(run, seconds=600)
+    results = sweep.open("s.zarr").compute()
+    assert (results["status"] == 1).all()
+    assert (results["square"] == results["a"] * results["a"]).all()
+    first, *later = sorted(set(results["job"].values.astype(int)))
+    assert later
+    assert "DUE TO TIME LIMIT" in Path(f"slurm-{first}.out").read_text()
+    assert not ask(slurm, "squeue", "--all", "-h", "--states", "pending,running")
 
 
 @pytest.mark.parametrize(
