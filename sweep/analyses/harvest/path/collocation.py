@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from sweep.analyses.harvest.equations import ControlEquations
+from sweep.analyses.harvest.path.interrupts import interruptible
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
 from sweep.model.symbolic import TIME, Floor, Select, Switch, expm1, log1p, log10
@@ -58,6 +59,7 @@ _OPTIONS: dict[str, Any] = {
 class Functions:
     """A problem's equations as CasADi functions of (time, states, controls, parameters)."""
 
+    @interruptible()
     def __init__(self, problem: Problem) -> None:
         equations = ControlEquations(problem)
         groups = [[TIME], equations.states, equations.controls, equations.parameters]
@@ -126,6 +128,7 @@ def collocation_times(mesh: Floats) -> Floats:
 class Programme:
     """The scales are typical magnitudes. With `constant`, the controls never change."""
 
+    @interruptible()
     def __init__(
         self, instance: Instance, mesh: Floats, scales: Floats, value_scale: float, *, constant: bool = False
     ) -> None:
@@ -146,6 +149,7 @@ class Programme:
         self._solver = ca.nlpsol("path", "ipopt", programme, _OPTIONS)
         self._value = ca.Function("value", [unknowns], [ca.sum2(gains)])
 
+    @interruptible()
     def solve(self, guess: Guess) -> Solution:
         instance, count = self.instance, len(self.mesh) - 1
         low, span = instance.bounds[:, :1], np.diff(instance.bounds)

@@ -1,0 +1,40 @@
+"""Ctrl-C while IPOPT is at work."""
+
+import signal
+import sys
+
+import pytest
+
+import sweep
+from sweep.analyses.harvest.path import collocation
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+
+
+def test_ctrl_c_is_not_taken_for_a_failed_solve(monkeypatch):
+    make, solves = collocation.ca.nlpsol, []
+
+    class Interrupted:
+        """The signal comes from the system's timer, since no Python runs during a solve."""
+
+        def __init__(self, *arguments):
+            self.solver = make(*arguments)
+            self.stats = self.solver.stats
+
+        def __call__(self, **arguments):
+            solves.append(self)
+            if len(solves) == 1:
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.005)
+            return self.solver(**arguments)
+
+    monkeypatch.setattr(collocation.ca, "nlpsol", Interrupted)
+    before = signal.signal(signal.SIGVTALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    ctrl_c = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sweep.optimize("schaefer", policy="path", horizon=30)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+        signal.signal(signal.SIGINT, ctrl_c)
