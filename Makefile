@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 CHROMIUM ?= chromium
-BIN = $(VENV)/bin
+BIN = $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 .PHONY: run test lint docs pictures benchmark
 

@@ -1,6 +1,7 @@
 """The `sweep` command. Commands import the library inside their bodies, so that `--help` stays quick."""
 
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -33,7 +34,14 @@ def _options(
     """Equilibria, stability, yield and revenue of a harvested-population model over its parameter space."""
 
 
+def _set_encoding() -> None:
+    """Data sent to a file or a pipe is UTF-8, whatever the code page. A terminal gets escapes for what it lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
+    _set_encoding()
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     try:
         try:

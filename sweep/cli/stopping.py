@@ -1,13 +1,14 @@
 """Ctrl-C and SIGTERM during a run: stop at once, and say how to go on."""
 
 import os
-import shlex
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
+
+from sweep.io.words import command_line
 
 _GRACE = 10.0  # seconds to give up the store and cancel jobs; a store is safe without either
 
@@ -37,9 +38,10 @@ def stoppable() -> Iterator[None]:
 
 def _leave(number: int) -> NoReturn:
     """Without waiting, as Python would, for the kernels that are still running."""
-    again = shlex.join(["sweep", *(word for word in sys.argv[1:] if word != "--overwrite")])
+    again = command_line("sweep", *(word for word in sys.argv[1:] if word != "--overwrite"))
+    message = f"\nStopped. What was finished is kept. To resume, run this again:\n  {again}\n"
     with suppress(OSError, RuntimeError):
         sys.stdout.flush()
     with suppress(OSError):
-        os.write(2, f"\nStopped. What was finished is kept. To resume, run this again:\n  {again}\n".encode())
+        os.write(2, message.encode(os.device_encoding(2) or sys.stderr.encoding, "backslashreplace"))
     os._exit(128 + number)

@@ -6,10 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 import dask.threaded
+import psutil
 from dask.system import CPU_COUNT
 
 from sweep.errors import SweepError
@@ -70,8 +72,10 @@ def _initialize_worker(parent: int) -> None:
     """Ctrl-C is for the parent to answer, and a worker does not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):  # not by `getppid`, which on Windows goes on naming a dead parent
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,6 +1,9 @@
 """Numbers and designs in words, the same on the screen, in plots and in the report."""
 
 import math
+import re
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
 
 DESIGNS = {
@@ -12,6 +15,18 @@ DESIGNS = {
     "grid": "a grid",
     "table": "a table",
 }
+
+
+def command_line(*words: str) -> str:
+    """Quoted for this system's shell. Windows has two, and only double quotes serve in both."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w+=:./\\-]+", word) else _double_quoted(word) for word in words)
+
+
+def _double_quoted(word: str) -> str:
+    """By the rules of Microsoft's C runtime, for which backslashes are special only before a quote."""
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def figure(value: float, digits: int = 4) -> str:

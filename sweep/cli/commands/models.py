@@ -1,6 +1,5 @@
 """The commands that write, show and solve a model."""
 
-import shlex
 from typing import Annotated
 
 import typer
@@ -8,6 +7,7 @@ import typer
 import sweep
 from sweep.cli.options import Format, FormatOption, SetOption, assignments
 from sweep.cli.printing import note, print_table, show
+from sweep.io.words import command_line
 
 
 def models(
@@ -31,7 +31,7 @@ def new(
     folder: Annotated[str, typer.Option("--in", metavar="FOLDER", help="Where to write them.")] = ".",
 ) -> None:
     """Write a commented model and pipeline that run as they are."""
-    model, pipeline = (shlex.quote(str(path)) for path in sweep.new(name, folder))
+    model, pipeline = (command_line(str(path)) for path in sweep.new(name, folder))
     print(f"Wrote {model} and {pipeline}. Try:\n  sweep equilibria {model}\n  sweep run {pipeline}")
 
 
