@@ -21,6 +21,7 @@ from sweep.study.structure import axes_of
 _POSTPROCESSING_KEYS = ("name", "sensitivity", "report", "cluster")  # keys that change no stored value
 _SPOT_CHECKS = 8  # samples; few, since a function may take seconds for each
 _RTOL = 1e-9  # far above the last digits, which processors round differently, and far below any real change
+_CANCELLATION = 1e-13  # of a typical value: one near zero may be a difference, with the rounding error of its terms
 _DESCRIPTIVE_KEYS = ("name", "title", "reference", "function")
 
 
@@ -90,7 +91,9 @@ def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shar
 
 
 def _close(found: Floats, expected: Floats) -> bool:
-    return np.allclose(found, expected, rtol=_RTOL, atol=0, equal_nan=True)
+    sizes = np.abs(expected[np.isfinite(expected)], dtype=float)
+    atol = _CANCELLATION * np.median(sizes) if sizes.size else 0
+    return np.allclose(found, expected, rtol=_RTOL, atol=atol, equal_nan=True)
 
 
 def _defining_keys(pipeline: Pipeline) -> Document:

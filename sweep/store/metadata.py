@@ -12,10 +12,12 @@ from zarr.codecs import Crc32cCodec
 
 from sweep import __version__
 from sweep.analyses.base import Variable
+from sweep.io.units import unit_attrs
 from sweep.store.chunking import Chunking
 from sweep.store.layout import FORMAT, FORMAT_KEY, ROOT, Document, Layout, label_array, layout_of, members, stored_names
 from sweep.store.storage import Storage
 
+DESCRIPTIVE_ATTRS = ("long_name", "unit", "units")
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "python-flint", "dask", "xarray", "zarr", "SALib")
 
 
@@ -97,7 +99,7 @@ def _add_labels(group: zarr.Group, labels: Mapping[str, list[Any]]) -> None:
 
 def descriptive_attrs(variable: Variable) -> Document:
     """The attributes that are no part of the study."""
-    return {key: text for key, text in {"long_name": variable.about, "unit": variable.unit}.items() if text}
+    return ({"long_name": variable.about} if variable.about else {}) | unit_attrs(variable.unit)
 
 
 def flag_attrs(variable: Variable) -> Document:

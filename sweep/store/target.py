@@ -11,7 +11,7 @@ from sweep.errors import SweepError
 from sweep.io.words import byte_size
 from sweep.store.identity import study_changes
 from sweep.store.layout import KEPT, RUNS, Document, Layout, layout_of, members, read_root
-from sweep.store.metadata import descriptive_attrs, flag_attrs, stale_metadata, write_root
+from sweep.store.metadata import DESCRIPTIVE_ATTRS, descriptive_attrs, flag_attrs, stale_metadata, write_root
 from sweep.store.reading import stored_pipeline
 from sweep.store.results import forget
 from sweep.store.shards import committed_shards, wrong_sizes
@@ -108,7 +108,7 @@ def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]
     for variable in variables:
         if column := layout.columns.get(variable.name):
             meta = members(root)[column.folder]
-            others = {key: value for key, value in meta["attributes"].items() if key not in ("long_name", "unit")}
+            others = {key: value for key, value in meta["attributes"].items() if key not in DESCRIPTIVE_ATTRS}
             meta["attributes"] = others | descriptive_attrs(variable)
             if flags_in(others).items() < variable.flags.items():
                 meta["attributes"] |= flag_attrs(variable)

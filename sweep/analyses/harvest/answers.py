@@ -10,6 +10,7 @@ from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import Problem
 from sweep.errors import SweepError
 from sweep.io.schema import Described
+from sweep.io.units import unit_attrs
 from sweep.model.evaluate import is_valid
 from sweep.status import EXPLANATIONS, Status
 
@@ -25,7 +26,8 @@ _CHECKS = {
 
 
 def entry(name: str, values: Any, role: str, about: str = "", unit: str = "", dim: str = "t") -> Entry:
-    return name, xr.Variable((dim,) * np.ndim(values), values, {"role": role, "long_name": about, "unit": unit})
+    attrs = {"role": role, "long_name": about, "unit": unit} | unit_attrs(unit)
+    return name, xr.Variable((dim,) * np.ndim(values), values, attrs)
 
 
 def named(described: Mapping[str, Described], values: Iterable[Any], role: str) -> list[Entry]:

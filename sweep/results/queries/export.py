@@ -14,6 +14,7 @@ import pandas as pd
 
 from sweep.analyses.base import Variable
 from sweep.errors import SweepError
+from sweep.io.units import unit_attrs
 from sweep.io.writing import inert, replacing
 
 Tables = Iterable[pd.DataFrame]
@@ -123,7 +124,7 @@ def _netcdf_variable(file: Any, dimension: str, name: str, column: pd.Series, va
     dtype = h5py.string_dtype() if column.dtype.kind == "O" else _netcdf_values(column).dtype
     array = file.create_variable(name, (dimension,), dtype, chunks=(int(np.clip(len(column), 256, 16384)),))
     truth = "bool" if column.dtype == np.bool_ else ""  # xarray's mark for what NetCDF has no type for
-    for key, text in {"long_name": variable.about, "unit": variable.unit, "dtype": truth}.items():
+    for key, text in {"long_name": variable.about, **unit_attrs(variable.unit), "dtype": truth}.items():
         if text:
             array.attrs[key] = text
     return array
