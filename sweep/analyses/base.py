@@ -1,7 +1,7 @@
 """The interface between an analysis and all that runs and stores it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -23,7 +23,8 @@ class Variable:
     dims: tuple[str, ...] = ()
     flags: Mapping[int, str] = field(default_factory=dict)  # the meaning of each code of a label
     fill: float | None = None  # where nothing was computed; by default NaN, False or -1
-    role: Literal["parameter", "state", "output", "result"] = "result"
+    role: Literal["parameter", "state", "output", "result", "status"] = "result"
+    status: str = "status"  # the variable that says where it was computed; the evaluator sets it
 
     @property
     def fill_value(self) -> Any:
@@ -34,6 +35,11 @@ class Variable:
 def flags_in(attrs: Mapping[Any, Any]) -> dict[int, str]:
     """`Variable.flags`, from the attributes of a stored array."""
     return dict(zip(attrs.get("flag_values", ()), attrs.get("flag_meanings", "").split(), strict=True))
+
+
+def status_in(attrs: Mapping[Any, Any], stored: Container[Any]) -> str:
+    """`Variable.status`, from the attributes of a stored array: its CF ancillary variable, if that is `stored` too."""
+    return str(name) if (name := attrs.get("ancillary_variables")) in stored else "status"
 
 
 @dataclass(frozen=True)
@@ -64,13 +70,13 @@ class Block:
 
     values: Floats  # (varied parameter, sample)
     valid: NDArray[np.bool_]  # the samples to compute; the others get fill values
-    status: NDArray[np.int8]
+    status: NDArray[np.int8]  # of this analysis
     results: Arrays  # of the analyses before this one
     stream: Integers  # of each sample's random numbers; samples that must meet the same chance share one
     seed: int  # with the stream, all that random numbers may depend on
 
     def report(self, status: NDArray[np.int8]) -> None:
-        """Record an analysis's statuses. A sample keeps its first failure."""
+        """Record statuses. A sample keeps its first failure."""
         np.copyto(self.status, status, where=self.status == 1)
 
 

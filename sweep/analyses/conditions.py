@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.base import Variable, flags_in
+from sweep.analyses.base import Variable, flags_in, status_in
 from sweep.arrays import Mask
 from sweep.errors import SweepError, located, suggest
 from sweep.model.evaluate import evaluate
@@ -58,32 +59,35 @@ class Formula:
 class Condition(Formula):
     """True for the samples of a block that are known to meet it.
 
-    The results of a sample whose status is not ok are fill values, so it meets neither `stable` nor `not stable`.
-    Only a condition that names `status` can select it, and then only on the strength of its status and `inputs`.
+    Where an analysis failed, its results are fill values, so the sample meets neither `stable` nor `not stable`.
+    Only a condition that names a status can select it, and then only on the strength of what is known of it.
     """
 
-    inputs: frozenset[str]
+    vocabulary: Vocabulary
 
     @property
     def reaches_failures(self) -> bool:
-        return "status" in self.names
+        return any(map(self.vocabulary.is_status, self.names))
 
     def __call__(self, block: Columns) -> Mask:
-        ok = block["status"] == Status.OK.value
-        return self._decided(self.tree, block, ok)[0] if self.reaches_failures else super().__call__(block) & ok
+        if self.reaches_failures:
+            return self._decided(self.tree, block)[0]
+        return self.unmasked(block) & computed(block, self.vocabulary.statuses(self.names) or ["status"])
 
-    def _decided(self, node: Node, block: Columns, ok: Mask) -> tuple[Mask, Mask]:
+    def unmasked(self, block: Columns) -> Mask:
+        return super().__call__(block)
+
+    def _decided(self, node: Node, block: Columns) -> tuple[Mask, Mask]:
         """Where it is known to be true, and where false: Kleene's three-valued logic."""
         match node:
             case Call("not", (operand,)):
-                true, false = self._decided(operand, block, ok)
+                true, false = self._decided(operand, block)
                 return false, true
             case Chain(("and" | "or" as joiner, *_), operands):
-                trues, falses = zip(*(self._decided(operand, block, ok) for operand in operands), strict=True)
+                trues, falses = zip(*(self._decided(operand, block) for operand in operands), strict=True)
                 for_true, for_false = (np.all, np.any) if joiner == "and" else (np.any, np.all)
                 return for_true(trues, axis=0), for_false(falses, axis=0)
-        used = set(names_in(node)) - {"status", "sample"}
-        known = ok if used - self.inputs else (block["status"] != Status.NOT_RUN.value) | (not used)
+        known = self.vocabulary.known(names_in(node), block)
         value = np.asarray(evaluate(node, block), bool)
         return value & known, ~value & known
 
@@ -109,9 +113,23 @@ class Vocabulary:
 
     def condition(self, text: str) -> Condition:
         tree = parse(text)
-        inputs = frozenset(name for name, variable in self.variables.items() if variable.role == "parameter")
         with located(f"in {text!r}"):
-            return Condition(text, self._truth(tree), True, inputs)
+            return Condition(text, self._truth(tree), True, self)
+
+    def is_status(self, name: str) -> bool:
+        return name == "status" or (name in self.variables and self.variables[name].role == "status")
+
+    def statuses(self, names: Iterable[str]) -> list[str]:
+        """The statuses of the analyses that give those of `names` that are results."""
+        variables = (self.variables[name] for name in names if name in self.variables and not self.is_status(name))
+        return list(dict.fromkeys(variable.status for variable in variables if variable.role != "parameter"))
+
+    def known(self, names: Iterable[str], block: Columns) -> Mask:
+        """The samples for which none of those variables holds a fill value."""
+        used = [name for name in names if name != "sample" and not self.is_status(name)]
+        if statuses := self.statuses(used):
+            return computed(block, statuses)
+        return (block["status"] != Status.NOT_RUN.value) | (not used)  # type: ignore[no-any-return]
 
     def define(self, name: str, text: str) -> None:
         """Let later expressions use `name` for `text`."""
@@ -213,6 +231,11 @@ class Vocabulary:
         return same if operator == "==" else Call("not", (same,))
 
 
+def computed(block: Columns, statuses: Iterable[str]) -> Mask:
+    """Where all those statuses are ok. If the block lacks one, `status` stands in, which errs on the safe side."""
+    return reduce(np.logical_and, (block.get(name, block["status"]) == Status.OK.value for name in statuses))
+
+
 def variables_of(dataset: xr.Dataset) -> list[Variable]:
     """The variables of a flat store, as the analyses declared them."""
     return [
@@ -224,6 +247,7 @@ def variables_of(dataset: xr.Dataset) -> list[Variable]:
             dims=tuple(str(dim) for dim in array.dims if dim != "sample"),
             flags=flags_in(array.attrs),
             role=array.attrs.get("role", "result"),
+            status=status_in(array.attrs, dataset.data_vars),
         )
         for name, array in dataset.data_vars.items()
     ]

@@ -13,6 +13,7 @@ class Entry:
     analysis: str  # as "folder.module:Class"
     table: str | None = None  # as "folder:Class"
     optional: bool = True  # it runs if the pipeline has its table; else if the model's kind asks for it
+    reads: tuple[str, ...] = ()  # the analyses whose results it needs: where they fail, so does it
 
     @property
     def analysis_class(self) -> Any:
@@ -30,6 +31,6 @@ ANALYSES = (
     Entry("equilibria", "equilibria.analysis:Equilibria", "equilibria:EquilibriaTable", optional=False),
     Entry("trajectory", "dynamics.trajectory:Trajectory", "dynamics:TrajectoryTable"),
     Entry("long_run", "dynamics.long_run:LongRun", "dynamics:LongRunTable"),
-    Entry("thresholds", "bifurcations.thresholds:Thresholds", "bifurcations:ThresholdsTable"),
+    Entry("thresholds", "bifurcations.thresholds:Thresholds", "bifurcations:ThresholdsTable", reads=("equilibria",)),
     Entry("policy", "harvest.analysis:Policy", "harvest:PolicyTable"),
 )

@@ -42,11 +42,13 @@ def print_findings(dataset: xr.Dataset) -> None:
 def print_summary(dataset: xr.Dataset) -> None:
     """How many samples failed and why, how often each outcome occurs, and the spread of each number."""
     from sweep.results.statistics.summary import info, note_on_later_failures
-    from sweep.store.reading import flat, pipeline_of
+    from sweep.store.reading import flat, names_with_role, pipeline_of
 
     dataset = flat(dataset)
     table, pipeline = info(dataset.drop_vars("max_real", errors="ignore")), pipeline_of(dataset)
-    failures = _failures(table, pipeline) + _labelled("", note_on_later_failures(dataset))
+    statuses = table["variable"].isin(names_with_role(dataset, "status"))
+    failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
+    table = table[~statuses]
     outcomes = columns([*failures, *_coexistence(table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
@@ -65,7 +67,7 @@ def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
     return plain(f"{pipeline.name}: {dataset.sizes['sample']:,} samples of {varied}, from {design_in_words(pipeline)}")
 
 
-def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
+def _failures(table: pd.DataFrame, by_analysis: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
     from sweep.model.kinds import kind_of
 
     why = {status.name.lower(): text for status, text in kind_of(pipeline.model).explanations.items()}
@@ -74,7 +76,15 @@ def _failures(table: pd.DataFrame, pipeline: Pipeline) -> list[list[str]]:
         f"{count:,} ({percent(share)}) {label}: {why.get(label, 'unknown to this version')}"
         for label, share, count in statuses.loc[statuses["label"] != "ok", ["label", "value", "count"]].to_numpy()
     ]
-    if lines and (ok := statuses.loc[statuses["label"] == "ok", "count"].sum()):
+    ok = statuses.loc[statuses["label"] == "ok", "count"].sum()
+    own = {
+        str(name).rstrip("_").removesuffix("_status"): rows.loc[rows["label"] == "ok", "count"].sum()
+        for name, rows in by_analysis.groupby("variable", sort=False)
+    }
+    if any(count != ok for count in own.values()):
+        counts = ", ".join(f"{count:,} for {name}" for name, count in own.items())
+        lines.append(f"Each result below uses the samples for which it was computed: {counts}.")
+    elif lines and ok:
         lines.append(f"The shares below are of the {ok:,} samples that are ok.")
     title = "Unfinished" if set(statuses["label"]) - {"ok"} == {"not_run"} else "Failed"
     return _labelled(title, lines or ["none"])

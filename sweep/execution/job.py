@@ -77,7 +77,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Each task is some rows, and its result is their `status` and `wanted` variables."""
+    """Each task is some rows, and its result is their `wanted` variables and statuses."""
 
     evaluator: Evaluator
     wanted: Sequence[str]
@@ -146,4 +146,5 @@ def _row_evaluator(
 
 def _evaluated(evaluator: Evaluator, wanted: Sequence[str], rows: Rows) -> Arrays:
     results = evaluator(rows.values, wanted, stream=rows.stream, seed=rows.seed)
-    return {name: results[name] for name in ("status", *wanted) if name in results}
+    statuses = [variable.status for variable in evaluator.variables if variable.name in wanted]
+    return {name: results[name] for name in ("status", *statuses, *wanted) if name in results}

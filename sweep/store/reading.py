@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from typing import Any
 
@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.analyses.base import flags_in
+from sweep.analyses.base import flags_in, status_in
 from sweep.errors import SweepError, located, suggest
 from sweep.io.words import byte_size
-from sweep.store.layout import FORMAT_KEY, Document, label_array, layout_of, read_root
+from sweep.store.layout import FORMAT_KEY, Document, Layout, label_array, layout_of, read_root
 from sweep.store.lease import active_run
 from sweep.store.reshaping import flattened, masked, numbered, unmasked, with_own_names
 from sweep.store.snapshot import LazyArray, Snapshot
@@ -166,13 +166,20 @@ def check_variable(dataset: xr.Dataset, name: str) -> None:
         raise SweepError(f"{name!r} is not in the store. {suggest(name, map(str, dataset.data_vars))}")
 
 
+def with_statuses(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
+    """`status`, the variables among `names`, and the status of each one's analysis."""
+    names = [name for name in names if name != "sample"]
+    statuses = (status_in(dataset.variables[name].attrs, dataset.data_vars) for name in names)
+    return list(dict.fromkeys(["status", *names, *statuses]))
+
+
 def blocks(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, NDArray[Any]]]:
-    """The named variables a chunk at a time and in order, each time with `sample` and `status`.
+    """The named variables a chunk at a time and in order, each time with `sample` and their statuses.
 
     Samples whose status is not OK are included: their results are fill values, and the caller must mask them.
     """
     dataset = flat(dataset)
-    variables = {name: dataset.variables[name] for name in ["status", *names] if name != "sample"}
+    variables = {name: dataset.variables[name] for name in with_statuses(dataset, names)}
     snapshot, samples = snapshot_of(dataset), dataset.sizes["sample"]
     numbers = dataset.indexes["sample"] if "sample" in dataset.indexes else dataset["sample"].to_numpy()
     if snapshot and all(_is_as_stored(snapshot, name, variable) for name, variable in variables.items()):
@@ -229,17 +236,29 @@ def _lazy(snapshot: Snapshot) -> xr.Dataset:
     import dask.array
 
     storage, layout, variables = snapshot.storage, snapshot.layout, {}
+    statuses = _own_statuses(layout)
     for name, column in layout.columns.items():
         lazy = LazyArray(snapshot, name)
         chunks, meta = (layout.chunking.chunk, *column.shape), np.empty((0,) * lazy.ndim, lazy.dtype)
         data = dask.array.from_array(lazy, chunks, name=lazy.dask_name, meta=meta, fancy=False)
-        variables[name] = xr.Variable(("sample", *column.dims), data, column.attrs)
+        variables[name] = xr.Variable(("sample", *column.dims), data, column.attrs | statuses.get(name, {}))
     attrs = {key: value for key, value in layout.attrs.items() if key != "labels"}
     if not snapshot.finished:
         attrs["samples_not_run"] = layout.chunking.samples - snapshot.done
     dataset = numbered(xr.Dataset(variables, {dim: label_array(v) for dim, v in layout.labels.items()}, attrs))
     dataset.encoding = {"source": storage.label, "snapshot": snapshot}
     return dataset
+
+
+def _own_statuses(layout: Layout) -> dict[str, Document]:
+    """The CF attribute that names each result's status. An analysis's status is stored next after its results."""
+    attrs, status = {}, ""
+    for name, column in reversed(layout.columns.items()):
+        if name == "status" or column.attrs.get("role") == "status":
+            status = "" if name == "status" else name
+        elif status:
+            attrs[name] = {"ancillary_variables": status}
+    return attrs
 
 
 def _open_with_xarray(storage: Storage) -> xr.Dataset:

@@ -1,13 +1,14 @@
 """All of a pipeline's analyses as one pure function of parameter values."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.conditions import Vocabulary
-from sweep.analyses.registry import ANALYSES
+from sweep.analyses.registry import ANALYSES, Entry
 from sweep.arrays import Arrays, Floats, Integers
 from sweep.errors import SweepError, located
 from sweep.model.definition import Model
@@ -32,13 +33,15 @@ class Evaluator:
         self.model, self.varied = fixed_model(pipeline), list(space.extents)
         self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
         require_valid(self.model, self._fixed)
-        self.analyses = _analyses_of(pipeline, self.model, space, probed)
-        self.probed = self.analyses[0].probed
-        self.variables = [
-            *map(self._describe, self.varied),
-            _STATUS,
-            *(variable for analysis in self.analyses for variable in analysis.variables),
+        self._entries = _entries_of(pipeline, self.model)
+        setup = Setup(self.model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)), probed)
+        self.analyses: list[Analysis] = [
+            entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
+            for entry in self._entries
         ]
+        self.probed = self.analyses[0].probed
+        self._statuses = self._status_names()
+        self.variables = [*map(self._describe, self.varied), _STATUS, *self._results()]
         self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
         self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
         if (kind := kind_of(self.model)).forced:
@@ -68,11 +71,16 @@ class Evaluator:
         results: Arrays = dict(zip(self.varied, values, strict=True))
         valid = np.isfinite(values).all(axis=0) & is_valid(self.model, self._fixed | results)
         results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
-        block = Block(values, valid, results["status"], results, stream, seed)
-        for analysis in self.analyses:
+        start = results["status"].copy()
+        for entry, analysis in zip(self._entries, self.analyses, strict=True):
             if wanted is not None and set(wanted) <= set(results):
                 break
+            block = Block(values, valid, start.copy(), results, stream, seed)
+            for earlier in entry.reads:
+                block.report(results[self._statuses[earlier]])
             results |= analysis.fill(block)
+            results["status"] = np.where(results["status"] == Status.OK.value, block.status, results["status"])
+            results[self._statuses[entry.name]] = block.status
         return results
 
     def at(self, design: Design, start: int, stop: int) -> Arrays:
@@ -84,6 +92,21 @@ class Evaluator:
         """The rough cost of a sample when only those variables are wanted."""
         last = max((k for k, a in enumerate(self.analyses) if any(v.name in wanted for v in a.variables)), default=0)
         return sum(analysis.seconds_per_sample for analysis in self.analyses[: last + 1])
+
+    def _status_names(self) -> dict[str, str]:
+        """By analysis. A lone one has `status` itself, and a name gives way to one of the model's."""
+        taken = {*self.varied, *(variable.name for analysis in self.analyses for variable in analysis.variables)}
+        names = {entry.name: f"{entry.name}_status" if len(self._entries) > 1 else "status" for entry in self._entries}
+        for analysis in names:
+            while names[analysis] != "status" and names[analysis] in taken:
+                names[analysis] += "_"
+        return names
+
+    def _results(self) -> Iterator[Variable]:
+        for (name, status), analysis in zip(self._statuses.items(), self.analyses, strict=True):
+            yield from (replace(variable, status=status) for variable in analysis.variables)
+            if status != "status":
+                yield replace(_STATUS, name=status, about=f"what became of the sample in [{name}]", role="status")
 
     def _check_planned(self, planned: SensitivityTable) -> None:
         """So that a slip in the options is found before the sweep, not after it."""
@@ -105,15 +128,10 @@ class Evaluator:
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
 
 
-def _analyses_of(pipeline: Pipeline, model: Model, space: Space, probed: Any) -> list[Analysis]:
+def _entries_of(pipeline: Pipeline, model: Model) -> list[Entry]:
     kind, asked = kind_of(model), analyses_asked(pipeline)
     if asked and not kind.has_equations:
         raise SweepError(f"[{asked[0]}] needs a model's equations, and this model is a function. Remove it.")
     if not asked and not kind.analysis:
         raise SweepError(f"{model.name} {kind.no_rest}, so it has no equilibria. Add [trajectory].")
-    setup = Setup(model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)), probed)
-    return [
-        entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
-        for entry in ANALYSES
-        if entry.name in (kind.analysis, *asked)
-    ]
+    return [entry for entry in ANALYSES if entry.name in (kind.analysis, *asked)]

@@ -55,6 +55,8 @@ class Answer:
         with located("columns"):
             self.wanted = self._usual_columns() if columns is None else listed(columns)
             self.columns = Columns(self.selection, self.wanted)
+        known = self.selection.vocabulary
+        self.selection.shown = self.columns.names if known.statuses(self.columns.names) else list(known.variables)
         self._check()
         self._notes: list[str] = []
 
@@ -114,7 +116,7 @@ class Answer:
                 yield self.selection.rows(positions, self.columns.names)
             return
         given = 0
-        for block in self.selection.blocks(self.columns.names):
+        for block in self.selection.blocks(self.columns.names, gaps=True):
             yield {name: values[: self.limit and self.limit - given] for name, values in block.items()}
             given += len(block["status"])
             if self.limit and given >= self.limit:

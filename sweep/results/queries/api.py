@@ -40,8 +40,8 @@ def query(
     store : str, path or xarray.Dataset
         A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
     where : str, optional
-        A condition, such as `"stable and yield > 10"`. Samples that have no results are left out unless it names
-        `status`.
+        A condition, such as `"stable and yield > 10"`. Samples that lack a result which it names are left out,
+        unless it also names `status`.
     columns : str or list of str, optional
         Names or expressions to show. By default, every variable with one value for a sample; with `group_by`, the
         derived columns or else the outputs.
@@ -107,5 +107,10 @@ def result_of(answer: Answer, *, count: bool, out: str | PathLike[str] | None) -
         result = Count(export(answer.tables(), out, answer.described()))
     else:
         result = pd.concat(answer.tables(), ignore_index=True)
+        if not answer.selection.condition.reaches_failures:  # a type that allows for gaps, only where there are some
+            whole = [name for name, c in result.items() if hasattr(c.dtype, "numpy_dtype") and not c.hasnans]
+            result = result.astype(
+                {name: result[name].dtype.numpy_dtype for name in whole if result[name].dtype.kind in "bi"}
+            )
     result.attrs = {"notes": answer.notes()}
     return result

@@ -46,7 +46,7 @@ class Columns:
             values = self.formulas[text](block) if text in self.formulas else block[text]
             unknown = self.selection.unknown(self._sources(text), block)
             for index in np.ndindex(values.shape[1:]):
-                columns[self._heading(text, variable, index)] = self._column(variable, values[:, *index], unknown)
+                columns[self._heading(text, variable, index)] = self._column(text, values[:, *index], unknown)
         return pd.DataFrame(columns)
 
     def described(self) -> dict[str, Variable]:
@@ -74,7 +74,8 @@ class Columns:
             f"[{indexes[dim][k] if dim in indexes else k}]" for dim, k in zip(variable.dims, index, strict=True)
         )
 
-    def _column(self, variable: Variable, values: Any, unknown: Mask) -> Any:
+    def _column(self, text: str, values: Any, unknown: Mask) -> Any:
+        variable = self.variables[text]
         values = np.array(values, variable.dtype)
         if variable.flags:
             codes = pd.Index(list(variable.flags)).get_indexer(values)
@@ -82,6 +83,6 @@ class Columns:
         if values.dtype.kind == "f":
             # A stored number is NaN unless it was computed, and one analysis may fail after another has answered.
             return values if variable.name in self.selection.dataset else np.where(unknown, np.nan, values)
-        if not self.selection.condition.reaches_failures or variable.name == "sample":
+        if variable.name == "sample" or not self.selection.may_lack(self._sources(text)):
             return values
         return (pd.arrays.BooleanArray if values.dtype.kind == "b" else pd.arrays.IntegerArray)(values, unknown)

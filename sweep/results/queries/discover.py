@@ -161,12 +161,11 @@ class _Cases:
 
     def _labelled(self, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
         """Blocks, with where the condition holds, and where it is known whether it does."""
-        condition = self.selection.condition
-        opposite = self.selection.vocabulary.condition(f"not ({condition.text})")
-        for block, hit in self.selection.masks(names):
-            status = block["status"]
-            run = status != Status.NOT_RUN.value
-            known = (hit | opposite(block)) & run if condition.reaches_failures else status == Status.OK.value
+        condition, vocabulary = self.selection.condition, self.selection.vocabulary
+        opposite = vocabulary.condition(f"not ({condition.text})")
+        for block, _ in self.selection.masks(names):
+            hit, run = condition(block), block["status"] != Status.NOT_RUN.value
+            known = (hit | opposite(block)) & run
             yield block, hit & run, known
 
 

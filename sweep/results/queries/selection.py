@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable
-from sweep.analyses.conditions import Condition, Formula, Vocabulary, variables_of
+from sweep.analyses.conditions import Condition, Formula, Vocabulary, computed, variables_of
 from sweep.arrays import Arrays, Floats, Mask
 from sweep.status import Status
 from sweep.store import reading
@@ -18,7 +18,11 @@ Positions = NDArray[np.int64]
 
 
 class Selection:
-    """May be read many times. `read`, `matched` and `left_out` describe the latest pass."""
+    """May be read many times. `read`, `matched` and `left_out` describe the latest pass.
+
+    A sample needs every result that the condition names or that is looked at. If there is none, it is enough that
+    one of the results `shown` was computed.
+    """
 
     def __init__(
         self, store: reading.Source, where: str | None = None, derive: Mapping[str, str] | None = None
@@ -32,34 +36,46 @@ class Selection:
         self.where = (where or "").strip()
         self.condition = self.vocabulary.condition(self.where or "0 < 1")
         self.read, self.matched, self.left_out = 0, 0, np.zeros(256, np.int64)
+        self.shown: list[str] | None = None  # by default, those that a pass reads
+        self._needed = self.vocabulary.statuses(self.condition.names)
 
     def look_at(self, *formulas: Formula) -> None:
-        """To group or draw by `status` is to ask about the failed samples too."""
-        if any("status" in formula.names for formula in formulas) and not self.condition.reaches_failures:
+        """Select only samples that have these results. To group or draw by a status is to ask about failures too."""
+        names = [name for formula in formulas for name in formula.names]
+        self._needed += self.vocabulary.statuses(names)
+        if any(map(self.vocabulary.is_status, names)) and not self.condition.reaches_failures:
             self.condition = self.vocabulary.condition(f"status >= 0 and ({self.condition.text})")
 
-    def masks(self, names: Iterable[str] = ()) -> Iterator[tuple[Arrays, Mask]]:
-        """Whole blocks, each with the mask of its selected samples."""
+    def masks(self, names: Iterable[str] = (), *, gaps: bool = False) -> Iterator[tuple[Arrays, Mask]]:
+        """Whole blocks, each with the mask of its selected samples. These have all of `names`, unless `gaps`."""
         self.read, self.matched, self.left_out[:] = 0, 0, 0
-        for block in reading.blocks(self.dataset, self._stored([*self.condition.names, *names])):
-            mask, status = self.condition(block), block["status"]
+        names, known = list(names), self.vocabulary
+        needed = self._needed + ([] if gaps else known.statuses(names))
+        enough = [] if needed else known.statuses(self.shown or names) or known.statuses(known.variables) or ["status"]
+        for block in reading.blocks(self.dataset, [*self.condition.names, *names, *needed, *enough]):
+            if self.condition.reaches_failures:
+                mask = self.condition(block)
+            else:
+                ok = computed(block, needed) if needed else np.any([computed(block, [one]) for one in enough], axis=0)
+                mask = self.condition.unmasked(block) & ok
+                if not ok.all():
+                    self.left_out += np.bincount(_first_failure(block, needed)[~ok].astype(np.uint8), minlength=256)
             self.read += len(mask)
             self.matched += int(np.count_nonzero(mask))
-            if not self.condition.reaches_failures and (failed := status != Status.OK.value).any():
-                self.left_out += np.bincount(status[failed].astype(np.uint8), minlength=256)
             yield block, mask
 
-    def blocks(self, names: Iterable[str]) -> Iterator[Arrays]:
-        """The selected samples' `names`, `status` and POSITION. No block is empty."""
-        names = list(dict.fromkeys(["status", *names]))
-        for block, mask in self.masks(names):
+    def blocks(self, names: Iterable[str], *, gaps: bool = False) -> Iterator[Arrays]:
+        """The selected samples' `names`, their statuses and POSITION. No block is empty."""
+        names = list(names)
+        kept = reading.with_statuses(self.dataset, names) + ["sample"] * ("sample" in names)
+        for block, mask in self.masks(names, gaps=gaps):
             if len(rows := np.flatnonzero(mask)):
-                part = {name: block[name] if len(rows) == len(mask) else block[name][rows] for name in names}
+                part = {name: block[name] if len(rows) == len(mask) else block[name][rows] for name in kept}
                 yield part | {POSITION: rows + (self.read - len(mask))}
 
     def values(self, *formulas: Formula) -> Iterator[tuple[Arrays, list[NDArray[np.float64]]]]:
         """Each block with each formula's values, which are NaN where they would rest on fill values."""
-        for block in self.blocks(name for formula in formulas for name in formula.names):
+        for block in self.blocks((name for formula in formulas for name in formula.names), gaps=True):
             yield block, [self.value(formula, block) for formula in formulas]
 
     def value(self, formula: Formula, block: Arrays) -> NDArray[np.float64]:
@@ -71,19 +87,21 @@ class Selection:
 
     def unknown(self, names: Iterable[str], block: Arrays) -> Mask:
         """The samples for which any of the variables holds a fill value and not a result."""
-        used = set(names) - {"sample", "status"}
-        if not used or not self.condition.reaches_failures:
-            return np.zeros(len(block["status"]), bool)
-        if used <= self.condition.inputs:
-            return block["status"] == Status.NOT_RUN.value
-        return block["status"] != Status.OK.value
+        names = list(names)
+        return ~self.vocabulary.known(names, block) if self.may_lack(names) else np.zeros(len(block["status"]), bool)
+
+    def may_lack(self, names: Iterable[str]) -> bool:
+        """Whether a selected sample may lack one of the variables."""
+        sure = self._needed or self.vocabulary.statuses(self.shown or self.vocabulary.variables)
+        lacking = set(self.vocabulary.statuses(names)) - set(sure if self._needed or len(sure) == 1 else ())
+        return self.condition.reaches_failures or bool(lacking)
 
     def rows(self, positions: Positions, names: Iterable[str]) -> Arrays:
         """Particular samples, in the order given. Only the chunks that hold them are read."""
         order = np.argsort(positions)
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        part = self.dataset[self._stored(["status", *names])].isel(sample=positions[order]).compute()
+        part = self.dataset[reading.with_statuses(self.dataset, names)].isel(sample=positions[order]).compute()
         return {str(name): part[name].to_numpy()[back] for name in ("sample", *part.data_vars)}
 
     def notes(self) -> list[str]:
@@ -106,9 +124,12 @@ class Selection:
         variables = self.vocabulary.variables.values()
         return [v.name for v in variables if v.role in roles and not v.dims and v.name != "sample"]
 
-    @staticmethod
-    def _stored(names: Iterable[str]) -> list[str]:
-        return [name for name in dict.fromkeys(names) if name != "sample"]
+
+def _first_failure(block: Arrays, statuses: list[str]) -> NDArray[np.int8]:
+    status = block["status"]
+    for name in reversed(statuses):
+        status = np.where(block[name] == Status.OK.value, status, block[name])
+    return status
 
 
 def random_keys(samples: NDArray[Any], seed: int = 0) -> Floats:

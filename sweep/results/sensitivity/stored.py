@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.conditions import computed
 from sweep.arrays import Floats, Integers
 from sweep.errors import SweepError
 from sweep.io.words import percent
@@ -114,10 +115,13 @@ class GivenData:
             if request.pipeline.design.method == "saltelli":
                 chosen &= (block["sample"] + 1) % self._per_draw < 2
             if request.where:
-                meets = request.where(block)
-                if not request.where.reaches_failures:
-                    self._untested += int((chosen & (block["status"] != Status.OK.value)).sum())
-                chosen &= meets
+                where = request.where
+                if where.reaches_failures:
+                    chosen &= where(block)
+                else:
+                    testable = computed(block, where.vocabulary.statuses(where.names) or request.targets.statuses)
+                    self._untested += int((chosen & ~testable).sum())
+                    chosen &= testable & where.unmasked(block)
             if not chosen.all():
                 block = {name: values[chosen] for name, values in block.items()}
             x = np.array([block[name] for name in self.parameters], np.float64)

@@ -64,6 +64,8 @@ class Targets:
             self.width = cells.stop
         used = (target.formula.names if target.formula else [target.name] for target in self.each)
         self.variables = list(dict.fromkeys(name for names in used for name in names))
+        self.statuses = known.statuses(self.variables) or ["status"]
+        self._statuses = {name: variable.status for name, variable in known.variables.items()}
 
     def matrix(self, block: Columns) -> Floats:
         """Shaped (cell, row), with NaN where undefined. Every option but the rank transform has been applied."""
@@ -74,7 +76,7 @@ class Targets:
             part[:] = values.reshape(part.shape[::-1]).T
             defined = np.isfinite(part)
             for name in target.formula.names if target.formula else [target.name]:
-                defined &= trusted(block["status"], block[name].dtype)
+                defined &= trusted(block[self._statuses.get(name, "status")], block[name].dtype)
                 if target.formula:
                     defined &= ~np.isnan(block[name])
             if asked.undefined == "indicator":

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
+from sweep.analyses.base import status_in
 from sweep.results.statistics.intervals import Z95, wilson_interval
 from sweep.results.statistics.quantiles import Sketch
 from sweep.status import Status
@@ -28,7 +28,7 @@ _Row = tuple[Any, ...]  # statistic, label, value, low, high, count
 def info(store: Source) -> pd.DataFrame:
     """Summarise how uncertain each result is, reading the store once, in flat memory.
 
-    Every result with one value for a sample is summarised, over the samples whose status is ok.
+    Every result with one value for a sample is summarised, over the samples for which its analysis succeeded.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def info(store: Source) -> pd.DataFrame:
         - A number has `mean, sd, min, q05, q25, median, q75, q95, max`, over the `count` samples where it is defined,
           and `undefined`, the share of the samples where it is not, if there are any.
         - A yes or no has the `probability` of yes; `count` is the number of yeses.
-        - A label, or a count of equilibria, has the `share` of each `label` that occurs; `status` among all samples.
+        - A label, or a count of equilibria, has the `share` of each `label` that occurs; a status among all samples.
 
     Examples
     --------
@@ -60,19 +60,22 @@ def info(store: Source) -> pd.DataFrame:
     names = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in parameters]
     numbers = {name: Sketch() for name in names if dataset[name].dtype.kind == "f"}
     counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
+    own = {name: status_in(dataset[name].attrs, dataset.data_vars) for name in names}
+    statuses = ["status", *names_with_role(dataset, "status")]
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
     weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
     with ThreadPoolExecutor(CPU_COUNT) as pool:  # a variable to a thread, while the next block is read
         adding: Iterable[None] = ()
         for block in blocks(dataset, names):
-            ok = block["status"] == Status.OK.value
+            ok = {name: block[name] == Status.OK.value for name in statuses}
             for name, counter in counts.items():
-                counter.update(_counted(block[name] if name == "status" else _chosen(block[name], ok)))
+                counter.update(_counted(block[name] if name in statuses else _chosen(block[name], ok[own[name]])))
             list(adding)
-            adding = pool.map(_add_defined, numbers.values(), [block[name] for name in numbers], repeat(ok))
+            columns, masks = [block[name] for name in numbers], [ok[own[name]] for name in numbers]
+            adding = pool.map(_add_defined, numbers.values(), columns, masks)
         list(adding)
-        evaluated = counts["status"][Status.OK.value]
-        statistics = pool.map(lambda sketch: list(_of_number(sketch, evaluated, weight)), numbers.values())
+        evaluated = {name: counts[own[name]][Status.OK.value] for name in numbers}
+        statistics = pool.map(lambda name: list(_of_number(numbers[name], evaluated[name], weight)), numbers)
         described: dict[str, Iterable[_Row]] = dict(zip(numbers, statistics, strict=True))
     described |= {name: _of_counts(dataset[name], counter, weight) for name, counter in counts.items()}
     rows = [(name, *row) for name in names for row in described.get(name, ())]
@@ -80,10 +83,10 @@ def info(store: Source) -> pd.DataFrame:
 
 
 def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
-    """Sentences on the samples whose equilibria are good, but are left out because a later analysis failed."""
+    """For a store with one status for all analyses: on the samples whose good equilibria a later failure hides."""
     pipeline = pipeline_of(dataset)
     tables = " or ".join(f"[{name}]" for name in analyses_asked(pipeline))
-    if not tables or "regime" not in dataset or "stable" not in dataset:
+    if not tables or names_with_role(dataset, "status") or "regime" not in dataset or "stable" not in dataset:
         return []
     solved = [code for code, meaning in flags_of(dataset["regime"]).items() if meaning != "not_computed"]
     count = sum(
@@ -92,7 +95,7 @@ def note_on_later_failures(dataset: xr.Dataset) -> list[str]:
     )
     sentences = [
         f"{count:,} of the failed samples failed only in {tables}; their equilibrium variables are stored.",
-        f"Leaving them out can bias the shares of equilibria. A run without {tables} gives the unbiased shares.",
+        "Leaving them out can bias the shares of equilibria. A fresh run gives each analysis a status of its own.",
     ]
     return sentences if count else []
 

@@ -42,6 +42,7 @@ def bins_along(
         check_whole("bins", bins, 2)
         if bins > 1000:
             raise SweepError(f"{bins:,} bins are more than a figure can show. Ask for 1,000 at most.")
+    selection.look_at(*axes)
     selected = sum(len(block["status"]) for block in selection.blocks([]))
     if not selected:
         raise SweepError(" ".join(["no sample is left to draw. Widen the condition.", *selection.notes()]))

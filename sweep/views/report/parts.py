@@ -90,7 +90,7 @@ class Results:
 
     @cached_property
     def evaluated(self) -> int:
-        """The number of samples that have results."""
+        """The number of samples for which some analysis succeeded."""
         return self.count()
 
     @property
@@ -100,6 +100,12 @@ class Results:
 
     def count(self, where: str | None = None) -> int:
         return sum(int(mask.sum()) for _, mask in Selection(self.dataset, where).masks())
+
+    def share(self, where: str) -> float:
+        """Among the samples that have the results which `where` names."""
+        selection = Selection(self.dataset, where)
+        count = sum(int(mask.sum()) for _, mask in selection.masks())
+        return count / max(selection.read - int(selection.left_out.sum()), 1)
 
     def named(self, name: str) -> str:
         """A variable or parameter for a sentence, with its description."""

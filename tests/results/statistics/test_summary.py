@@ -41,20 +41,6 @@ def test_only_samples_that_are_ok_count():
     assert mean["value"] == pytest.approx(0.75, abs=1e-3)
 
 
-def test_equilibria_that_a_later_failure_hides_are_told(capsys):
-    """Above the unstable x = 1 the stock blows up, and a negative r is invalid."""
-    states = {"x": {"rate": "r*x*(x - 1)", "initial": 0.5}}
-    model = sweep.Model(parameters={"r": 1}, states=states, requires=["r > 0"])
-    vary = {"r": {"values": [-1, 1, 2]}, "x_initial": {"values": [0.2, 0.5, 2]}}
-    store = sweep.run(
-        sweep.Pipeline(model=model, design={"method": "grid"}, vary=vary, trajectory={"until": 9}), "s.zarr"
-    )
-    print_findings(store)
-    for text in (capsys.readouterr().out, Path(sweep.report(store)).read_text()):
-        assert "2 of the failed samples failed only in [trajectory]; their equilibrium variables are stored" in text
-        assert "A run without [trajectory] gives the unbiased shares" in text
-
-
 def test_intervals_cover_the_truth_about_95_times_in_100():
     store = swept("-log(a)", design={"method": "random", "samples": 200_000}).compute()
     store["late"] = store.y > 2

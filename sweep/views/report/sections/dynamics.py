@@ -37,7 +37,7 @@ def trajectories(results: Results) -> Section | None:
     totals = [name for name in totals if name in rows.index]
     findings = [f"The {rows.loc[name, 'about']} is {spread_in_words(rows.loc[name])}." for name in totals[:1]]
     for state, level in table.below.items():
-        share = percent(results.count(f"{state}_falls") / results.evaluated)
+        share = percent(results.share(f"{state}_falls"))
         findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of samples.")
     parts: list[Part] = [
         Paragraph(f"Each sample is followed from its initial state to t = {table.until:g}."),

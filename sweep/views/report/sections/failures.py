@@ -23,7 +23,7 @@ def failing(results: Results) -> Section | None:
     """The ranges of parameters in which the system fails."""
     by_default = bool(results.model.states) and "stable" in results.dataset
     condition = results.explain or ("not stable" if by_default else None)
-    if condition is None or not (results.explain or 0 < results.count(condition) < results.evaluated):
+    if condition is None or not (results.explain or 0 < results.share(condition) < 1):
         return None
     boxes = discover(results.dataset, condition, ranges=3, boxes=3)
     what = f"`{condition}`" if results.explain else "having no stable equilibrium with every state present"
@@ -53,7 +53,7 @@ def without_results(results: Results) -> Section | None:
     """The samples that have no results."""
     samples, title = results.dataset.sizes["sample"], "Samples without results"
     caveats = list(results.dataset.attrs.get("notes", ()))
-    if not (missing := samples - results.evaluated):
+    if not (missing := results.count('status != "ok"')):
         return Section(title, [Paragraph(f"None: all {samples:,} samples were evaluated."), *map(Paragraph, caveats)])
     reasons = {status.name.lower(): text for status, text in EXPLANATIONS.items()}
     kinds = query(results.dataset, 'status != "ok"', group_by="status", count=True, sort="-count")
@@ -73,10 +73,13 @@ def without_results(results: Results) -> Section | None:
         where = f"Of the samples that were run and failed, {percent(box.coverage)} lie where `{box.query}`"
         parts.append(Paragraph(f"{where}, and {percent(box.density)} of the samples there failed."))
     parts += [Code(f"sweep query {results.store_name} 'status != \"ok\"' --limit 10"), *map(Paragraph, caveats)]
+    partly = missing > samples - results.evaluated
+    lack = "lack some or all of their results" if partly else "have no results"
     finding = (
-        f"{missing:,} of the {samples:,} samples ({percent(missing / samples)}) have no results, "
+        f"{missing:,} of the {samples:,} samples ({percent(missing / samples)}) {lack}, "
         f"{'mostly ' * (len(names) > 1)}with the status `{names[0]}`."
     )
     unfinished = " The store is unfinished: run its pipeline again to finish it." * ("not_run" in names)
     others = " The shares on this page are of the others." * bool(results.evaluated)
+    others = " Each figure on this page uses the samples for which it was computed." if partly else others
     return Section(title, parts, [finding + others + unfinished])

@@ -59,8 +59,8 @@ def _remarks(results: Results, kind: str) -> Iterator[str]:
         cases[f"{prefix}max_real == 0"] = "The optimum lies on a fold, or just where a state is lost, in {}."
         cases |= {f"{prefix}{state} == 0": f"`{state}` is lost in {{}}." for state in results.model.states}
     for condition, sentence in cases.items():
-        if count := results.count(condition):
-            yield sentence.format(f"{percent(count / results.evaluated)} of the samples")
+        if share := results.share(condition):
+            yield sentence.format(f"{percent(share)} of the samples")
 
 
 def robust_policy(results: Results) -> Section | None:

@@ -62,7 +62,7 @@ def _sentence(results: Results, row: dict[str, Any]) -> str:
         return f"`{name}` is {figure(row['most'])}{unit} in every sample.{undefined}"
     if results.dataset[name].dtype.kind == "b":
         return f"`{name}` holds in {percent(row['mean'])} of the samples."
-    zero = results.count(f"{name} == 0") / results.evaluated
+    zero = results.share(f"{name} == 0")
     return (
         f"The median of `{name}` is {figure(row['median'])}{unit}, and nine samples in ten lie between "
         f"{figure(row['5%'])} and {figure(row['95%'])}{f'; it is 0 in {percent(zero)}' if zero else ''}.{undefined}"
@@ -70,10 +70,10 @@ def _sentence(results: Results, row: dict[str, Any]) -> str:
 
 
 def _caution(results: Results) -> str:
-    if not (unstable := results.count("max_real > 0")):
+    if not (unstable := results.share("max_real > 0")):
         return ""
     return (
-        f" In {percent(unstable / results.evaluated)} of the samples it is unstable: "
+        f" In {percent(unstable)} of the samples it is unstable: "
         "the system does not settle there, and its average over time may differ."
     )
 

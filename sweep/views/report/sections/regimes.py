@@ -19,7 +19,7 @@ _REFERENCE = (
 
 
 def regimes(results: Results) -> Section | None:
-    if not results.model.states or "regime" not in results.dataset or not results.evaluated:
+    if not results.model.states or "regime" not in results.dataset or not results.count("n_stable >= 0"):
         return None
     regimes = query(results.dataset, group_by="regime", columns="n_stable > 0", sort="-count")
     table = pd.DataFrame(
@@ -31,7 +31,7 @@ def regimes(results: Results) -> Section | None:
             "meaning": [_meaning(results, name) for name in regimes["regime"]],
         }
     )
-    stable = results.count("stable") / results.evaluated
+    stable = results.share("stable")
     parts = [Paragraph(_REFERENCE), Table(table), *_pictures(results, len(regimes) > 1, 0 < stable < 1)]
     return Section("Regimes and stability", parts, [_stability(results, stable), *_others(results, regimes)])
 
@@ -46,7 +46,7 @@ def _stability(results: Results, stable: float) -> str:
     if not exists:
         return f"{kind} exists in none of the samples."
     sentence = f"{subject} at a stable equilibrium in {percent(stable)} of the samples."
-    if unstable := results.count("exists and not stable") / results.evaluated:
+    if unstable := results.share("exists and not stable"):
         return f"{sentence} In a further {percent(unstable)} such an equilibrium exists but is not stable."
     return f"{sentence} Wherever such an equilibrium exists, it is stable." if stable < 1 else sentence
 
@@ -57,13 +57,12 @@ def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
     if len(lacking) > 3:
         cases.append(f"other regimes make up {percent(lacking['share'][3:].sum())}")
     sentences = [f"I{'; '.join(cases)[1:]}."] if cases else []
-    if several := results.count("n_stable > 1"):
+    if several := results.share("n_stable > 1"):
         sentences.append(
-            f"In {percent(several / results.evaluated)} several equilibria are stable, "
-            "so the outcome depends on the starting state."
+            f"In {percent(several)} several equilibria are stable, so the outcome depends on the starting state."
         )
     if results.count('n_stable == 0 and regime != "no_reference"'):
-        none = results.count("n_stable == 0") / results.evaluated
+        none = results.share("n_stable == 0")
         sentences.append(f"In {percent(none)} no equilibrium at all is stable.")
     return [" ".join(sentences)] if sentences else []
 
