@@ -29,7 +29,7 @@ ANALYSES = (
     Entry("formulas", "outputs.formulas:Formulas", optional=False),
     Entry("function", "outputs.function:Function", optional=False),
     Entry("equilibria", "equilibria.analysis:Equilibria", "equilibria:EquilibriaTable", optional=False),
-    Entry("trajectory", "dynamics.trajectory:Trajectory", "dynamics:TrajectoryTable"),
+    Entry("trajectory", "dynamics.trajectory:trajectory_of", "dynamics:TrajectoryTable"),
     Entry("long_run", "dynamics.long_run:LongRun", "dynamics:LongRunTable"),
     Entry("thresholds", "bifurcations.thresholds:Thresholds", "bifurcations:ThresholdsTable", reads=("equilibria",)),
     Entry("policy", "harvest.analysis:Policy", "harvest:PolicyTable"),

@@ -16,13 +16,14 @@ Budget = Annotated[Whole, Field(ge=1, le=10**12)]
 
 class TrajectoryTable(Table):
     until: Duration = 100.0
-    times: tuple[Annotated[Real, Field(ge=0)], ...] = ()  # at which the states are stored
+    times: tuple[Real, ...] = ()  # at which the states are stored
     below: dict[str, Annotated[Real, Field(ge=0)]] = {}  # a threshold for each state that is watched
     catch: str | None = None  # the output behind `total_catch`; by default `yield`
     profit: str | None = None  # the output behind `present_value`; by default `net_revenue`
     rtol: Tolerance = 1e-7
     max_step: Duration | None = None
     max_steps: Budget = 100_000
+    replicates: Annotated[Whole, Field(ge=1, le=10**9)] | None = None  # of the noise, for each sample
 
     @model_validator(mode="after")
     def _check(self) -> TrajectoryTable:

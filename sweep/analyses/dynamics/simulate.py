@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Integral
 from os import PathLike
 
 import numpy as np
@@ -12,42 +13,57 @@ from sweep.analyses.dynamics.kernels.integrate import Trajectories
 from sweep.errors import SweepError
 from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
+from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
 
 _REMEDIES = {Status.STEP_BUDGET: "Raise max_steps (--max-steps), or shorten the run."}
 
 
+class _Unstated(float):
+    """The default, which a model with a calendar of its own replaces."""
+
+
+UNTIL = _Unstated(100)
+
+
 def simulate(
     model: Model | str | PathLike[str],
     *,
-    until: float = 100.0,
+    until: float = UNTIL,
     set: Mapping[str, float] | None = None,
     points: int = 201,
     rtol: float = 1e-10,
     max_step: float | None = None,
     max_steps: int = 5_000_000,
+    replicates: int | None = None,
+    seed: int = 0,
 ) -> pd.DataFrame:
-    """Integrate a model from its initial states, for one set of parameter values.
+    """Follow a model from its initial states, for one set of parameter values.
 
-    The method is an explicit Runge-Kutta pair (Tsit5), which hands over to a Rosenbrock method (RODAS) wherever the
-    equations are stiff. No state turns negative.
+    For ODEs the method is an explicit Runge-Kutta pair (Tsit5), which hands over to a Rosenbrock method (RODAS)
+    wherever the equations are stiff. Maps and noisy ODEs move in fixed steps. No state turns negative.
 
     Parameters
     ----------
     model : Model, str or path
         A model, a model file, or the name of a shipped model.
     until : float
-        The time at which to stop. Time starts at 0.
+        The time at which to stop. By default it is the end of the model's series, or else 100 after its start.
     set : mapping of str to float, optional
         Values that replace the model's own: parameters and, under names such as `x_initial`, starting values.
     points : int
-        The number of rows, evenly spaced in time. It has no effect on the accuracy.
+        The number of rows, evenly spaced in time. It has no effect on the accuracy. A map has a row for each step.
     rtol : float
         The relative error allowed in one step, from 1e-13 to 1e-3.
     max_step : float, optional
         The longest step. By default it is limited only where the equations depend on time.
     max_steps : int
         How many steps to try before giving up.
+    replicates : int, optional
+        Run the noise so many times. Each state and output is then a mean, followed by its standard error `_se` and its
+        quantiles `_q05`, `_q25`, `_median`, `_q75` and `_q95`.
+    seed : int
+        Of the noise.
 
     Returns
     -------
@@ -66,9 +82,19 @@ def simulate(
     1  100.0  40.25  14.29
     """
     model = with_values(Model.load(model), set)
-    _check_options(until, points, rtol, max_step, max_steps)
+    kind = kind_of(model)
+    if until is UNTIL:
+        until = kind.end if kind.end < math.inf else kind.start + until
+    if kind.start or model.series:
+        kind.check_until(until)
+    _check_options(until - kind.start, points, rtol, max_step, max_steps)
+    _check_chance(model, replicates, seed)
     require_initial_states(model)
     require_valid(model, model.values)
+    if kind.discrete or kind.random:
+        from sweep.analyses.dynamics.projection.simulate import projected
+
+        return projected(model, until, points, replicates, seed, max_step, max_steps)
     integrator = Integrator(model, rtol=rtol, max_steps=max_steps, max_step=max_step)
     samples, times, columns = integrator.samples(np.empty((0, 1))), np.linspace(0, until, points), [*model.states]
     levels = dict.fromkeys(range(len(columns)), 0.0)
@@ -94,6 +120,15 @@ def _check_options(until: float, points: int, rtol: float, max_step: float | Non
         raise SweepError(f"rtol: {rtol:g} is out of range. Choose from 1e-13 to 1e-3.")
     if not 1 <= max_steps <= 10**12:
         raise SweepError(f"max_steps: {max_steps} is out of range. Choose from 1 to 10^12.")
+
+
+def _check_chance(model: Model, replicates: int | None, seed: int) -> None:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise SweepError(f"seed: must be a whole number from 0 up, not {seed!r}.")
+    if replicates is not None and (not isinstance(replicates, Integral) or replicates < 1):
+        raise SweepError(f"replicates: must be a whole number from 1 up, not {replicates!r}.")
+    if replicates is not None and not kind_of(model).random:
+        raise SweepError(f"replicates: {model.name} has no noise, so every run is the same. Remove it, or add noise.")
 
 
 def _notes(model: Model, status: Status, found: Trajectories) -> list[str]:

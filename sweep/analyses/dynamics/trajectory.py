@@ -6,11 +6,30 @@ from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.dynamics import TrajectoryTable
 from sweep.analyses.dynamics.integrator import Integrator, require_initial_states
 from sweep.arrays import Arrays
-from sweep.errors import SweepError, suggest
+from sweep.errors import SweepError, located, suggest
 from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.status import Status
 
 _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present value of {} to t = {:g}"}
+
+
+def trajectory_of(setup: Setup, table: TrajectoryTable) -> Analysis:
+    """Maps, noise and yearly measures need fixed steps; a plain ODE gets the adaptive integrator."""
+    kind = kind_of(setup.model)
+    if not (kind.discrete or kind.random or table.replicates):
+        return Trajectory(setup, table)
+    from sweep.analyses.dynamics.projection.analysis import Projection
+
+    require_initial_states(setup.model, list(setup.space.extents))
+    known = [*setup.model.states, *setup.model.outputs]
+    if unknown := [name for name in table.below if name not in known]:
+        raise SweepError(f"trajectory.below: {unknown[0]!r} is no state or output. {suggest(unknown[0], known)}")
+    totals, notes = _totals(setup.model, table)
+    with located("trajectory"):
+        projection = Projection(setup, table, totals)
+    projection.notes = notes
+    return projection
 
 
 class Trajectory(Analysis):
@@ -21,6 +40,8 @@ class Trajectory(Analysis):
         require_initial_states(model, varied)
         if unknown := [name for name in table.below if name not in model.states]:
             raise SweepError(f"trajectory.below: {unknown[0]!r} is not a state. {suggest(unknown[0], model.states)}")
+        if early := [time for time in table.times if time < kind_of(model).start]:
+            raise SweepError(f"trajectory.times: {early[0]:g} lies before the start. Remove it.")
         totals, self.notes = _totals(model, table)
         self._table, self._states, self._totals = table, list(model.states), list(totals)
         self._levels = {self._states.index(name): level for name, level in table.below.items()}

@@ -14,8 +14,11 @@ _DRAWN_POINTS = 20_001
 
 
 def simulate(
+    context: typer.Context,
     model: ModelArgument,
-    until: Annotated[float, typer.Option(metavar="T", help="The last time.")] = 100.0,
+    until: Annotated[
+        float, typer.Option(metavar="T", help="The last time. By default a model with series runs to their end.")
+    ] = 100.0,
     set_: SetOption = None,
     points: Annotated[int, typer.Option(metavar="N", help="Rows, evenly spaced in time.")] = 201,
     plot: Annotated[str | None, typer.Option(metavar="FILE", help="Draw the time series: .png, .svg or .pdf.")] = None,
@@ -24,15 +27,21 @@ def simulate(
     rtol: Annotated[float, typer.Option(help="The relative error allowed in a step.")] = 1e-10,
     max_step: Annotated[float | None, typer.Option(metavar="T", help="The longest step, for brief pulses.")] = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="The budget of steps.")] = 5_000_000,
+    replicates: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run the noise N times: a fan.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Of the noise.")] = 0,
     form: FormatOption = Format.table,
 ) -> None:
     """Follow a model through time from its initial state, which --set x_initial=VALUE changes."""
     from sweep.model.definition import Model, with_values
+    from sweep.model.kinds import kind_of
 
     if axes and not phase:
         raise SweepError("--axes belongs to the phase portrait. Add --phase FILE.")
     case = with_values(Model.load(model), assignments(set_))
-    options: dict[str, Any] = {"until": until, "rtol": rtol, "max_step": max_step, "max_steps": max_steps}
+    options: dict[str, Any] = {"rtol": rtol, "max_step": max_step, "max_steps": max_steps}
+    options |= {"replicates": replicates, "seed": seed}
+    if (source := context.get_parameter_source("until")) and source.name != "DEFAULT":
+        options["until"] = until
     if plot or phase:
         from sweep.views.plots import courses, style
 
@@ -41,7 +50,8 @@ def simulate(
         names = courses.portrait_axes(case, [name.strip() for name in axes.split(",")] if axes else [])
     table = sweep.simulate(case, points=points, **options)
     if plot or phase:
-        fine = sweep.simulate(case, points=_DRAWN_POINTS, **options)
+        # The rows are among the steps of a noisy run, so other rows would be another run.
+        fine = table if kind_of(case).random else sweep.simulate(case, points=_DRAWN_POINTS, **options)
         if plot:
             style.save(courses.time_series(case, fine), plot)
         if phase:

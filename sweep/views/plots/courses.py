@@ -18,6 +18,7 @@ from sweep.views.plots import style
 from sweep.views.plots.style import state_label
 
 _ALIKE = 30  # lines share a panel while the tallest is at most this many times the others
+_MOST_DOTS = 120  # of a map's steps; more would blur into a line
 _GRID = 160  # points a side, for nullclines
 
 
@@ -40,10 +41,16 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
     kinds = {"states": list(model.states), "outputs": list(model.outputs)}
     groups = [(kind, group) for kind, names in kinds.items() for group in _alike(table, names)]
     stack, colours = panels(len(groups)), {kind: cycle(style.COLOURS) for kind in kinds}
+    fan = f"{kinds['states'][0]}_q05" in table and f"{kinds['states'][0]}_q05" not in model.outputs
     for ax, (kind, names) in zip(stack, groups, strict=True):
         for name in names:
             label = state_label(model, name, 60)
-            ax.plot(table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=label)
+            (line,) = ax.plot(table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=label)
+            if kind_of(model).discrete and len(table) <= _MOST_DOTS:
+                line.set(marker="o", markersize=2.5)
+            for low, high in (("q05", "q95"), ("q25", "q75")) if fan else ():
+                band = table[f"{name}_{low}"], table[f"{name}_{high}"]
+                ax.fill_between(table["t"], *band, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set_ylabel(state_label(model, names[0]) if len(names) == 1 else kind)
         ax.margins(x=0)
         if kind == "states":
@@ -51,6 +58,8 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
         if len(names) > 1:
             style.legend(ax, columns=3 if max(len(state_label(model, name, 60)) for name in names) < 27 else 2)
     stack[-1].set_xlabel("time, t")
+    if fan:
+        stack[0].set_title("the mean, with half and nine tenths of the replicates", loc="left", fontsize="medium")
     return stack[0]
 
 
@@ -84,7 +93,13 @@ def phase_portrait(model: Model, table: pd.DataFrame, names: list[str]) -> Axes:
     if hidden := len(rests) - len(shown):
         remarks.append(f"{hidden} of the {len(rests)} equilibria lie{'s' * (hidden == 1)} beyond the axes.")
     spots, handles = shown[names].to_numpy().T, []
-    if len(names) == 1:
+    kind = kind_of(model)
+    if len(names) == 1 and kind.discrete:  # a cobweb: each value against the next
+        ax.axline((0, 0), slope=1, color=style.PALE, linewidth=0.8, zorder=0)
+        ax.set_ylabel(style.plain(f"next {names[0]}"))
+        doubled = np.repeat(path[0], 2)
+        path, spots = np.array([doubled[:-1], doubled[1:]]), np.vstack([spots, spots])
+    elif len(names) == 1:
         _draw_rate(ax, model, tops[0])
         path, spots = np.vstack([path, 0 * path]), np.vstack([spots, 0 * spots])
     elif len(names) == 3:
@@ -93,9 +108,10 @@ def phase_portrait(model: Model, table: pd.DataFrame, names: list[str]) -> Axes:
         ax = figure.add_subplot(projection="3d", computed_zorder=False)
         ax.set_box_aspect(None, zoom=0.88)
         ax.locator_params(nbins=4)
-    elif len(model.states) == 2 and not kind_of(model).forced:
+    elif len(model.states) == 2 and not (kind.forced or kind.discrete):
         handles = _draw_field(ax, model, names, tops)
-    ax.plot(*path, color=style.INK, linewidth=1.1, label="trajectory")
+    form = "." if kind.discrete and len(names) > 1 else "-"
+    ax.plot(*path, form, color=style.INK, linewidth=1.1, markersize=3, label="trajectory")
     ax.plot(*path[:, :1], "s", color=style.INK, markersize=5, label="start")
     for stable, fill, name in ((True, style.RED, "stable equilibrium"), (False, "white", "not stable")):
         if (chosen := (shown["stable"] == stable).to_numpy()).any():
