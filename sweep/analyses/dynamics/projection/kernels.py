@@ -44,6 +44,7 @@ class Batch(NamedTuple):
     law: Floats  # (3, noise, sample): standard deviation, autocorrelation, standard deviation of the innovation
     sample: Integers  # of each replicate
     keys: Keys  # (source of noise, replicate)
+    paths: Floats  # (record, tracked value, replicate), to be filled; without the copies that fill up the last lanes
 
 
 class Tallies(NamedTuple):
@@ -56,16 +57,14 @@ class Tallies(NamedTuple):
     totals: Floats  # the catch, and the discounted profit
     catches: Floats  # by the rows below
     stiffness: Floats  # (2, state): the sums of |bends|, and of the slopes that they are judged against
-    paths: Floats  # (record, tracked value)
 
 
 TO_LAST_YEAR, LAST_YEAR, CHANGES = range(3)
 
 
 def tallies_in(array: Floats, tracked: int, states: int) -> Tallies:
-    *plain, stiffness, paths = np.split(array, np.cumsum([*[tracked] * 4, 2, 3, 2 * states]))
-    shape = array.shape[1:]
-    return Tallies._make([*plain, stiffness.reshape(2, states, *shape), paths.reshape(-1, tracked, *shape)])
+    *plain, stiffness = np.split(array, np.cumsum([*[tracked] * 4, 2, 3]))
+    return Tallies._make([*plain, stiffness.reshape(2, states, *array.shape[1:])])
 
 
 class Drift(NamedTuple):
@@ -90,10 +89,10 @@ class Memory(NamedTuple):
     out: Tallies  # views of `tallies`
 
 
-def allocate(rows: Rows, proportional: Integers, sources: int, records: int) -> Memory:
+def allocate(rows: Rows, proportional: Integers, sources: int) -> Memory:
     tracked, n = len(rows.values), len(proportional)
     drift = Drift(proportional, *(np.zeros((count, LANES)) for count in (tracked, tracked, n, n, n)))
-    tallies = np.zeros(((4 + records) * tracked + 5 + 2 * n, LANES))
+    tallies = np.zeros((4 * tracked + 5 + 2 * n, LANES))
     keys, law = np.zeros((sources, LANES), np.uint64), np.zeros((3, len(rows.noises), LANES))
     return Memory(keys, law, np.zeros((2, sources, LANES)), drift, tallies, tallies_in(tallies, tracked, n))
 
@@ -104,7 +103,7 @@ def project_maps(
 ) -> None:
     for first in range(0, len(batch.sample), LANES):
         _load(prepare, work, rows, batch, first, memory)
-        _iterate(evaluate, work, rows, schedule, memory.keys, memory.law, memory.deviates, memory.out)
+        _iterate(evaluate, work, rows, schedule, memory, batch.paths, first)
         _unload(rows, memory, first, out)
 
 
@@ -114,7 +113,7 @@ def project_flows(
 ) -> None:
     for first in range(0, len(batch.sample), LANES):
         _load(prepare, work, rows, batch, first, memory)
-        _integrate(evaluate, work, rows, schedule, memory.keys, memory.drift, memory.deviates, memory.out)
+        _integrate(evaluate, work, rows, schedule, memory, batch.paths, first)
         _unload(rows, memory, first, out)
 
 
@@ -149,14 +148,16 @@ def _unload(rows: Rows, memory: Memory, first: int, out: Floats) -> None:
 
 @kernel
 def _iterate(
-    evaluate: int, work: Floats, rows: Rows, schedule: Schedule, keys: Keys, law: Floats, deviates: Floats, out: Tallies
+    evaluate: int, work: Floats, rows: Rows, schedule: Schedule, memory: Memory, paths: Floats, first: int
 ) -> None:
+    keys, law, deviates, out = memory.keys, memory.law, memory.deviates, memory.out
     n, steps = len(rows.slopes) - 2, len(schedule.clock) - 1
     for step in range(steps + 1):
         _draw_noises(keys, step, law, deviates, rows.noises)
         _set_clock(schedule.clock[step], 0.0, rows.clock)
         call(evaluate, (work,))
         _watch(schedule, step, rows.values, rows.values, out)
+        _record(schedule.records[step], rows.values, paths, first)
         if step < steps:
             for j in range(2):
                 for k in range(LANES):
@@ -179,13 +180,15 @@ def _draw_noises(keys: Keys, step: int, law: Floats, deviates: Floats, noises: F
 
 @kernel
 def _integrate(
-    evaluate: int, work: Floats, rows: Rows, schedule: Schedule, keys: Keys, w: Drift, deviates: Floats, out: Tallies
+    evaluate: int, work: Floats, rows: Rows, schedule: Schedule, memory: Memory, paths: Floats, first: int
 ) -> None:
     """Strang splitting: half a step of the noise, a Runge-Kutta step of the drift, and the other half of the noise."""
+    keys, w, deviates, out = memory.keys, memory.drift, memory.deviates, memory.out
     n, years = len(w.start), 0
     _set_clock(schedule.clock[0], 0.0, rows.clock)
     call(evaluate, (work,))
     _watch(schedule, 0, rows.values, rows.values, out)
+    _record(schedule.records[0], rows.values, paths, first)
     for step in range(len(schedule.clock) - 1):
         h = schedule.clock[step + 1, 0] - schedule.clock[step, 0]
         for j in range(len(rows.values)):
@@ -202,6 +205,7 @@ def _integrate(
         call(evaluate, (work,))
         _bridge_minima(rows.values, keys, step, w)
         _watch(schedule, step + 1, rows.values, w.before, out)
+        _record(schedule.records[step + 1], rows.values, paths, first)
         if schedule.year_ends[step + 1]:
             _close_year(years == 0, out)
             years += 1
@@ -276,8 +280,13 @@ def _watch(schedule: Schedule, step: int, values: Floats, minima: Floats, out: T
         for k in range(LANES if level > -inf else 0):
             out.years_below[j, k] += counts if values[j, k] < level else 0.0
             out.fall_time[j, k] = min(out.fall_time[j, k], time if minima[j, k] < level else inf)
-    if schedule.records[step] >= 0:
-        _copy_rows(values, out.paths[schedule.records[step]], len(values))
+
+
+@inlined
+def _record(record: int, values: Floats, paths: Floats, first: int) -> None:
+    for j in range(len(values) if record >= 0 else 0):
+        for k in range(min(LANES, paths.shape[2] - first)):
+            paths[record, j, first + k] = values[j, k]
 
 
 @inlined

@@ -93,9 +93,9 @@ class Projector:
             raise SweepError(f"times: {early[0]:g} lies before the start, t = {start:g}. Remove it.")
         if asked.until - start > asked.max_steps:
             raise SweepError(f"until: needs over {asked.max_steps:,} steps. Raise max_steps, or shorten the run.")
-        years = start + np.arange(math.floor(asked.until - start + 1e-9) + 1)
+        years = start + np.arange(math.floor(asked.until - start + 1e-9) + 1, dtype=np.float64)
         if self.kind.discrete:
-            if odd := [time for time in (asked.until, *asked.times) if abs(years - time).min() > 1e-9]:
+            if odd := [time for time in (asked.until, *asked.times) if abs(math.remainder(time - start, 1)) > 1e-9]:
                 raise SweepError(f"{self.model.name} moves in whole steps from {start:g}, so it skips t = {odd[0]:g}.")
             return years, np.ones(len(years) - 1, np.int64)
         changes = [time for series in self.model.series.values() for time in (*series.times, series.end)]
@@ -106,8 +106,7 @@ class Projector:
 
     def schedule(self, refinement: int = 1) -> Schedule:
         counts = self._first_steps * refinement
-        spans = zip(pairwise(self._marks), counts, strict=True)
-        times = np.concatenate([*(np.linspace(a, b, n, endpoint=False) for (a, b), n in spans), self._marks[-1:]])
+        times = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), self._marks)
         records = np.full(len(times), -1)
         records[np.searchsorted(times, np.array(self.question.times) - 1e-9)] = range(len(self.question.times))
         year_ends = np.zeros(len(times), np.int64)
@@ -163,15 +162,14 @@ class Projector:
         keys = subkeys(keys[:, :, None], np.array(replicates)).reshape(len(keys), total)
         sample = by_lane(np.repeat(np.arange(len(cases)), len(replicates)))
         values, law = np.ascontiguousarray(cases.values), self._law(cases)
-        batch = Batch(self._fixed, self._varied_rows, values, law, sample, by_lane(keys))
+        paths = np.empty((len(self.question.times), len(self.tracked), total))
+        batch = Batch(self._fixed, self._varied_rows, values, law, sample, by_lane(keys), paths)
         work = np.zeros((len(self._fixed), LANES))
         rows = Rows(*(work[a:b] for a, b in pairwise(self._module.BOUNDS)))
-        memory = kernels.allocate(
-            rows, np.array(self._module.PROPORTIONAL, np.int64), len(keys), len(self.question.times)
-        )
+        memory = kernels.allocate(rows, np.array(self._module.PROPORTIONAL, np.int64), len(keys))
         out = np.empty((len(memory.tallies), len(sample)))
         functions = self._module.prepare.address, self._module.evaluate.address
         project = kernels.project_maps if self.kind.discrete else kernels.project_flows
         project(*functions, work, rows, schedule, batch, memory, out)
         found = kernels.tallies_in(out[:, :total].reshape(-1, len(cases), len(replicates)), len(self.tracked), n)
-        return found._asdict()
+        return found._asdict() | {"paths": paths.reshape(*paths.shape[:2], len(cases), len(replicates))}

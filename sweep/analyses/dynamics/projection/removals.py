@@ -111,7 +111,7 @@ class MapEquations:
         shares = {stock: _share(plain.value(stock), sp.Add(*asked.values())) for stock, asked in demands.items()}
         taken = {part: shares[each.sum] * plain.value(part) for part, (each, *_) in removals.items()}
         changes = zip(model.states, self.nexts, plain.states, strict=True)
-        rates = {Call("rate", (Name(name),)): after - before for name, after, before in changes}
+        rates: dict[Node, sp.Expr] = {Call("rate", (Name(name),)): after - before for name, after, before in changes}
         self.outputs = _Rewritten(model, {**stocks, **taken, **rates}, noisy).outputs(at_equilibrium=False)
 
 

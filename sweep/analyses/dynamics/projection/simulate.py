@@ -21,14 +21,14 @@ def projected(
 ) -> pd.DataFrame:
     """One run; or, given `replicates`, each column's mean, its standard error and its quantiles."""
     kind, columns = kind_of(model), [*model.states, *model.outputs]
-    steps = min(int(until - kind.start + 1e-9), max_steps)
-    times = kind.start + np.arange(steps + 1) if kind.discrete else np.linspace(kind.start, until, points)
+    steps = min(int(until - kind.start + 1e-9), max_steps + 1)
+    times = np.linspace(kind.start, *((kind.start + steps, steps + 1) if kind.discrete else (until, points)))
     if (replicates or 1) * len(times) * len(columns) > _MOST_VALUES:
         raise SweepError(f"replicates: the runs would hold over {_MOST_VALUES:,} values. Ask for fewer, or sweep them.")
     question = Question(until, times.tolist(), list(model.outputs), max_step=max_step, max_steps=max_steps)
     paths = _paths(Projector(model, [], question), replicates or 1, seed)
-    broken = ~np.isfinite(paths[:, : len(model.states)]).all(axis=1)
-    rows = int(np.argmax(broken.any(axis=1))) if broken.any() else len(times)
+    broken = ~np.isfinite(paths[:, : len(model.states)]).all(axis=(1, 2))
+    rows = int(np.argmax(broken)) if broken.any() else len(times)
     status = Status.OK if rows == len(times) else Status.BLOW_UP if np.isinf(paths[rows]).any() else Status.UNDEFINED
     notes = _emptied(model, times[:rows], paths[:rows])
     if status != Status.OK:
