@@ -16,6 +16,7 @@ _HOMES = {
     "bifurcation": "sweep.analyses.bifurcations.bifurcation",
     "discover": "sweep.results.queries.discover",
     "equilibria": "sweep.api.equilibria",
+    "import_table": "sweep.api.importing",
     "info": "sweep.results.statistics.summary",
     "models": "sweep.model.catalogue",
     "new": "sweep.api.new",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from sweep.analyses.bifurcations.bifurcation import bifurcation as bifurcation
     from sweep.analyses.dynamics.simulate import simulate as simulate
     from sweep.api.equilibria import equilibria as equilibria
+    from sweep.api.importing import import_table as import_table
     from sweep.api.new import new as new
     from sweep.api.optimize import optimize as optimize
     from sweep.api.run import run as run

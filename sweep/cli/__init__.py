@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sweep import __version__
-from sweep.cli.commands import dynamics, models, optimize, queries, run, sensitivity, stores
+from sweep.cli.commands import dynamics, importing, models, optimize, queries, run, sensitivity, stores
 from sweep.errors import SweepError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,6 +19,7 @@ for _command in (
     *(run.run, stores.info, sensitivity.sensitivity, queries.query, queries.discover, stores.plot, stores.report),
 ):
     app.command()(_command)
+app.command("import")(importing.import_table)
 
 
 def _show_version(wanted: bool) -> None:

@@ -79,10 +79,12 @@ def _pairs(title: str, cell: xr.Dataset, most: int) -> list[list[str]]:
 
 def _texts(cell: xr.Dataset, index: str) -> list[str]:
     value, low, high, distinct = (cell[index + end].values.ravel() for end in ("", "_low", "_high", "_distinct"))
-    form = "{: .4g} ±{:.2g}" if cell.attrs["method"] == "morris" else "{: z.3f} ±{:.3f}"
+    form = "{0: .4g} ±{1:.2g}" if cell.attrs["method"] == "morris" else "{0: z.3f} ±{1:.3f}"
+    if "noise" in cell:  # the interval allows for bias, so it is lopsided
+        form = "{0: z.3f} ({2:z.3f} to {3:z.3f})"
     return [
-        "" if np.isnan(middle) else form.format(middle, half) + ("" if clear else " ~")
-        for middle, half, clear in zip(value, np.maximum(high - value, value - low), distinct, strict=True)
+        "" if np.isnan(mid) else form.format(mid, max(top - mid, mid - foot), foot, top) + ("" if clear else " ~")
+        for mid, foot, top, clear in zip(value, low, high, distinct, strict=True)
     ]
 
 

@@ -70,3 +70,8 @@ def _factors(unit: str) -> list[tuple[str, int]]:
         for k, part in enumerate(text.split("/"))
         for word, power in re.findall(r"([^\W\d]+|[%‰$€£]|\d\d+)(?:\^|\*\*)?[({]?(-?\d)?", part)
     )
+
+
+def split_names(text: str) -> list[str]:
+    """At the commas that no bracket encloses."""
+    return [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|\([^)]*\)|[^,])+", text) if name.strip()]

@@ -47,6 +47,7 @@ def read_parameter_file(path: Path) -> ParameterFile:
     lines = {row: line for row, line in enumerate(read_text(path).split("\n"), 1) if not is_empty(line)}
     vary: dict[str, dict[str, Any]] = {}
     groups: dict[str, list[str]] = {}
+    longer: list[int] = []
     with located(path):
         delimiter, rows = _rows(lines)
         passed = [row for row in lines if row not in rows]
@@ -58,9 +59,12 @@ def read_parameter_file(path: Path) -> ParameterFile:
             with located(f"row {row}"):
                 if name in vary:
                     raise SweepError(f"{name!r} is listed twice. Keep one row.")
-                vary[name], group = _entry(rest, mark)
+                vary[name], group, has_more = _entry(rest, mark)
+                longer += [row] * has_more
                 if group not in ("", "NA"):
                     groups.setdefault(_spelled_once(group, name, groups), []).append(name)
+    if longer:
+        notes.append(f"{row_numbers(longer)}: what follows the distribution is ignored.")
     if numbered := [group for group in groups if is_number(group)]:
         notes.append(f"a third number names a group, as in SALib, and is no bound: {listing(numbered)}.")
     return ParameterFile(
@@ -183,7 +187,8 @@ def _rearranged(row: int, cells: list[str], roles: list[str], numbers: list[str]
     return [cells[0], *(named.get(role, "") for role in given), named.get("group") or "NA", dist]
 
 
-def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str]:
+def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str, bool]:
+    """The distribution, the group, and whether more cells follow."""
     for k, cell in enumerate([*cells, "", ""][:2]):
         if number(cell, mark) is None:
             raise SweepError(f"column {k + 2}: {f'{cell!r} is not a number' if cell else 'is empty'}. Give a number.")
@@ -205,11 +210,9 @@ def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str]:
     elif not words and len(numbers) == 3:  # a group with a number for a name
         numbers, words = numbers[:2], [cells[2]]
     group, dist, *rest = [*(words[-2:] if not any(words[:-2]) else words), "", ""]
-    if extra := next(filter(None, rest), ""):
-        raise SweepError(f"{extra!r} follows the distribution. Remove it, or give the file a header.")
     if (third := number(group, mark)) is not None and not third.is_integer():
         raise SweepError(f"has a third number, {group}. Give the file a header, such as name, min, base, max.")
-    return _distribution(dist or "unif", numbers), group
+    return _distribution(dist or "unif", numbers), group, any(rest)
 
 
 def _distribution(dist: str, numbers: list[float]) -> dict[str, Any]:

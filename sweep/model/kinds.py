@@ -7,6 +7,7 @@ from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, check_parameter, definitions, initial_names, with_values
 from sweep.model.function import FunctionModel, can_run, check_arguments
+from sweep.model.imported import ImportedModel
 from sweep.status import EXPLANATIONS, Status
 
 # An integrator takes at least so many steps over a run of a forced model: a longer step could pass over a pulse.
@@ -21,6 +22,7 @@ class Kind:
     forced = False  # time appears in its equations
     discrete = False  # time moves in whole steps
     has_equations = True
+    imported = False  # it ran elsewhere, so there are no rows but the stored ones
     holds_the_gil = False  # so that samples need processes, not threads
     explanations: Mapping[Status, str] = EXPLANATIONS
 
@@ -173,12 +175,38 @@ class Function(Formulas):
         return FunctionModel.model_validate(self.model.model_dump() | {"parameters": self.model.values | dict(values)})
 
 
+class Imported(Formulas):
+    """A model that ran elsewhere, of which only a table of inputs and outputs is known."""
+
+    model: ImportedModel
+    has_equations, imported = False, True
+    explanations = EXPLANATIONS | {Status.UNDEFINED: "an output is missing or infinite in the table"}
+
+    @staticmethod
+    def describes(model: Model) -> bool:
+        return isinstance(model, ImportedModel)
+
+    @property
+    def can_run(self) -> bool:
+        return False
+
+    def settable(self, offered: Collection[str] = ()) -> list[str] | None:
+        return list(self.model.inputs)
+
+    def check_name(self, name: str) -> None:
+        if name not in self.model.inputs:
+            raise SweepError(f"{self.model.name} was computed elsewhere, so {name} cannot be changed.")
+
+    def with_values(self, values: Mapping[str, float]) -> Model:
+        return self.model
+
+
 def _names_used(model: Model) -> set[str]:
     texts = [text for state in model.states.values() for text in (state.equation, state.noise) if text]
     return reachable_names([*texts, *(output.value for output in model.outputs.values())], definitions(model))
 
 
-KINDS = (Function, Map, Flow, Formulas)  # a model is of the first that describes it
+KINDS = (Imported, Function, Map, Flow, Formulas)  # a model is of the first that describes it
 
 
 def kind_of(model: Model) -> Kind:

@@ -14,6 +14,7 @@ from sweep.io.sources import beside
 from sweep.io.text import read_toml
 from sweep.model.definition import Model, initial_names
 from sweep.model.function import FunctionModel, name_function, names_function
+from sweep.model.imported import ImportedModel
 from sweep.model.kinds import kind_of
 from sweep.study.sensitivity import method_for
 from sweep.study.structure import check_structure
@@ -85,6 +86,8 @@ class Pipeline(PipelineKeys):
             return name_function(given)
         if isinstance(given, dict) and "function" in given:
             return FunctionModel(**given)
+        if isinstance(given, dict) and "imported" in given:
+            return ImportedModel(**given)
         return Model.load(given) if isinstance(given, str | PathLike) else check(given)
 
     @model_validator(mode="after")

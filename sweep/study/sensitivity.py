@@ -1,6 +1,7 @@
 """Which method of sensitivity analysis fits which design."""
 
 from sweep.errors import SweepError
+from sweep.model.kinds import kind_of
 from sweep.study.structure import correlated_pairs, pair_across_groups
 from sweep.study.tables import PipelineKeys, SensitivityTable
 
@@ -25,6 +26,8 @@ def method_for(pipeline: PipelineKeys, asked: SensitivityTable, *, subset: bool 
         )
     else:
         obstacle = _against_sobol(pipeline, subset, evaluable)
+        if kind_of(pipeline.model).imported and not subset and needs_companion(pipeline, asked):
+            obstacle = "need other rows than these, and the model ran elsewhere. Draw them with SALib's Sobol sampler"
         wants_sobol = asked.method == "sobol" or (not asked.method and (asked.second_order or asked.precision))
         if wants_sobol and obstacle:
             raise SweepError(f"Sobol indices {obstacle}. {_ALTERNATIVE}")

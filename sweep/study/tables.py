@@ -18,6 +18,7 @@ from pydantic import (
 from sweep.analyses.registry import ANALYSES
 from sweep.errors import suggest
 from sweep.io.schema import Document, Real, Table, Whole
+from sweep.io.sources import Source
 from sweep.model.definition import Model
 from sweep.study.vary import Levels, Varied
 
@@ -37,7 +38,9 @@ class DesignTable(Table):
     second_order: bool = False
     levels: Levels | None = None
     grid: tuple[str, ...] = ()  # the parameters whose every combination meets every sample of the others
-    file: str | None = None
+    file: Source | None = None
+    columns: dict[str, str] | tuple[str, ...] | None = None  # each parameter's header; or the names, if there is none
+    sheet: str | None = None
     decimal: Literal[".", ","] | None = None
 
     @model_validator(mode="after")
@@ -51,8 +54,9 @@ class DesignTable(Table):
             raise ValueError("a table has as many samples as rows. Remove samples")
         if method in ("sobol", "saltelli") and (self.samples or 0) > MAX_SOBOL_POINTS:
             raise ValueError(f'a Sobol sequence has {MAX_SOBOL_POINTS:,} points. Lower samples, or use method = "lhs"')
-        if self.decimal and method != "table":
-            raise ValueError('decimal belongs to method = "table". Remove it')
+        for key in ("decimal", "columns", "sheet"):
+            if getattr(self, key) and method != "table":
+                raise ValueError(f'{key} belongs to method = "table". Remove it')
         if self.second_order and method != "saltelli":
             raise ValueError('second_order belongs to method = "saltelli". Or move it to [sensitivity]')
         if self.grid and method not in _CROSSABLE:

@@ -191,6 +191,8 @@ def _merged(planned: SensitivityTable, given: dict[str, Any]) -> SensitivityTabl
 
 
 def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
+    if kind_of(pipeline.model).imported:
+        raise SweepError("--model names the code of a function model, and this study was imported. Remove it.")
     if kind_of(pipeline.model).has_equations:
         raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
     return replaced(pipeline, model=name_function(model))

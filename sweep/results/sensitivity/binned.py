@@ -105,7 +105,9 @@ def answer(request: Request) -> Answer:
 def _bins(data: GivenData, sample: Rows) -> list[Bins]:
     """Of equal probability, or one for each of a parameter's values where it has few."""
     pipeline, live = data.request.pipeline, data.screen.usable
-    draws = np.median(data.screen.defined[live]) / (rows_per_draw(pipeline) if pipeline.design.grid else 1)
+    draws = np.median(data.screen.defined[live]) / (
+        rows_per_draw(pipeline) if pipeline.design.grid else data.dependence.rows
+    )
     # Quasi-random rows leave less noise than the jackknife takes out, so they get fewer bins.
     bins = 2 * draws ** (1 / 3) if pipeline.design.method in ("sobol", "saltelli") else np.sqrt(draws)
     room = min(_MOST_BINS, max(16, MOST_VALUES // (2 * PARTS * len(live) * len(data.parameters))))

@@ -66,9 +66,10 @@ def as_dataset(request: Request, answer: Answer) -> xr.Dataset:
         | {dim: request.dataset[dim].to_numpy() for dim in along},
     )
     for index in answer.indices:
-        floor = np.maximum(result.get("noise", 0.0), ROUNDING)
         signed = index in ("PRCC", "mu")
-        result[f"{index}_distinct"] = (result[f"{index}_low"] > floor) | (signed & (result[f"{index}_high"] < -floor))
+        result[f"{index}_distinct"] = (result[f"{index}_low"] > ROUNDING) | (
+            signed & (result[f"{index}_high"] < -ROUNDING)
+        )
     result.attrs = {
         "method": request.method,
         "indices": answer.indices,

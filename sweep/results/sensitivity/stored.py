@@ -10,12 +10,16 @@ from sweep.analyses.conditions import computed
 from sweep.arrays import Floats, Integers
 from sweep.errors import SweepError
 from sweep.io.words import percent
+from sweep.model.kinds import kind_of
+from sweep.results.sensitivity.dependence import SURVEYED_ROWS, Dependence, dependence_of, fingerprints
 from sweep.results.sensitivity.result import MOST_VALUES, Request
 from sweep.results.sensitivity.screening import Screen
 from sweep.status import Status
 from sweep.store.reading import blocks, names_with_role
 from sweep.study.designs.choice import rows_per_draw
+from sweep.study.designs.saltelli import REPLICATES
 from sweep.study.designs.sampled import unit_random
+from sweep.study.pipeline import Pipeline
 from sweep.study.structure import correlated_pairs
 
 PARTS = 40  # into which the rows fall at random; the scatter between them measures sampling error
@@ -27,9 +31,10 @@ class Rows:
     x: Floats  # (parameter, row)
     y: Floats  # (cell, row)
     parts: Integers
+    positions: Integers  # in the store
 
     def __getitem__(self, chosen: NDArray[np.bool_] | Integers) -> "Rows":
-        return Rows(self.x[:, chosen], self.y[:, chosen], self.parts[chosen])
+        return Rows(self.x[:, chosen], self.y[:, chosen], self.parts[chosen], self.positions[chosen])
 
 
 def in_order(request: Request, screen: Screen, most: int | None = None) -> tuple[Floats, list[str]]:
@@ -44,7 +49,17 @@ def in_order(request: Request, screen: Screen, most: int | None = None) -> tuple
         matrix[:, start : start + part.shape[1]] = part
         screen.add(part, block["status"])
         start += part.shape[1]
+    if kind_of(request.pipeline.model).imported and request.method == "sobol":
+        matrix = _as_replicates(matrix.reshape(len(matrix), draws, size)).reshape(matrix.shape)
     return matrix, [f"Only the first {start:,} of {stored:,} stored rows are used."] if start < stored else []
+
+
+def _as_replicates(draws: Floats) -> Floats:
+    """SALib has one Sobol' sequence, not several in turn. Its stretches cover the space evenly, so they stand in."""
+    dealt = np.empty_like(draws)
+    for replicate, stretch in enumerate(np.array_split(draws, REPLICATES, axis=1)):
+        dealt[:, replicate::REPLICATES] = stretch
+    return dealt
 
 
 class GivenData:
@@ -57,15 +72,17 @@ class GivenData:
             raise SweepError("the dataset holds no varied parameter. Keep them when you select variables.")
         self._per_draw = 1 if request.pipeline.design.method == "grid" else rows_per_draw(request.pipeline)
         self._not_run = self._untested = 0
+        self.dependence = self._dependence() if is_listed(request.pipeline) else Dependence()
 
-    def survey(self, most: int, *, by_variance: bool) -> Rows:
-        """Screen every row, and return up to `most` of them, chosen and ordered at random."""
+    def survey(self, most: int, *, by_variance: bool, thinned: bool = False) -> Rows:
+        """Screen every row, and return up to `most`, chosen and ordered at random; if `thinned`, independent ones."""
         most = min(most, max(2000, MOST_VALUES // (len(self.parameters) + self.request.targets.width) // 4))
         pieces, keys, limit, seen = list[Rows](), list[Floats](), 1.0, 0
         for rows, status in self._blocks():
             self.screen.add(rows.y, status)
             random_keys = unit_random(self.request.seed, ["subsample"], seen, seen := seen + len(status))[0]
             chosen = (random_keys <= limit) & ~np.isnan(rows.y).all(axis=0)
+            chosen &= rows.positions % (self.dependence.step if thinned else 1) == 0
             pieces.append(rows[chosen])
             keys.append(random_keys[chosen])
             if sum(map(len, keys)) > 2 * most:
@@ -75,6 +92,8 @@ class GivenData:
             cause = f"meets {self.request.where.text!r}. Widen it" if self.request.where else "has been run. Run some"
             raise SweepError(f"no sample {cause}.")
         sample = _lowest(pieces, keys, most)[0][0]
+        if thinned and self.dependence.repeats:
+            sample = sample[np.sort(np.unique(fingerprints(sample.x), return_index=True)[1])]
         self.screen.assess(sample.y, dropping=self.request.asked.undefined == "drop", by_variance=by_variance)
         return sample
 
@@ -82,7 +101,7 @@ class GivenData:
         return (rows for rows, _ in self._blocks())
 
     def notes(self) -> list[str]:
-        request, notes = self.request, []
+        request, notes = self.request, self.dependence.notes(self.request.dataset.sizes["sample"])
         design, stored = request.pipeline.design.method, request.dataset.sizes["sample"]
         if self._not_run:
             notes.append(f"{self._not_run:,} samples are masked or not yet run, and are left out.")
@@ -125,7 +144,32 @@ class GivenData:
             if not chosen.all():
                 block = {name: values[chosen] for name, values in block.items()}
             x = np.array([block[name] for name in self.parameters], np.float64)
-            yield Rows(x, request.targets.matrix(block), _part_of(block["sample"] // self._per_draw)), block["status"]
+            yield (
+                Rows(x, request.targets.matrix(block), self._parts(x, block["sample"]), block["sample"]),
+                block["status"],
+            )
+
+    def _parts(self, x: Floats, positions: Integers) -> Integers:
+        """Rows that depend on each other share a part, so that the parts are independent."""
+        if self.dependence.chain:
+            index = self.request.dataset.get_index("sample")
+            return (positions - index.min()) * PARTS // (index.max() - index.min() + 1)  # type: ignore[no-any-return]
+        return _part_of(fingerprints(x) if self.dependence.repeats else positions // self._per_draw)
+
+    def _dependence(self) -> Dependence:
+        head, targets = self.request.dataset.isel(sample=slice(SURVEYED_ROWS)), self.request.targets
+        plain = [name for name in targets.variables if name in head.data_vars and head[name].ndim == 1]
+        names = list(dict.fromkeys([*self.parameters, *plain]))
+        run = [
+            np.array([b[name] for name in names], float)[:, b["status"] != Status.NOT_RUN.value]
+            for b in blocks(head, names)
+        ]
+        return dependence_of(*np.split(np.hstack([np.empty((len(names), 0)), *run]), [len(self.parameters)]))
+
+
+def is_listed(pipeline: Pipeline) -> bool:
+    """Whether the rows come from no design of independent draws, and so may be those of a Markov chain."""
+    return pipeline.design.method == "table"
 
 
 def _part_of(draws: Integers) -> Integers:
@@ -139,5 +183,5 @@ def _part_of(draws: Integers) -> Integers:
 def _lowest(pieces: list[Rows], keys: list[Floats], most: int) -> tuple[list[Rows], list[Floats]]:
     random_keys = np.concatenate(keys)
     order = np.argsort(random_keys)[:most]
-    joined = Rows(*(np.concatenate([getattr(rows, name) for rows in pieces], -1) for name in ("x", "y", "parts")))
+    joined = Rows(*(np.concatenate([getattr(rows, name) for rows in pieces], -1) for name in vars(pieces[0])))
     return [joined[order]], [random_keys[order]]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.stats import cramervonmises_2samp, rankdata
 
 from sweep.arrays import Floats, Integers
+from sweep.results.sensitivity.delta import delta_bracket
 from sweep.results.sensitivity.result import Answer, Request
 from sweep.results.sensitivity.screening import standardised
 from sweep.results.sensitivity.stored import FEWEST_ROWS, PARTS, GivenData
@@ -43,15 +44,12 @@ def pawn(x: Floats, y: Floats) -> Floats:
 
 
 def delta(x: Floats, y: Floats) -> Floats:
-    """Borgonovo's (2007) delta: the mean shift of the output's density that fixing a parameter makes.
+    """Borgonovo's (2007) delta: the mean shift of the output's distribution that fixing a parameter makes.
 
-    SALib's estimator without its `analyze`, which resamples from NumPy's global state and alters warning filters.
+    Shaped (estimate/low/high, parameter). Breaking ties at random leaves delta as it is, so atoms do no harm.
     """
-    from SALib.analyze.delta import calc_delta
-
-    classes = min(int(np.ceil(len(y) ** (2 / (7 + np.tanh((1500 - len(y)) / 500))))), 48)  # Plischke et al. (2013)
-    grid, bounds = np.linspace(y.min(), y.max(), 100), np.linspace(0, len(y), classes + 1)
-    return np.array([calc_delta(y, grid, row, bounds) for row in x]) if np.ptp(y) else np.zeros(len(x))
+    y_ranks = _untied(y)
+    return np.array([delta_bracket(ranks, y_ranks) for ranks in _untied(x)]).T
 
 
 def rbd_fast(x: Floats, y: Floats) -> Floats:
@@ -100,15 +98,19 @@ class Estimator:
     by_variance: bool = False
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
+        return self.bracket(x, y)[0]  # type: ignore[no-any-return]
+
+    def bracket(self, x: Floats, y: Floats) -> Floats:
+        """The estimates, and below and above them the bounds of their bias, where the method gives any."""
         with warnings.catch_warnings():  # about p-values and bootstraps that are not used
             warnings.simplefilter("ignore")
-            return self.function(x, y)
+            return np.broadcast_to(self.function(x, y), (3, len(x)))
 
 
 ESTIMATORS = {
     "prcc": Estimator(prcc, "PRCC", "Partial rank correlation coefficients", 100_000),
     "pawn": Estimator(pawn, "PAWN", "PAWN indices (median distance) by SALib", 20_000, biased=True),
-    "delta": Estimator(delta, "delta", "Borgonovo's delta by SALib", 5_000, biased=True, by_variance=True),
+    "delta": Estimator(delta, "delta", "Borgonovo's delta", 100_000, biased=True),
     "rbd_fast": Estimator(rbd_fast, "S1", "First-order indices by SALib's RBD-FAST", 100_000, by_variance=True),
     "rsa": Estimator(rsa, "CvM", "Regional sensitivity analysis by SALib", 10_000, biased=True),
 }
@@ -116,13 +118,16 @@ ESTIMATORS = {
 
 def answer(request: Request) -> Answer:
     estimator, data, asked = ESTIMATORS[request.method], GivenData(request), request.asked
+    thinned = request.method != "prcc"  # the others would take a row's likeness to its neighbours for an effect
     sample = data.survey(
-        asked.samples or estimator.most_rows, by_variance=estimator.by_variance and not asked.transform
+        asked.samples or estimator.most_rows, by_variance=estimator.by_variance and not asked.transform, thinned=thinned
     )
     screen, used = data.screen, len(sample.parts)
     found = Answer(f"{estimator.title}, from {used:,} stored rows", [estimator.index], data.parameters, used, screen)
     found.notes, found.extras = data.notes(), {"noise": ()} if estimator.biased else {}
-    if used < screen.defined.max():
+    if thinned and data.dependence.rows > 1:
+        found.notes.append(f"The rows are thinned to {used:,} that are nearly independent.")
+    elif used < screen.defined.max():
         found.notes.append(f"A random subsample of {used:,} of {screen.rows:,} rows is used; --samples sets its size.")
     for cell in screen.usable:
         defined = ~np.isnan(sample.y[cell])
@@ -131,15 +136,18 @@ def answer(request: Request) -> Answer:
             screen.give_up(cell, why)
             continue
         y = standardised(rankdata(y) if asked.transform == "rank" else y) if estimator.by_variance else y
-        values = estimator(np.vstack([x, rng.random((_DUMMIES * estimator.biased, len(y)))]), y)
+        both = estimator.bracket(np.vstack([x, rng.random((_DUMMIES * estimator.biased, len(y)))]), y)
+        (values, low, high), noise = both[:, : len(x)], both[0, len(x) :].max(initial=0)
         error, freedom = _error(estimator, x, y, sample.parts[defined], rng)
-        bounds = student_interval(values[: len(x)], error, freedom, asked.confidence)
+        # A distance exceeds its true value by no more than noise alone scores: the triangle inequality.
+        bounds = student_interval(0 * values, error, freedom, asked.confidence)
+        bounds += [values, np.minimum(low, values - noise), high]
         if not np.isfinite(bounds).all():
             screen.give_up(cell, "it differs from its usual value in too few rows. Raise --samples.")
             continue
         if request.method != "rbd_fast":
             bounds = np.clip(bounds, 0 if estimator.biased else -1, 1)
-        found.cells[cell] = {estimator.index: bounds, "noise": values[len(x) :].max(initial=0)}
+        found.cells[cell] = {estimator.index: bounds, "noise": noise}
     return found
 
 
@@ -150,8 +158,8 @@ def _obstacle(method: str, x: Floats, y: Floats) -> str | None:
     counts = np.unique(y, return_counts=True)[1]
     if len(counts) == 1:
         return "it has one value in all the rows drawn. Raise --samples, or use --method binned."
-    if method == "delta" and counts.max() > max(len(y) / 20, 5):
-        return f"delta needs a density, and {counts.max() / len(y):.0%} of its rows share one value. Use --method pawn."
+    if method == "delta" and len(counts) == 2:
+        return "delta needs a density, and it has only two values. Use --method rsa or binned."
     return None
 
 

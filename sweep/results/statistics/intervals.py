@@ -17,6 +17,34 @@ def student_interval(value: Any, error: Any, freedom: float, confidence: float =
     return np.array([value, value - half, value + half])
 
 
+def mean_interval(terms: Floats, confidence: float = 0.95) -> Floats:
+    """Of the mean along the first axis: Student's, lengthened towards a long tail by Hall's (1992) transformation."""
+    count, mean, spread = len(terms), terms.mean(axis=0), terms.std(axis=0, ddof=1)
+    a = (((terms - mean) / np.where(spread > 0, spread, 1)) ** 3).mean(axis=0) / (3 * np.sqrt(count))
+    t = stdtrit(count - 1, 0.5 + confidence / 2)
+    shifted = np.array([t - a / 2, -t - a / 2])
+    root = np.cbrt(1 + 3 * a * shifted)
+    below, above = 3 * shifted / (root**2 + root + 1)  # (root - 1)/a, which this form keeps finite at a = 0
+    return mean + spread / np.sqrt(count) * np.array([0 * a, -np.maximum(below, t), np.maximum(-above, t)])  # type: ignore[no-any-return]
+
+
+def sd_interval(terms: Floats, confidence: float = 0.95) -> Floats:
+    """Of the standard deviation along the first axis. Each of two intervals alone is too short for some shapes.
+
+    So it spans both: Bonett's (2006), on the scale of logarithms, and that of the mean of the squared deviations.
+    """
+    count = len(terms)
+    squares = (terms - terms.mean(axis=0)) ** 2 * count / (count - 1)
+    variance, low, high = mean_interval(squares, confidence)
+    kurtosis, t = (
+        ((squares / np.where(variance > 0, variance, 1)) ** 2).mean(axis=0),
+        stdtrit(count - 1, 0.5 + confidence / 2),
+    )
+    shift = count / max(count - t, 1)
+    factor = np.exp(t * shift * np.sqrt(np.maximum(kurtosis - (count - 3) / count, 0) / (count - 1)))
+    return np.sqrt([variance, np.clip(low, 0, shift * variance / factor), np.maximum(high, shift * variance * factor)])  # type: ignore[no-any-return]
+
+
 def jackknife_error(left_out: Floats) -> Floats:
     """Tukey's (1958) standard error, from estimates along the first axis that each omit one independent part."""
     return np.sqrt((len(left_out) - 1) * left_out.var(axis=0))  # type: ignore[no-any-return]

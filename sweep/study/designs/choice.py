@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from sweep.arrays import Integers
+from sweep.errors import SweepError
 from sweep.model.kinds import kind_of
 from sweep.study.designs.base import Design
 from sweep.study.designs.grid import Grid, levels_of
@@ -15,6 +16,8 @@ from sweep.study.structure import axes_of, factors_of
 
 
 def design_of(pipeline: Pipeline) -> Design:
+    if kind_of(pipeline.model).imported:
+        raise SweepError(f"{pipeline.model.name} was computed elsewhere, so it cannot be run. Use sweep import.")
     design = _by_method(pipeline)
     design.space = replace(design.space, notes=(*notes_of(pipeline), *design.space.notes))
     return design

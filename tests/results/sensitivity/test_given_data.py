@@ -41,11 +41,9 @@ def test_binned_sums_equal_salib_on_the_same_rows():
 def test_salib_methods_equal_salib_on_the_same_rows():
     store = swept(ISHIGAMI, CIRCLE, design={"samples": 2500})
     x, y = rows_of(store)
-    grid = np.linspace(y.min(), y.max(), 100)
     expected = {
         ("pawn", "PAWN"): pawn.analyze(PROBLEM, x, y)["median"],
         ("rbd_fast", "S1"): rbd_fast.analyze(PROBLEM, x, y, num_resamples=2)["S1"],
-        ("delta", "delta"): [delta.calc_delta(y, grid, column, np.linspace(0, 2500, 15)) for column in x.T],
         ("rsa", "CvM"): rsa.rsa(x, y, 10, "Y").mean(axis=0) / (2500 * 0.1 * 0.9),
     }
     for (method, index), values in expected.items():

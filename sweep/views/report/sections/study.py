@@ -11,6 +11,7 @@ import pandas as pd
 
 from sweep.io.sources import without_folders
 from sweep.model.definition import initial_names
+from sweep.model.kinds import kind_of
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
 from sweep.study.vary import numbers_of
@@ -25,6 +26,9 @@ def equations(results: Results) -> Section | None:
     parts: list[Part] = [Paragraph(f"Source: {model.reference}")] if model.reference else []
     if function := getattr(model, "function", None):
         parts.append(Paragraph(f"The model is the Python function `{function}`. The store does not hold its code."))
+    if files := getattr(model, "imported", ()):
+        names = series(f"`{name}`" for name in without_folders(files))
+        parts.append(Paragraph(f"The model ran elsewhere. Its inputs and outputs were imported from {names}."))
     groups = {
         "": [Equation(f"rate({name})", state.equation, with_unit(state)) for name, state in model.states.items()],
         "with": [Equation(name, text) for name, text in model.terms.items()],
@@ -64,7 +68,7 @@ def parameters(results: Results) -> Section | None:
 
 
 def _distribution(results: Results, name: str) -> str:
-    if (spec := results.pipeline.vary.get(name)) is None:
+    if (spec := results.pipeline.vary.get(name)) is None or kind_of(results.model).imported:
         selection = Selection(results.dataset, 'status != "not_run"')
         low, high = overall(selection, selection.vocabulary.formula(name), [0, 1])[2]
         return f"listed, {low:.6g} to {high:.6g}"
@@ -88,6 +92,8 @@ def _tidy(rows: Sequence[Mapping[str, str | None]]) -> pd.DataFrame:
 def reproduction(results: Results) -> Section | None:
     """The files and commands that give the same store again."""
     pipeline = results.pipeline
+    if kind_of(pipeline.model).imported:
+        return None  # the section on the model names its tables
     keys = pipeline.model_dump(mode="json", exclude_defaults=True, exclude={"model", "cluster"})
     keys["design"] = {"method": pipeline.design.method, "seed": pipeline.design.seed} | keys["design"]
     needs = []
