@@ -23,13 +23,13 @@ def imported_by(*arguments):
 def test_help_imports_no_numerical_library():
     modules = imported_by("--help")
     assert "typer" in modules
-    assert not modules & {"numpy", "scipy", "numba", "sympy", "pandas", "xarray", "dask", "zarr", "matplotlib"}
+    assert not modules & {"numpy", "scipy", "llvmlite", "sympy", "pandas", "xarray", "dask", "zarr", "matplotlib"}
 
 
 def test_a_model_seen_before_needs_no_algebra_even_with_other_values():
     imported_by("equilibria", "schaefer")
     modules = imported_by("equilibria", "schaefer", "--set", "r=0.9")
-    assert "numba" in modules
+    assert "llvmlite" in modules
     assert not modules & {"sympy", "flint"}
 
 

@@ -1,30 +1,15 @@
 """An exponential function that LLVM can vectorise, which it cannot do with a call to the C library."""
 
 from math import factorial, inf, log
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from sweep.numerics.jit import inlined
+from sweep.numerics.jit import inlined, muladd
 
 _PER_DOUBLING = 1 / log(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # a whole number times the first is exact
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the lowest bits
 _TAYLOR = tuple(1 / factorial(k) for k in range(14))
-_intrinsic: Any = intrinsic
-
-
-@_intrinsic
-def _muladd(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double = ir.DoubleType()
-        prototype = ir.FunctionType(double, [double] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], prototype), arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @inlined
@@ -33,12 +18,12 @@ def exponential(x: float) -> float:
 
     Within two units in the last place. Results below 1e-307 are 0, and those above 8e307 infinite.
     """
-    rounded = _muladd(x, _PER_DOUBLING, _ROUNDER)
+    rounded = muladd(x, _PER_DOUBLING, _ROUNDER)
     doublings = rounded - _ROUNDER
-    r = _muladd(doublings, -_LOG_2_LOW, _muladd(doublings, -_LOG_2_HIGH, x))
+    r = muladd(doublings, -_LOG_2_LOW, muladd(doublings, -_LOG_2_HIGH, x))
     square, even, odd = r * r, _TAYLOR[12], _TAYLOR[13]
     for k in range(10, 0, -2):
-        even, odd = _muladd(even, square, _TAYLOR[k]), _muladd(odd, square, _TAYLOR[k + 1])
+        even, odd = muladd(even, square, _TAYLOR[k]), muladd(odd, square, _TAYLOR[k + 1])
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    value = (1 + _muladd(square, _muladd(odd, r, even), r)) * power
+    value = (1 + muladd(square, muladd(odd, r, even), r)) * power
     return inf if x > 709.0 else 0.0 if x < -707.0 else value

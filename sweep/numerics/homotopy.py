@@ -82,7 +82,8 @@ def follow_all(
     """Fill `ends` with distinct simple roots and their conditions, trying other routes until `expected` are in."""
     k = starts.shape[1]
     x, accepted, tangent = np.empty(k + 1, np.complex128), np.empty(k, np.complex128), np.empty(k, np.complex128)
-    h = Homotopy(target, start.copy(), terms, np.empty((k, 2 * k + 2), np.complex128), np.empty(k), accepted, tangent)
+    turned, matrix = np.empty(len(start), np.complex128), np.empty((k, 2 * k + 2), np.complex128)
+    h = Homotopy(target, turned, terms, matrix, np.empty(k), accepted, tangent)
     count = 0
     for attempt in range(_ATTEMPTS):
         angle = 0.7 + 2.4 * attempt

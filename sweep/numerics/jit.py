@@ -1,103 +1,131 @@
-"""numba, with this project's options.
+"""The decorators that compile a function when it is first used. `numerics.compiler` says what they accept.
 
 The numerical routines are compiled once and reach a model's generated functions through their addresses,
-so a new model costs only the compilation of its own equations.
+so a new model costs only the compilation of its own equations. Compiled code runs without the GIL.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+import ctypes
+import json
+from collections.abc import Callable
+from functools import cache, cached_property, update_wrapper
+from itertools import count
+from types import FunctionType
+from typing import Any, NamedTuple
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
 
-from sweep.numerics.cache import SYMBOLIC_LOCK, cache_folder, source_digest
+from sweep.arrays import Floats
+from sweep.numerics.cache import SYMBOLIC_LOCK, digest, fetch, keep, module_digest, source_digest
+from sweep.numerics.compiler.datatypes import Tuple, pack, result_form, unpack
+from sweep.numerics.compiler.primitives import Lapack, call, muladd, record_at, view_into
+from sweep.waiting import waiting
 
-_numba: Any = numba  # its type stubs omit options that are used here
-_intrinsic: Callable[[Any], Any] = intrinsic
+__all__ = ["Lapack", "allocating", "call", "copy", "entry", "inlined", "kernel", "muladd", "record_at", "view_into"]
 
-
-@contextmanager
-def _cached_by_source(function: Callable[..., Any]) -> Iterator[None]:
-    # numba notices a change to a function's own file, but not to the files of those that it calls.
-    with SYMBOLIC_LOCK:
-        before = _numba.config.CACHE_DIR
-        _numba.config.CACHE_DIR = str(cache_folder() / "numba" / source_digest(function.__module__))
-        try:
-            yield
-        finally:
-            _numba.config.CACHE_DIR = before
+_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)
+_serial_numbers = count()
 
 
-def _decorator(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def decorate(function: Callable[..., Any]) -> Any:
-        with _cached_by_source(function):
-            compiled = _numba.njit(
-                function, nogil=True, error_model="numpy", cache=True, no_cfunc_wrapper=True, **options
-            )
-        if hasattr(compiled, "get_call_template"):  # else each constant argument gets a compilation of its own
-            template = compiled.get_call_template
-            compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
-        return compiled
-
-    return decorate
+class _Loaded(NamedTuple):
+    address: int
+    result: Any  # its `result_form`
+    result_words: int
 
 
-# Counting references to arrays costs more than the arithmetic of a small model, so it is off by default.
-kernel = _decorator(_nrt=False)
-inlined = _decorator(_nrt=False, forceinline=True, no_cpython_wrapper=True)  # never call one from Python
-allocating = _decorator(_nrt=True)  # may create arrays; must not return one to a `kernel`
+class Kernel:
+    """A function that is compiled for each combination of types that it is called with."""
+
+    def __init__(self, function: Any, *, inline: bool) -> None:
+        update_wrapper(self, function)
+        self.py_func, self.inline = function, inline
+        self._versions: dict[Any, tuple[Callable[..., None], _Loaded]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        words: list[bytes] = []
+        types = pack(arguments, words)
+        if (version := self._versions.get(types)) is None:
+            with SYMBOLIC_LOCK:
+                loaded = _load(self.py_func, types)
+            version = self._versions[types] = _KERNEL(loaded.address), loaded
+        run, loaded = version
+        result = (ctypes.c_uint64 * loaded.result_words)()
+        run(b"".join(words), result)
+        return unpack(loaded.result, iter(result))
+
+
+class Entry:
+    """A function for `call`. Every argument points to float64, and it returns an int."""
+
+    def __init__(self, function: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func, self.inline = function, False
+
+    @cached_property
+    def address(self) -> int:
+        with SYMBOLIC_LOCK:
+            return _load(self.py_func, None).address
+
+    @cached_property
+    def ctypes(self) -> Callable[..., int]:
+        return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * self.py_func.__code__.co_argcount)(self.address)
+
+    def __call__(self, *arrays: Floats) -> int:
+        if not all(array.dtype == np.float64 and array.flags.c_contiguous for array in arrays):
+            raise TypeError(f"{self.py_func.__name__} takes contiguous arrays of float64")
+        return self.ctypes(*[array.ctypes.data for array in arrays])
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    return Kernel(function, inline=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `kernel` whose code is always copied into its callers."""
+    return Kernel(function, inline=True)
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    return Entry(function)
+
+
+allocating = kernel
+
+
+@cache
+def _load(function: FunctionType, types: Tuple | None) -> _Loaded:
+    """Machine code for a kernel with arguments of these types, or without them for an entry."""
+    from sweep.numerics.compiler import machine
+
+    source = module_digest(function.__module__) if function.__qualname__ == function.__name__ else None
+    key = digest(source or next(_serial_numbers), function.__name__, repr(types), source_digest(__name__))
+    symbol = f"{function.__name__}_{digest(key, machine.processor())}"
+    contents = fetch(f"{symbol}.bin") if source else None
+    if contents is None:
+        once = "this model" if function.__module__.startswith("sweep_") else "the numerical routines"
+        with waiting(f"Compiling {once}"):
+            contents = _compile(function, types, symbol)
+        if source:
+            keep(f"{symbol}.bin", contents)
+    header, _, code = contents.partition(b"\n")
+    lapack, *result = json.loads(header)
+    return _Loaded(machine.load(code, symbol, lapack), *result)
+
+
+def _compile(function: FunctionType, types: Tuple | None, symbol: str) -> bytes:
+    """A line of JSON that says what the code needs and returns, and then the object code."""
+    from sweep.numerics.compiler import machine
+    from sweep.numerics.compiler.program import Program
+
+    program, form, words = Program(), None, 0
+    if types is None:
+        program.export_entry(symbol, function)
+    else:
+        result = program.export_kernel(symbol, function, types)
+        form, words = result_form(result), len(result.slots)
+    return json.dumps([program.module.lapack, form, words]).encode() + b"\n" + machine.object_code(str(program))
 
 
 @inlined
 def copy(source: Any, target: Any, count: int) -> None:
-    """A loop, because assigning to a slice allocates."""
     for i in range(count):
         target[i] = source[i]
-
-
-def entry(function: Callable[..., Any]) -> Any:
-    """Compile a generated function now, for `call`. Every argument points to float64; it returns an int."""
-    signature = types.int64(*[types.CPointer(types.float64)] * function.__code__.co_argcount)
-    with _cached_by_source(function):
-        return _numba.cfunc(signature, error_model="numpy", cache=True, _nrt=False)(function)
-
-
-@_intrinsic
-def call(typing_context: Any, address: Any, arrays: Any) -> Any:
-    """In compiled code, `call(function.address, (x, p, out))` runs an `entry` on contiguous float64 arrays."""
-    if not all(isinstance(a, types.Array) and a.dtype == types.float64 and a.layout == "C" for a in arrays):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[1], index)).data
-            for index, kind in enumerate(arrays)
-        ]
-        prototype = ir.FunctionType(ir.IntType(64), [pointer.type for pointer in pointers])
-        return builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), pointers)
-
-    return types.int64(address, arrays), generate
-
-
-@_intrinsic
-def view_into(typing_context: Any, work: Any, offset: Any, shape: Any) -> Any:
-    """In compiled code, an array that lives inside the array or pointer `work`. Compiles faster than slices."""
-    view = types.Array(types.float64, len(shape), "C")
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        is_array = isinstance(work, types.Array)
-        data = context.make_array(work)(context, builder, arguments[0]).data if is_array else arguments[0]
-        start = builder.gep(data, [arguments[1]])
-        lengths = cgutils.unpack_tuple(builder, arguments[2])
-        strides = [context.get_constant(types.intp, 8)]
-        for length in reversed(lengths[1:]):
-            strides.insert(0, builder.mul(strides[0], length))
-        array = context.make_array(view)(context, builder)
-        context.populate_array(array, data=start, shape=lengths, strides=strides, itemsize=strides[-1], meminfo=None)
-        return array._getvalue()
-
-    return view(work, types.intp, types.UniTuple(types.intp, len(shape))), generate

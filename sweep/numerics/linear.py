@@ -93,7 +93,6 @@ def norm(z: Any) -> float:
 
 @inlined
 def _reciprocal(z: Any) -> Any:
-    # numba raises on complex division by zero, whatever the error model.
     scale = 1.0 / norm(z)
     unit = z * scale
     return unit.conjugate() * (scale / (unit.real * unit.real + unit.imag * unit.imag))

@@ -1,4 +1,4 @@
-"""sympy expressions to Python source for numba."""
+"""sympy expressions to Python source for the compiler."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager

@@ -138,23 +138,22 @@ def path(problem: Problem) -> str:
     `seasons` changes sign at a corner whose time depends on no state or control.
     """
     equations, source = ControlEquations(problem), Source()
-    source.line(HEADER, "from sweep.numerics.jit import allocating")
+    source.line(HEADER)
     payoff = equations.payoff(at_equilibrium=False)
     discounted_payoff = sp.exp(-equations.discount * TIME) * payoff
     timed = [part for part in (*equations.rates, payoff) if part.has(TIME)]
     tests = corner_tests(timed)
     seasons = [test for test in tests if test.has(TIME) and not test.has(*equations.states, *equations.controls)]
-    source.line(f"TIMED = {bool(timed)}")
+    source.line(f"TIMED = {bool(timed)}", f"SEASONS = {len(seasons)}")
     arrays = {"x": equations.states, "prices": equations.costates, "p": equations.parameters}
     for name, arguments, cells in (
         ("seasons", "t, p", seasons),
         ("forward", "t, x, p", [*equations.rates, discounted_payoff, Magnitude(discounted_payoff)]),
         ("adjoint", "t, prices, x, p", equations.costate_rates),
     ):
-        with source.function(name, arguments, "allocating"):
-            source.line(f"out = np.empty({len(cells)})")
+        with source.function(name, f"{arguments}, out", "kernel"):
             for array, symbols in arrays.items():
                 source.unpack(array, symbols, cells)
             source.assign(_out(cells))
-            source.line("return out")
+            source.line("return 0")
     return str(source)

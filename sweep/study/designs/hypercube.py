@@ -9,7 +9,7 @@ from math import isqrt
 from typing import Any
 
 import numpy as np
-from numba import uint32, uint64
+from numpy import uint32, uint64
 
 from sweep.arrays import Floats, Integers
 from sweep.numerics.jit import inlined, kernel
@@ -44,7 +44,7 @@ def _mix(value: Any, key: int) -> Any:
 
 
 @inlined
-def _shifted(digit: int, by: int, key: int, radix: int) -> int:
+def _shifted(digit: int, by: int, key: int, radix: int) -> Any:
     total = uint32(digit + uint32((uint64(_mix(by, key)) * uint64(radix)) >> uint64(32)))
     return min(total, uint32(total - radix))
 

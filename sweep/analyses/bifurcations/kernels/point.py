@@ -11,12 +11,11 @@ is a zero of one of them, so a neutral saddle is never taken for a Hopf point.
 from math import isfinite, nan, sqrt
 from typing import NamedTuple
 
-import numpy as np
-
 from sweep.analyses.equilibria.kernels.stability import take_limits
 from sweep.arrays import Floats
 from sweep.numerics.eigen import abscissa_by_formula
-from sweep.numerics.jit import allocating, call, inlined, kernel
+from sweep.numerics.jit import call, inlined, kernel
+from sweep.numerics.lapack import spectrum
 from sweep.numerics.linear import gauss_solve
 
 NOISE = 1e-13  # of the fastest rate: the rounding of a few hundred operations
@@ -149,7 +148,7 @@ def fill_growth(curve: Curve, point: Point) -> None:
         a[n, 0], a[n, 1], a[n, 2] = top, trace - top - bottom if k == 3 else bottom, bottom
     else:
         _reduced_jacobian(curve, point.u)
-        _spectrum(a, k, a[n], curve.scratch[0])
+        spectrum(a, k, a[n], curve.scratch[0])
     rank = 0
     for i in range(n):
         growth[i] = rates[i] if is_invader(curve, point.u, i) else a[n, rank]
@@ -165,7 +164,7 @@ def frequency_of(curve: Curve, point: Point, cell: int) -> float:
         return 0.0
     call(curve.system, (u, curve.p, curve.out))
     k, fastest = _reduced_jacobian(curve, u)
-    _spectrum(curve.matrix, k, curve.matrix[curve.n], curve.scratch[0])
+    spectrum(curve.matrix, k, curve.matrix[curve.n], curve.scratch[0])
     for i in range(cell):
         rank += not is_invader(curve, u, i)
     frequency = abs(curve.scratch[0, rank])
@@ -193,20 +192,3 @@ def _reduced_jacobian(curve: Curve, u: Floats) -> tuple[int, float]:
         for j in range(i + 1):
             fastest = max(fastest, sqrt(abs(a[i, j] * a[j, i])))
     return k, fastest
-
-
-@allocating
-def _spectrum(a: Floats, k: int, real: Floats, imaginary: Floats) -> None:
-    """The eigenvalues of the leading block by LAPACK, from the highest real part down."""
-    block, total = np.empty((k, k), np.complex128), 0.0
-    for i in range(k):
-        real[i], imaginary[i] = nan, nan
-        for j in range(k):
-            block[i, j], total = a[i, j], total + a[i, j]
-    if isfinite(total):
-        values = np.linalg.eigvals(block)
-        for i in range(k):
-            rank = 0
-            for j in range(k):
-                rank += values[j].real > values[i].real or (values[j].real == values[i].real and j < i)
-            real[rank], imaginary[rank] = values[i].real, values[i].imag

@@ -10,10 +10,10 @@ against its bound.
 from math import inf
 from typing import Annotated
 
-from sweep.analyses.harvest.kernels.records import ROW, UNKNOWNS, Record, layout, record_at
+from sweep.analyses.harvest.kernels.records import ROW, UNKNOWNS, Record, layout
 from sweep.analyses.harvest.kernels.surface import SURFACE, TINY, Surface
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, entry, inlined, kernel
+from sweep.numerics.jit import call, entry, inlined, kernel, record_at
 from sweep.numerics.linear import gauss_solve
 
 

@@ -10,12 +10,12 @@ from math import inf
 from typing import Annotated
 
 from sweep.analyses.harvest.kernels import surface
-from sweep.analyses.harvest.kernels.records import POINT, STATES, Record, layout, record_at
+from sweep.analyses.harvest.kernels.records import POINT, STATES, Record, layout
 from sweep.analyses.harvest.kernels.surface import MARGINAL, SURFACE, TINY, Answers, Starts, Surface
 from sweep.analyses.harvest.kernels.tableau import ITERATE, OBJECTIVE, Iterate, rescale, shadow_prices, watched_abscissa
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, copy, entry, inlined, kernel
+from sweep.numerics.jit import call, copy, entry, inlined, kernel, record_at
 
 # Clear of MARGINAL, so that the answer is stable beyond doubt, at a cost in the sixth digit.
 MARGIN = 1e-6  # of the slowest process: how far inside the edge of stability a stable optimum lies

@@ -1,13 +1,12 @@
 """The searches keep their working memory in NumPy records, with room for the largest model.
 
-A record is one pointer, so it can be handed to an `entry` by address. That matters because numba optimises all
-that a function calls anew for each of its callers: with direct calls, these routines took minutes to compile.
+A record is one pointer, so it can be handed to an `entry` by address, and the searches can be compiled one by one.
+In an `entry` called with `(record.start,)`, `record_at(pointer, LAYOUT)` is the record.
 """
 
 from typing import Any, TypeVar, get_args
 
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Integers
@@ -32,17 +31,6 @@ def layout(kind: type[Record]) -> np.dtype[np.void]:
     fields = [(name, hint, get_args(hint)) for name, hint in kind.__annotations__.items()]
     described = [(name, elements[array[0]], array[1:]) if array else (name, hint) for name, hint, array in fields]
     return np.dtype([("start", float, (1,)), *described], align=True)
-
-
-@intrinsic
-def _record_at(typing_context: Any, pointer: Any, kind: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(kind.dtype))
-
-    return kind.dtype(pointer, kind), generate
-
-
-record_at: Any = _record_at  # in an `entry` called with `(record.start,)`, `record_at(pointer, LAYOUT)` is the record
 
 
 def new(kind: type[R], **values: Any) -> R:

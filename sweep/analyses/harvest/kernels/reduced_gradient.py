@@ -7,11 +7,10 @@ error scale for values and gradients, and to each variable's `scale` for steps.
 
 from math import inf, nan
 
-from sweep.analyses.harvest.kernels.records import record_at
 from sweep.analyses.harvest.kernels.surface import SURFACE, Surface
 from sweep.analyses.harvest.kernels.tableau import ITERATE, OBJECTIVE, Iterate, linearise, pivot, rescale, restore
 from sweep.arrays import Floats
-from sweep.numerics.jit import call, copy, entry, inlined, kernel
+from sweep.numerics.jit import call, copy, entry, inlined, kernel, record_at
 from sweep.numerics.linear import cholesky_solve
 
 # A longer step leaves the linearisation behind, and restoration may find another branch.

@@ -11,11 +11,11 @@ from typing import Annotated
 
 from sweep.analyses.harvest.kernels import surface
 from sweep.analyses.harvest.kernels.complementarity import CONDITIONS, Conditions
-from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, Complexes, Record, layout, record_at
+from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, Complexes, Record, layout
 from sweep.analyses.harvest.kernels.surface import SURFACE, Answers, Starts, Surface
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.arrays import Floats
-from sweep.numerics.jit import call, copy, entry, inlined, kernel
+from sweep.numerics.jit import call, copy, entry, inlined, kernel, record_at
 from sweep.numerics.linear import gauss_solve
 
 NO_MAXIMUM, CYCLES_GAIN, MAXIMUM = 0, 1, 2

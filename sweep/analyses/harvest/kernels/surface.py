@@ -11,10 +11,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.harvest.kernels.records import PARAMETERS, POINT, ROW, STATES, Record, layout, record_at
+from sweep.analyses.harvest.kernels.records import PARAMETERS, POINT, ROW, STATES, Record, layout
 from sweep.arrays import Floats, Integers
 from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
-from sweep.numerics.jit import call, entry, inlined, kernel, view_into
+from sweep.numerics.jit import call, entry, inlined, kernel, record_at, view_into
 
 # No sum notices it, and its fifth power does not underflow. Anything below 1e-40 counts as a multiple of it.
 TINY = 1e-60  # stands for 0, so that 0/0 takes its limit

@@ -8,7 +8,7 @@ Any variable may be basic, a control as well as a state, which is why a fold is 
 from math import inf, nan
 from typing import Annotated
 
-from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, ROW, STATES, Record, layout, record_at
+from sweep.analyses.harvest.kernels.records import CONTROLS, POINT, ROW, STATES, Record, layout
 from sweep.analyses.harvest.kernels.surface import (
     SURFACE,
     TINY,
@@ -19,7 +19,7 @@ from sweep.analyses.harvest.kernels.surface import (
     max_turnover,
 )
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, entry, inlined, kernel
+from sweep.numerics.jit import call, entry, inlined, kernel, record_at
 
 OBJECTIVE = -1  # a goal; any other is the index of a variable
 # A tie-break: far above the tolerance on gradients, and too small to move any other control.

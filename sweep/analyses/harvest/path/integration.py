@@ -39,7 +39,15 @@ class Integrator:
         self._initial, self._method = initial, DOP853
         horizon, timed = problem.horizon or 0.0, self._module.TIMED
         self._max_step = horizon / MIN_STEPS if timed else math.inf
-        self.corners = _corner_times(lambda t: self._module.seasons(t, self._p), horizon) if timed else np.empty(0)
+        self.corners = _corner_times(self._seasons, horizon) if timed else np.empty(0)
+
+    def _seasons(self, t: float) -> Floats:
+        self._module.seasons(t, self._p, out := np.empty(self._module.SEASONS))
+        return out
+
+    def _forward(self, t: float, y: Floats) -> Floats:
+        self._module.forward(t, y, self._p, out := np.empty(len(y)))
+        return out
 
     def run(self, mesh: Floats, controls: Floats, *, rtol: float = 1e-9) -> Run | None:
         """None if the path cannot be followed to its end, or a stock is driven below 0."""
@@ -49,9 +57,9 @@ class Integrator:
         atol = np.append(np.where(self._initial > 0, 1e-30 * self._initial, 1e-3 * rtol), [0.0, 0.0])
         for k in range(len(mesh) - 1):
             self._p[self._control_indices] = controls[:, k]
-            earned = abs(self._module.forward(mesh[k], y, self._p)[-1]) * (mesh[k + 1] - mesh[k])
+            earned = abs(self._forward(mesh[k], y)[-1]) * (mesh[k + 1] - mesh[k])
             atol[n:] = rtol * (max(least, y[-1], earned) or 1e-6)
-            found = self._integrate(lambda t, y: self._module.forward(t, y, self._p), mesh[k : k + 2], y, rtol, atol)
+            found = self._integrate(self._forward, mesh[k : k + 2], y, rtol, atol)
             if found is None:
                 return None
             y = found[0]
@@ -81,7 +89,8 @@ class Integrator:
                 continue
 
             def rates(t: float, prices: Floats, piece: OdeSolution = run.pieces[k]) -> Floats:
-                return self._module.adjoint(t, np.ascontiguousarray(prices), piece(t), self._p)
+                self._module.adjoint(t, np.ascontiguousarray(prices), piece(t), self._p, out := np.empty(len(prices)))
+                return out
 
             across = self._integrate(rates, mesh[[k + 1, k]], found[:, k + 1].copy(), 1e-7, atol)
             found[:, k] = math.nan if across is None else across[0]
@@ -92,7 +101,7 @@ class Integrator:
         if not self._module.TIMED:
             return 0.0
         self._p[self._control_indices] = controls.mean(axis=1)
-        payoffs = [self._module.forward(t, y, self._p)[-1] for t in np.linspace(0, mesh[-1], MIN_STEPS + 1)]
+        payoffs = [self._forward(t, y)[-1] for t in np.linspace(0, mesh[-1], MIN_STEPS + 1)]
         return float(1e-3 * self._max_step * sum(filter(math.isfinite, payoffs)))
 
     def _integrate(
