@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sweep.analyses.base import Variable, flags_in, status_in
 from sweep.arrays import Mask
 from sweep.errors import SweepError, located, suggest
+from sweep.model.elements import canonical, members
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import (
     COMPARISONS,
@@ -21,14 +22,18 @@ from sweep.model.expression import (
     NAME,
     Call,
     Chain,
+    Element,
     Name,
     Node,
     Number,
+    Reduction,
     Text,
     is_condition,
     names_in,
     parse,
+    walk,
 )
+from sweep.model.indexing import Expansion, Indexing
 from sweep.status import Status
 
 if TYPE_CHECKING:
@@ -100,19 +105,29 @@ class Vocabulary:
     array([False,  True, False])
     """
 
-    def __init__(self, variables: Iterable[Variable], constants: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self,
+        variables: Iterable[Variable],
+        constants: Mapping[str, float] | None = None,
+        indexing: Indexing | None = None,
+    ) -> None:
         self.variables = {variable.name: variable for variable in variables}
         self.constants = {name: value for name, value in (constants or {}).items() if name not in self.variables}
         self.derived: dict[str, Formula] = {}
+        self._indexing = (indexing or Indexing()).extended(self.variables)
+
+    def by_element(self, texts: Iterable[str]) -> list[str]:
+        """Where a list of columns names an indexed variable whole, it means each of its elements."""
+        return list(dict.fromkeys(members(texts, self.variables)))
 
     def formula(self, text: str) -> Formula:
         """A number or a truth value."""
-        tree = parse(text)
+        tree = self._parsed(text)
         with located(f"in {text!r}"):
             return Formula(text, self._resolved(tree), self._is_truth(tree))
 
     def condition(self, text: str) -> Condition:
-        tree = parse(text)
+        tree = self._parsed(text)
         with located(f"in {text!r}"):
             return Condition(text, self._truth(tree), True, self)
 
@@ -139,11 +154,23 @@ class Vocabulary:
             raise SweepError(f"{name!r} is taken, so it cannot name a derived column. Choose another name.")
         self.derived[name] = self.formula(text)
 
+    def _parsed(self, text: str) -> Node:
+        tree, indexing = parse(text), self._indexing
+        if not (indexing.over or any(isinstance(part, Element | Reduction) for part in walk(tree))):
+            return tree
+        # A variable that a user has cut down to one label, or summed, no longer runs over its dimension.
+        over = {family: dims for family, dims in indexing.over.items() if family not in self.variables}
+        with located(f"in {text!r}"):
+            expanded = Expansion(replace(indexing, over=over), ())(tree, {})
+        return (
+            Chain(("!=",), (expanded, Number("0"))) if is_condition(tree) and isinstance(expanded, Number) else expanded
+        )
+
     def _resolved(self, node: Node) -> Node:
         """The tree with constants, derived names and labels replaced, so that only variables are left."""
         match node:
             case Name(name):
-                return self._meaning(name)
+                return self._meaning(canonical(name))
             case Text(text):
                 raise SweepError(f'"{text}" is quoted, so it is a label. Compare it, as in regime == "{text}".')
             case Call("rate", _):
@@ -211,9 +238,9 @@ class Vocabulary:
         if first and second:
             return self._same_label(first, operator, second)
         if first:
-            return Chain((operator,), (self._resolved(left), _code(first, operator, right)))
+            return Chain((operator,), (self._resolved(left), _code(first, operator, right, self.variables)))
         if second:
-            return Chain((operator,), (_code(second, operator, left), self._resolved(right)))
+            return Chain((operator,), (_code(second, operator, left, self.variables), self._resolved(right)))
         return Chain((operator,), (self._resolved(left), self._resolved(right)))
 
     def _same_label(self, first: Variable, operator: str, second: Variable) -> Node:
@@ -261,7 +288,7 @@ def _example(label: Variable) -> str:
     return f'{label.name} == "{list(label.flags.values())[-1]}"'
 
 
-def _code(label: Variable, operator: str, node: Node) -> Node:
+def _code(label: Variable, operator: str, node: Node, names: Collection[str]) -> Node:
     """The code that `node` stands for. Quotes are optional, as is the order of the states in a regime."""
     match node:
         case Number() | Call("negative", (Number(),)):
@@ -274,7 +301,10 @@ def _code(label: Variable, operator: str, node: Node) -> Node:
             raise SweepError(f"{label.name!r} is a label. Compare it with a name, as in {_example(label)}.")
     if operator not in ("==", "!="):
         raise SweepError(f"labels have no order. Compare {label.name} with == or !=.")
+    parts = [canonical(part.strip()).replace(" ", "_") for part in text.split("+")]
+    indexed = [name for name in names if "[" in name]  # a regime may name a family whole, or element by element
+    wanted = sorted(members(parts, indexed))
     for code, meaning in label.flags.items():
-        if sorted(meaning.split("+")) == sorted(part.strip().replace(" ", "_") for part in text.split("+")):
+        if sorted(members(meaning.split("+"), indexed)) == wanted:
             return Number(str(code))
     raise SweepError(f"{text!r} is not a value of {label.name}. {suggest(text, label.flags.values())}")

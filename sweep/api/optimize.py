@@ -16,7 +16,7 @@ from sweep.errors import SweepError
 from sweep.io.schema import Document
 from sweep.io.shipped import shipped
 from sweep.io.text import read_toml
-from sweep.model.definition import Model, with_values
+from sweep.model.definition import Model, by_element, with_values
 from sweep.model.evaluate import require_valid
 from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
 
@@ -110,7 +110,7 @@ def optimize(
     options: dict[str, Any] = {name: getattr(asked, name) for name in TAKEN_BY}
     refuse_unused(asked.kind, **options)
     model, held = _model_of(source)
-    model, held = with_values(model, set), [*held, *(set or ())]
+    model, held = with_values(model, set), [*held, *by_element(model, set or {})]
     problem = pose(model, asked.kind[0], held=held, objective=objective, **options)
     require_valid(model, {name: value for name, value in model.values.items() if name not in problem.controls})
     answer = path_answer(problem) if problem.kind == "path" else steady_answer(problem)
@@ -137,6 +137,7 @@ def _under_uncertainty(
             'a choice under uncertainty needs both a risk and a condition, such as --risk 0.05 --safe "stable". '
             "For the optimum at the model's own values, give only --policy."
         )
+    set = by_element(pipeline.model, set)
     vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
     pipeline = replaced(with_design(pipeline, seed=seed), vary=vary, set=pipeline.set | set, sensitivity=None)
     by_policy = asked.kind and ("yield" if asked.kind == ("msy",) else "net_revenue")

@@ -14,6 +14,7 @@ import xarray as xr
 
 from sweep.errors import SweepError
 from sweep.execution.runner import Runner
+from sweep.model.definition import by_element
 from sweep.store import reading
 from sweep.store.results import kept
 from sweep.store.storage import storage_at
@@ -137,5 +138,6 @@ def adjusted(
     pipeline = with_design(Pipeline.load(source), samples=samples, seed=seed)
     if not set:
         return pipeline
+    set = by_element(pipeline.model, set)
     vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
     return replaced(pipeline, vary=vary, set=pipeline.set | dict(set))

@@ -41,16 +41,22 @@ def print_findings(dataset: xr.Dataset) -> None:
 
 def print_summary(dataset: xr.Dataset) -> None:
     """How many samples failed and why, how often each outcome occurs, and the spread of each number."""
+    from sweep.model.elements import thinned
     from sweep.results.statistics.summary import info, note_on_later_failures
     from sweep.store.reading import flat, names_with_role, pipeline_of
 
     dataset = flat(dataset)
-    table, pipeline = info(dataset.drop_vars("max_real", errors="ignore")), pipeline_of(dataset)
+    results = names_with_role(dataset, "state", "output", "result")
+    hidden = set(results) - set(thinned(results))
+    table, pipeline = info(dataset.drop_vars(["max_real", *hidden], errors="ignore")), pipeline_of(dataset)
     statuses = table["variable"].isin(names_with_role(dataset, "status"))
     failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
     table = table[~statuses]
     outcomes = columns([*failures, *_coexistence(table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
+    paragraphs += [["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."]] * bool(
+        hidden
+    )
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
 

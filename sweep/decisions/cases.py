@@ -9,6 +9,7 @@ from sweep.analyses.conditions import Vocabulary
 from sweep.analyses.harvest.problem import Bounds
 from sweep.arrays import Arrays, Floats, Mask
 from sweep.errors import SweepError, located, suggest
+from sweep.model.definition import indexing_of
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
 from sweep.status import Status
@@ -56,7 +57,9 @@ class Cases:
         if objective not in numbers:
             raise SweepError(f"objective: {objective!r} is not a result. {suggest(objective, numbers)}")
         with located("safe"):
-            self._safe = Vocabulary(self.evaluator.variables, self.model.values).condition(safe)
+            self._safe = Vocabulary(self.evaluator.variables, self.model.values, indexing_of(self.model)).condition(
+                safe
+            )
 
     def performance(self, setting: Floats, cases: Floats, also: tuple[str, ...] = ()) -> Performance:
         wanted, parts = {"status", self.objective, *self._safe.names, *also}, []

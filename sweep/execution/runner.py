@@ -24,6 +24,7 @@ from sweep.store.lease import Lease, leased
 from sweep.store.metadata import plan_layout
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
+from sweep.store.stacking import stored_form
 from sweep.store.storage import Storage
 from sweep.store.target import (
     Target,
@@ -88,7 +89,9 @@ class Runner:
 
     def _checked_layout(self, target: Target) -> Layout:
         stored = target.layout
-        layout = with_pipeline(stored, self.study, self.evaluator.variables) if stored else self._new_layout()
+        layout = (
+            with_pipeline(stored, self.study, stored_form(self.evaluator).variables) if stored else self._new_layout()
+        )
         if target.layout and not target.finished:
             refuse_version(target, variable_changes(layout, self.evaluator))
             refuse_version(target, draw_changes(Snapshot(self.storage, layout), self.design, target.done))
@@ -96,13 +99,13 @@ class Runner:
         return layout
 
     def _new_layout(self) -> Layout:
-        variables, coords = self.evaluator.variables, self.evaluator.coords
+        variables, coords, attrs = stored_form(self.evaluator)
         size = sum(np.dtype(v.dtype).itemsize * prod(len(coords[dim]) for dim in v.dims) for v in variables)
         samples, seconds = self.design.space.samples, self.evaluator.seconds_per_sample
         chunking = choose_chunking(
             samples, len(variables), size, seconds, self.chunk_size, may_be_slow=self.holds_the_gil
         )
-        return plan_layout(variables, coords, chunking, self.study | {"notes": self.evaluator.notes})
+        return plan_layout(variables, coords, chunking, self.study | attrs | {"notes": self.evaluator.notes})
 
     def _fill(self, target: Target, layout: Layout, lease: Lease) -> None:
         chunking, label = layout.chunking, self.storage.label

@@ -5,7 +5,7 @@ from os import PathLike
 import pandas as pd
 
 from sweep.io.shipped import shipped
-from sweep.model.definition import Model
+from sweep.model.definition import Model, as_written
 
 
 def models(name: Model | str | PathLike[str] | None = None) -> pd.DataFrame:
@@ -28,9 +28,9 @@ def models(name: Model | str | PathLike[str] | None = None) -> pd.DataFrame:
     """
     if name is None:
         every = [Model.load(known) for known in shipped("model")]
-        listing = [(m.name, m.title, " ".join(m.states), len(m.parameters), m.reference) for m in every]
+        listing = [(m.name, m.title, " ".join(as_written(m).states), len(m.parameters), m.reference) for m in every]
         return pd.DataFrame(listing, columns=["name", "title", "states", "parameters", "reference"])
-    model = Model.load(name)
+    model = as_written(Model.load(name))
     rows = [
         *(("state", key, s.initial, s.equation, s.about, s.unit) for key, s in model.states.items()),
         *(("term", key, None, text, "", "") for key, text in model.terms.items()),

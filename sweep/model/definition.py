@@ -14,8 +14,8 @@ from sweep.errors import SweepError, located, suggest
 from sweep.io.shipped import locate
 from sweep.io.text import read_toml
 from sweep.model.checks import check_model
-from sweep.model.dimensions import Written, expanded, is_indexed, nested, with_files_in
-from sweep.model.elements import canonical, families, family_of
+from sweep.model.dimensions import EXPRESSIONS, Written, expanded, indices_of, is_indexed, nested, with_files_in
+from sweep.model.elements import canonical, element, families, family_of, spread
 from sweep.model.indexing import Indexing
 from sweep.model.series import beside
 from sweep.model.tables import ModelKeys
@@ -131,6 +131,29 @@ def indexing_of(model: Model) -> Indexing:
     return model._written.indexing if model._written else Indexing()
 
 
+def as_written(model: Model) -> Model:
+    """Only to be shown: an indexed model with one equation for each family, under a name such as `x[i]`."""
+    if model._written is None:
+        return model
+    keys, indexing = model._written.keys, model._written.indexing
+    shown: dict[str, Any] = {key: tuple(keys[key]) for key in ("requires", "domain") if key in keys}
+    for table in ("states", "outputs", "noise", "terms"):
+        shown[table] = {}
+        for family, entry in keys[table].items():
+            indices = indices_of(entry["over"]) if "over" in entry else {}
+            elements = [getattr(model, table)[name] for name in (indexing.elements(family) if indices else [family])]
+            texts = {key: str(entry[key]) for key in EXPRESSIONS if key in entry}
+            if table == "terms":
+                shown[table][element(family, indices)] = texts["value"]
+                continue
+            ranges = [f"for each {index if index == name else f'{index} in {name}'}" for index, name in indices.items()]
+            changes: dict[str, Any] = texts | {"about": ", ".join(filter(None, [elements[0].about, *ranges]))}
+            if table == "states" and len({state.initial for state in elements}) > 1:
+                changes["initial"] = None
+            shown[table][element(family, indices)] = elements[0].model_copy(update=changes)
+    return model.model_copy(update=shown)
+
+
 def initial_names(model: Model) -> dict[str, str]:
     """The state behind each name, such as `x_initial`, that sets or varies a starting value."""
     names = {canonical(f"{state}_initial"): state for state in model.states}
@@ -148,9 +171,8 @@ def settable_families(model: Model) -> dict[str, list[str]]:
 
 
 def by_element(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
-    """What is given for a family holds for each of its elements, except those that are given by themselves."""
-    known, given = settable_families(model), {canonical(name): value for name, value in given.items()}
-    return {member: given.get(member, value) for name, value in given.items() for member in known.get(name, [name])}
+    """Values by name, where a family of parameters or of starting values stands for each of its elements."""
+    return spread(given, (name for family in settable_families(model).values() for name in family))
 
 
 def keeping(model: Model, names: Iterable[str]) -> Model:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from sweep.errors import SweepError, located, suggest
-from sweep.model.elements import Label, element, family_of, members, split_commas
+from sweep.model.elements import Label, element, family_of, split_commas, spread
 from sweep.model.expression import LABEL, NAME, parse, text_of
 from sweep.model.indexing import MAX_ELEMENTS, ONE, ZERO, Expansion, Indexing, Scope, constant
 
@@ -20,7 +20,7 @@ Keys = dict[str, Any]
 # The tables whose entries can run over dimensions, each with the key that an entry's short form stands for.
 _SHORT_FORMS = {"parameters": "value", "states": "rate", "terms": "value", "outputs": "value", "noise": "sd"}
 _NUMBERS = {"parameters": "value", "states": "initial"}  # the key that takes a number for each element
-_EXPRESSIONS = ("value", "rate", "next", "noise", "sd", "autocorrelation", "after")
+EXPRESSIONS = ("value", "rate", "next", "noise", "sd", "autocorrelation", "after")
 _OF_THE_FAMILY = ("over", "keep_zeros")
 
 
@@ -244,10 +244,7 @@ class _Writer:
         if self.series:
             flat["series"] = {name: self._entry(f"series.{name}", entry, {}) for name, entry in self.series.items()}
         if controls := _controls(self.keys):
-            ordered = sorted(controls, key=lambda name: "[" in name)  # so that an element overrides its family
-            bounds = {member: controls[name] for name in ordered for member in members([name], flat["parameters"])}
-            order = members(controls, flat["parameters"])
-            flat["harvest"] = self.keys["harvest"] | {"controls": {name: bounds[name] for name in order}}
+            flat["harvest"] = self.keys["harvest"] | {"controls": spread(controls, flat["parameters"])}
         return flat
 
     def _table(self, table: str) -> Keys:
@@ -268,7 +265,7 @@ class _Writer:
         if not isinstance(entry, dict):
             return entry
         texts = {}
-        for key in _EXPRESSIONS:
+        for key in EXPRESSIONS:
             if isinstance(entry.get(key), str):
                 with located(where if key == "value" else f"{where}.{key}"):
                     texts[key] = text_of(self.expand(parse(entry[key]), scope))

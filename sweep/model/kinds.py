@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, check_parameter, definitions, initial_names, with_values
+from sweep.model.definition import Model, check_parameter, definitions, indexing_of, initial_names, with_values
 from sweep.model.function import FunctionModel, can_run, check_arguments
 from sweep.model.imported import ImportedModel
 from sweep.status import EXPLANATIONS, Status
@@ -84,7 +84,7 @@ class Kind:
 
     def settable(self, offered: Collection[str] = ()) -> list[str] | None:
         """The names that can be set or varied, or None for any name. `offered` are those that the user has given."""
-        return [*self.model.parameters, *initial_names(self.model)]
+        return [*self.model.parameters, *initial_names(self.model), *sorted(indexing_of(self.model).zeros)]
 
     def check_name(self, name: str) -> None:
         """Refuse a name that cannot be set or varied."""

@@ -13,6 +13,7 @@ from sweep.store.layout import Document, Layout
 from sweep.store.metadata import plain_labels
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
+from sweep.store.stacking import stored_form
 from sweep.study.designs.base import Design
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
@@ -47,7 +48,8 @@ def variable_changes(layout: Layout, evaluator: Evaluator) -> list[str]:
 
     It may have more variables, which the store does without, and more codes, if the old ones keep their meaning.
     """
-    variables, labels = {variable.name: variable for variable in evaluator.variables}, plain_labels(evaluator.coords)
+    stored = stored_form(evaluator)
+    variables, labels = {variable.name: variable for variable in stored.variables}, plain_labels(stored.coords)
     changes = []
     for name, column in layout.columns.items():
         if (variable := variables.get(name)) is None:

@@ -2,19 +2,23 @@
 
 import json
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from sweep.errors import SweepError
+from sweep.model.elements import Label, element
 from sweep.store.chunking import Chunking
 from sweep.store.storage import Storage
 
 FORMAT = 1
 FORMAT_KEY = "harvest_sweep_format"
+AXES_KEY = "indexed_by"  # the dimensions of the model, along which a variable holds elements such as x[cod]
 ROOT = "zarr.json"
 KEPT = "kept-results"  # no variable can have a hyphen in its name
 RUNS = ".sweep-runs"  # the leases
@@ -66,6 +70,13 @@ class Layout:
         """Along each dimension other than `sample`."""
         return json.loads(self.attrs["labels"])
 
+    @cached_property
+    def families(self) -> dict[str, dict[str, tuple[int, ...]]]:
+        """For each indexed variable, the place of each of its elements along its last dimensions."""
+        axes, labels = self.attrs.get(AXES_KEY, ()), self.labels
+        own = {name: [labels[dim] for dim in column.dims if dim in axes] for name, column in self.columns.items()}
+        return {name: elements_along(name, found) for name, found in own.items() if found}
+
     @property
     def with_files(self) -> dict[str, Column]:
         """A variable with a dimension of length 0 has none."""
@@ -78,6 +89,11 @@ class Layout:
         per_shard = self.chunking.chunks_per_shard
         index = 16 * per_shard + CHECKSUM_BYTES if per_shard > 1 else 0  # a 64-bit offset and length for each chunk
         return -(-self.chunking.samples_in(shard) // self.chunking.chunk) * self.chunk_bytes(column) + index
+
+
+def elements_along(family: str, axes: Sequence[Sequence[Label]]) -> dict[str, tuple[int, ...]]:
+    places = product(*(range(len(labels)) for labels in axes))
+    return {element(family, labels): place for labels, place in zip(product(*axes), places, strict=True)}
 
 
 def read_root(storage: Storage) -> Document | None:

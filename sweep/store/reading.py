@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from os import PathLike
 from typing import Any
 
@@ -13,10 +14,11 @@ from numpy.typing import NDArray
 from sweep.analyses.base import flags_in, status_in
 from sweep.errors import SweepError, located, suggest
 from sweep.io.words import byte_size
-from sweep.store.layout import FORMAT_KEY, Document, Layout, label_array, layout_of, read_root
+from sweep.store.layout import AXES_KEY, FORMAT_KEY, Document, Layout, label_array, layout_of, read_root
 from sweep.store.lease import active_run
 from sweep.store.reshaping import flattened, masked, numbered, unmasked, with_own_names
 from sweep.store.snapshot import LazyArray, Snapshot
+from sweep.store.stacking import axes_in, element_attrs, unstacked
 from sweep.store.storage import Storage, storage_at
 from sweep.study.designs.grid import as_grid
 from sweep.study.pipeline import Pipeline
@@ -39,7 +41,7 @@ def open(store: Source) -> xr.Dataset:
     -------
     xarray.Dataset
         The varied parameters and the results, along ``sample``; a grid has a dimension for each of its axes.
-        ``status`` says whether each sample was computed.
+        An indexed quantity is one variable, along its dimensions too. ``status`` says whether each sample was computed.
 
     Warns
     -----
@@ -59,7 +61,7 @@ def open(store: Source) -> xr.Dataset:
     """
     if isinstance(store, xr.Dataset):
         return store
-    dataset = flat(store)
+    dataset = _open_storage(storage_at(store))
     snapshot = snapshot_of(dataset)
     if snapshot and not snapshot.finished:
         warnings.warn(
@@ -72,12 +74,33 @@ def open(store: Source) -> xr.Dataset:
 
 
 def flat(store: Source) -> xr.Dataset:
-    """The results along `sample`, whatever the design, and with fill values where `status` is not ok."""
-    if not isinstance(store, xr.Dataset):
-        return _open_storage(storage_at(store))
-    if "status" not in store or "pipeline" not in store.attrs:
+    """The results along `sample`, whatever the design, and with fill values where `status` is not ok.
+
+    Each element of an indexed quantity is a variable of its own, such as `x[cod]`.
+    """
+    return _by_element(_along_sample(store) if isinstance(store, xr.Dataset) else _open_storage(storage_at(store)))
+
+
+def _by_element(dataset: xr.Dataset) -> xr.Dataset:
+    if not (axes := axes_in(dataset)):
+        return dataset
+    snapshot, variables = snapshot_of(dataset), dict[str, xr.Variable]()
+    for family in map(str, dataset.data_vars):
+        variable = dataset.variables[family]
+        if snapshot and family in snapshot.layout.families and _is_as_stored(snapshot, family, variable):
+            names = snapshot.layout.families[family]
+            variables |= {name: _variable(snapshot, name, element_attrs(variable.attrs, name)) for name in names}
+        else:
+            variables |= unstacked(dataset, family, axes) if set(axes) & set(variable.dims) else {family: variable}
+    attrs = {key: value for key, value in dataset.attrs.items() if key != AXES_KEY} | {"variables": list(variables)}
+    elements = xr.Dataset(variables, dataset.drop_dims(axes).coords, attrs)
+    elements.encoding = dict(dataset.encoding)
+    return elements
+
+
+def _along_sample(dataset: xr.Dataset) -> xr.Dataset:
+    if "status" not in dataset or "pipeline" not in dataset.attrs:
         raise SweepError("this Dataset lacks `status` or the store's attributes. Give one from sweep.open().")
-    dataset = store
     if dataset["status"].dims != ("sample",):
         dataset = _whole_grid(dataset) or flattened(dataset, list(pipeline_of(dataset).vary))
     dataset = unmasked(with_own_names(dataset))
@@ -102,7 +125,8 @@ def source_storage(dataset: xr.Dataset) -> Storage | None:
     if snapshot is None or not snapshot.finished or "status" not in dataset or snapshot.is_replaced():
         return None
     variables = flat(dataset).variables
-    unaltered = all(_is_as_stored(snapshot, n, variables[n]) for n in snapshot.layout.with_files if n in variables)
+    names = [name for name, column in snapshot.columns.items() if column.bytes_per_sample and name in variables]
+    unaltered = all(_is_as_stored(snapshot, name, variables[name]) for name in names)
     return snapshot.storage if unaltered else None
 
 
@@ -149,7 +173,12 @@ def stored_pipeline(attrs: dict[Any, Any]) -> Pipeline:
     if not whole:
         raise SweepError("the store's model is damaged. Run the pipeline again with --overwrite.")
     with located("the store's pipeline"):
-        return Pipeline(**keys)
+        return _pipeline(attrs["pipeline"])
+
+
+@lru_cache(maxsize=8)  # a large indexed model takes most of a second to write out
+def _pipeline(text: str) -> Pipeline:
+    return Pipeline(**json.loads(text))
 
 
 def names_with_role(dataset: xr.Dataset, *roles: str) -> list[str]:
@@ -233,15 +262,11 @@ def _whole_grid(grid: xr.Dataset) -> xr.Dataset | None:
 
 
 def _lazy(snapshot: Snapshot) -> xr.Dataset:
-    import dask.array
-
-    storage, layout, variables = snapshot.storage, snapshot.layout, {}
-    statuses = _own_statuses(layout)
-    for name, column in layout.columns.items():
-        lazy = LazyArray(snapshot, name)
-        chunks, meta = (layout.chunking.chunk, *column.shape), np.empty((0,) * lazy.ndim, lazy.dtype)
-        data = dask.array.from_array(lazy, chunks, name=lazy.dask_name, meta=meta, fancy=False)
-        variables[name] = xr.Variable(("sample", *column.dims), data, column.attrs | statuses.get(name, {}))
+    storage, layout, statuses = snapshot.storage, snapshot.layout, _own_statuses(snapshot.layout)
+    variables = {
+        name: _variable(snapshot, name, column.attrs | statuses.get(name, {}))
+        for name, column in layout.columns.items()
+    }
     attrs = {key: value for key, value in layout.attrs.items() if key != "labels"}
     if not snapshot.finished:
         attrs["samples_not_run"] = layout.chunking.samples - snapshot.done
@@ -261,6 +286,15 @@ def _own_statuses(layout: Layout) -> dict[str, Document]:
     return attrs
 
 
+def _variable(snapshot: Snapshot, name: str, attrs: dict[Any, Any]) -> xr.Variable:
+    import dask.array
+
+    lazy, column = LazyArray(snapshot, name), snapshot.column(name)
+    chunks, meta = (snapshot.layout.chunking.chunk, *column.shape), np.empty((0,) * lazy.ndim, lazy.dtype)
+    data = dask.array.from_array(lazy, chunks, name=lazy.dask_name, meta=meta, fancy=False)
+    return xr.Variable(("sample", *column.dims), data, attrs)
+
+
 def _open_with_xarray(storage: Storage) -> xr.Dataset:
     """Such as a selection that was written with `to_zarr`."""
     try:
@@ -268,6 +302,6 @@ def _open_with_xarray(storage: Storage) -> xr.Dataset:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise SweepError(f"{storage.label} is damaged ({error}). Run its pipeline again with --overwrite.") from None
     with located(storage.label):
-        dataset = flat(dataset)
+        dataset = _along_sample(dataset)
     dataset.encoding["source"] = storage.label
     return dataset

@@ -29,7 +29,7 @@ def write_shard(
         appends = dict(zip(names, files, strict=True))
         for results in chunks:
             for name, append in appends.items():
-                append(_with_checksum(_padded(results[name], columns[name], layout.chunking.chunk)))
+                append(_with_checksum(_padded(_gathered(results, name, layout), columns[name], layout.chunking.chunk)))
             del results  # before the next chunk is computed
         if layout.chunking.chunks_per_shard > 1:
             for name, append in appends.items():
@@ -83,6 +83,13 @@ def _read_checked(storage: Storage, key: str, offset: int, size: int) -> NDArray
     if _checksum(data) != raw[-CHECKSUM_BYTES:]:
         raise CorruptFile("fails its checksum")
     return data
+
+
+def _gathered(results: dict[str, NDArray[Any]], name: str, layout: Layout) -> NDArray[Any]:
+    if name not in layout.families:
+        return results[name]
+    elements = np.array([results[element] for element in layout.families[name]])
+    return np.moveaxis(elements, 0, -1).reshape(elements.shape[1], *layout.columns[name].shape)
 
 
 def _padded(values: NDArray[Any], column: Column, samples: int) -> NDArray[Any]:

@@ -2,7 +2,8 @@
 
 import json
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ class Snapshot:
         self.shards = committed_shards(storage, layout)
         self.done = layout.chunking.samples_in(*self.shards)
         self._root_seen: bytes | None = b""
+        self._latest: dict[str, tuple[int, NDArray[Any]]] = {}  # of each family, so that its elements share one read
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_latest": {}}
 
     def __deepcopy__(self, memo: object) -> "Snapshot":
         return self
@@ -27,6 +32,19 @@ class Snapshot:
     @property
     def finished(self) -> bool:
         return self.done == self.layout.chunking.samples
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        """The layout's, with each indexed variable as its elements."""
+        columns = {}
+        for family, column in self.layout.columns.items():
+            for name, place in self.layout.families.get(family, {family: ()}).items():
+                own = len(column.dims) - len(place)
+                columns[name] = replace(column, dims=column.dims[:own], shape=column.shape[:own])
+        return columns
+
+    def column(self, name: str) -> Column:
+        return self.layout.columns.get(name) or self.columns[name]
 
     def is_replaced(self) -> bool:
         """By another study, since it was opened."""
@@ -42,14 +60,24 @@ class Snapshot:
             raise SweepError(f"{self.storage.label} has been replaced or removed since it was opened. Open it again.")
 
     def read(self, name: str, start: int, stop: int) -> NDArray[Any]:
-        column, size = self.layout.columns[name], self.layout.chunking.chunk
+        """A variable, or one element of an indexed one."""
+        column, size = self.column(name), self.layout.chunking.chunk
         if start >= stop or not column.bytes_per_sample:
             return column.blank(max(stop - start, 0))
         parts = [
-            self._chunk(column, first)[max(start - first, 0) : stop - first]
+            self._part(name, first)[max(start - first, 0) : stop - first]
             for first in range(start - start % size, stop, size)
         ]
         return np.concatenate(parts)
+
+    def _part(self, name: str, start: int) -> NDArray[Any]:
+        if name in self.layout.columns:
+            return self._chunk(self.layout.columns[name], start)
+        family = name.partition("[")[0]
+        if (latest := self._latest.get(family)) is None or latest[0] != start:
+            latest = self._latest[family] = start, self._chunk(self.layout.columns[family], start)
+        place: Any = (..., *self.layout.families[family][name])
+        return np.asarray(latest[1][place])
 
     def _chunk(self, column: Column, start: int) -> NDArray[Any]:
         label, shard = self.storage.label, start // self.layout.chunking.shard
@@ -76,7 +104,7 @@ class LazyArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.snapshot.layout.chunking.samples, *self.snapshot.layout.columns[self.name].shape
+        return self.snapshot.layout.chunking.samples, *self.snapshot.column(self.name).shape
 
     @property
     def ndim(self) -> int:
@@ -84,7 +112,7 @@ class LazyArray:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.snapshot.layout.columns[self.name].dtype
+        return self.snapshot.column(self.name).dtype
 
     @property
     def dask_name(self) -> str:

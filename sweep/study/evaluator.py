@@ -1,5 +1,6 @@
 """All of a pipeline's analyses as one pure function of parameter values."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,8 @@ from sweep.analyses.conditions import Vocabulary
 from sweep.analyses.registry import ANALYSES, Entry
 from sweep.arrays import Arrays, Floats, Integers
 from sweep.errors import SweepError, located
-from sweep.model.definition import Model
+from sweep.model.definition import Model, check_parameter, indexing_of, initial_names
+from sweep.model.elements import canonical, families
 from sweep.model.evaluate import is_valid, require_valid
 from sweep.model.kinds import kind_of
 from sweep.status import Status
@@ -32,6 +34,8 @@ class Evaluator:
         self.pipeline, self.space = pipeline, space
         self.model, self.varied = fixed_model(pipeline), list(space.extents)
         self._fixed = {name: value for name, value in self.model.values.items() if name not in space.extents}
+        for name in indexing_of(self.model).zeros.intersection(self.varied):  # a table's columns are known only now
+            check_parameter(self.model, name)
         require_valid(self.model, self._fixed)
         self._entries = _entries_of(pipeline, self.model)
         setup = Setup(self.model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)), probed)
@@ -41,14 +45,18 @@ class Evaluator:
         ]
         self.probed = self.analyses[0].probed
         self._statuses = self._status_names()
-        self.variables = [*map(self._describe, self.varied), _STATUS, *self._results()]
+        declared = list(self._results())
+        self._renamed = {v.name: canonical(v.name) for v in declared if canonical(v.name) != v.name}
+        results = [replace(variable, name=canonical(variable.name)) for variable in declared]
+        self.variables = [*map(self._describe, self.varied), _STATUS, *results]
         self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
         self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
         if (kind := kind_of(self.model)).forced:
             self.notes.append(f"The model {kind.no_rest}, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
-        names = [*(variable.name for variable in self.variables), *self.coords]
-        if twice := [name for name in names if names.count(name) > 1]:
+        names = [*(variable.name for variable in self.variables), *self.coords, *self.model.dimensions]
+        names += [family for family, elements in families(names).items() if family not in elements or elements[1:]]
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise SweepError(f"{self.model.name}: {twice[0]!r} is also the name of a result. Rename it in the model.")
         if pipeline.sensitivity is not None:
             with located("sensitivity"):
@@ -79,6 +87,7 @@ class Evaluator:
             for earlier in entry.reads:
                 block.report(results[self._statuses[earlier]])
             results |= analysis.fill(block)
+            results |= {new: results[old] for old, new in self._renamed.items() if old in results}
             results["status"] = np.where(results["status"] == Status.OK.value, block.status, results["status"])
             results[self._statuses[entry.name]] = block.status
         return results
@@ -90,7 +99,8 @@ class Evaluator:
 
     def seconds_for(self, wanted: Collection[str]) -> float:
         """The rough cost of a sample when only those variables are wanted."""
-        last = max((k for k, a in enumerate(self.analyses) if any(v.name in wanted for v in a.variables)), default=0)
+        needed = [any(canonical(v.name) in wanted for v in analysis.variables) for analysis in self.analyses]
+        last = max((k for k, is_needed in enumerate(needed) if is_needed), default=0)
         return sum(analysis.seconds_per_sample for analysis in self.analyses[: last + 1])
 
     def _status_names(self) -> dict[str, str]:
@@ -110,8 +120,8 @@ class Evaluator:
 
     def _check_planned(self, planned: SensitivityTable) -> None:
         """So that a slip in the options is found before the sweep, not after it."""
-        known = Vocabulary(self.variables, self._fixed)
-        for text in planned.outputs:
+        known = Vocabulary(self.variables, self._fixed, indexing_of(self.model))
+        for text in known.by_element(planned.outputs):
             variable = known.variables.get(text)
             if variable and variable.flags:
                 raise SweepError(f"{text} is a label, not a number. Compare it with one of its values.")
@@ -123,7 +133,7 @@ class Evaluator:
     def _describe(self, name: str) -> Variable:
         if parameter := self.model.parameters.get(name):
             return Variable(name, "float64", parameter.about, parameter.unit, role="parameter")
-        state = self.model.states.get(name.removesuffix("_initial"))
+        state = self.model.states.get(initial_names(self.model).get(name, ""))
         about = f"initial {state.about}" if state and state.about else ""
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
 

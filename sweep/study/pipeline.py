@@ -16,6 +16,7 @@ from sweep.model.definition import Model, initial_names
 from sweep.model.function import FunctionModel, name_function, names_function
 from sweep.model.imported import ImportedModel
 from sweep.model.kinds import kind_of
+from sweep.study.indexed import element_by_element
 from sweep.study.sensitivity import method_for
 from sweep.study.structure import check_structure
 from sweep.study.tables import PipelineKeys
@@ -94,6 +95,8 @@ class Pipeline(PipelineKeys):
     def _check(self) -> Pipeline:
         if self.vary and self.design.method == "table":
             raise SweepError("vary: a table design takes every varied value from its file. Remove [vary].")
+        for key, value in element_by_element(self).items():
+            object.__setattr__(self, key, value)
         _check_names(self)
         object.__setattr__(self, "vary", _explicit_ranges(self))
         if not self.vary and self.design.method != "table":

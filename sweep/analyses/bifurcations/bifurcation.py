@@ -12,7 +12,8 @@ from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME, regim
 from sweep.analyses.equilibria.listing import NOT_PROVEN
 from sweep.analyses.equilibria.solver import Solver
 from sweep.errors import SweepError, located, suggest
-from sweep.model.definition import Model, with_values
+from sweep.model.definition import Model, keeping, with_values
+from sweep.model.elements import canonical
 from sweep.model.evaluate import is_valid, require_valid
 from sweep.status import EXPLANATIONS, Status
 
@@ -71,7 +72,8 @@ def explore(
     model: Model | str | PathLike[str], vary: Ranges, fixed: Mapping[str, float] | None, rows: str, grid: int
 ) -> tuple[pd.DataFrame, Diagram | None]:
     """The table of `bifurcation` and, for one parameter, all that a figure needs."""
-    model = with_values(Model.load(model), fixed)
+    vary = {canonical(name): ends for name, ends in vary.items()} if isinstance(vary, Mapping) else vary
+    model = keeping(with_values(Model.load(model), fixed), vary)
     with located("vary"):
         ranges = _checked(model, vary, fixed or {})
     require_valid(model, {name: value for name, value in model.values.items() if name not in ranges})

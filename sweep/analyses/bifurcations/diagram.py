@@ -17,6 +17,7 @@ from sweep.analyses.equilibria.solver import Solver
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.definition import Model
+from sweep.model.elements import canonical
 from sweep.model.evaluate import is_valid
 from sweep.status import EXPLANATIONS, Status
 
@@ -73,7 +74,11 @@ class Diagram:
         for state, lowest, highest in zip(self.model.states, found.lowest, found.highest, strict=True):
             columns += [(f"{state}_trough", lowest), (f"{state}_peak", highest)]
         columns += [(f"{output}_mean", mean) for output, mean in zip(self.model.outputs, found.means, strict=True)]
-        table = pd.DataFrame(dict(columns))[found.kind == CYCLE].sort_values([self.name, "cycle_period"])
+        table = (
+            pd.DataFrame(dict(columns))
+            .rename(columns=canonical)[found.kind == CYCLE]
+            .sort_values([self.name, "cycle_period"])
+        )
         # Runs that end within 1% of each other have found one cycle.
         same = np.isclose(table.to_numpy(), table.shift().to_numpy(), rtol=1e-2, atol=0)[:, : 2 + 2 * self._n]
         repeated = (table[self.name].diff() == 0) & same.all(axis=1)

@@ -33,6 +33,7 @@ def simulate(
 ) -> None:
     """Follow a model through time from its initial state, which --set x_initial=VALUE changes."""
     from sweep.model.definition import Model, with_values
+    from sweep.model.elements import canonical, split_commas
     from sweep.model.kinds import kind_of
 
     if axes and not phase:
@@ -47,7 +48,7 @@ def simulate(
 
         for path in filter(None, (plot, phase)):
             style.format_of(path)
-        names = courses.portrait_axes(case, [name.strip() for name in axes.split(",")] if axes else [])
+        names = courses.portrait_axes(case, list(map(canonical, split_commas(axes))) if axes else [])
     table = sweep.simulate(case, points=points, **options)
     if plot or phase:
         # The rows are among the steps of a noisy run, so other rows would be another run.

@@ -57,6 +57,7 @@ _KINDS = {
     "response": ("response", {"-x": "x", "-y": "y", "--of": "y", **_SAMPLED}),
     "distribution": ("distribution", {"-x": "x", "--of": "x", **_SAMPLED}),
     "pareto": ("pareto_front", {"-x": "x", "-y": "y", **_SAMPLED}),
+    "profile": ("profile", {"--of": "of", "--where": "where"}),
     "fan": ("fan_chart", {"--of": "state", "--where": "where"}),
 }
 Kind = StrEnum("Kind", list(_KINDS))  # type: ignore[misc]

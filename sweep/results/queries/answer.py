@@ -53,7 +53,9 @@ class Answer:
         with located("sort"):
             self.order = formula(sort) if sort and not self.keys else None
         with located("columns"):
-            self.wanted = self._usual_columns() if columns is None else listed(columns)
+            self.wanted = (
+                self._usual_columns() if columns is None else self.selection.vocabulary.by_element(listed(columns))
+            )
             self.columns = Columns(self.selection, self.wanted)
         known = self.selection.vocabulary
         self.selection.shown = self.columns.names if known.statuses(self.columns.names) else list(known.variables)

@@ -8,21 +8,14 @@ import pandas as pd
 
 from sweep.analyses.base import Variable
 from sweep.arrays import Arrays, Mask
+from sweep.model.elements import split_commas
 from sweep.results.queries.selection import Selection
 
 
 def listed(given: str | Iterable[str] | None) -> list[str]:
-    """Items in a list, or with commas between them; the comma of `min(a, b)` does not count."""
-    items = []
-    for text in [given] if isinstance(given, str) else given if given is not None else ():
-        depth, start = 0, 0
-        for index, character in enumerate(text):
-            depth += (character == "(") - (character == ")")
-            if character == "," and depth <= 0:
-                items.append(text[start:index])
-                start = index + 1
-        items.append(text[start:])
-    return list(dict.fromkeys(item.strip() for item in items if item.strip()))
+    """Items in a list, or with commas between them; the comma of `min(a, b)` or `A[i,j]` does not count."""
+    texts = [given] if isinstance(given, str) else given if given is not None else ()
+    return list(dict.fromkeys(item for text in texts for item in split_commas(text) if item))
 
 
 class Columns:

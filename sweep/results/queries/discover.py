@@ -8,6 +8,7 @@ import pandas as pd
 from sweep.analyses.conditions import Condition
 from sweep.arrays import Arrays, Floats, Integers, Mask
 from sweep.errors import SweepError, suggest
+from sweep.model.elements import members
 from sweep.results.queries.answer import Names, check_whole
 from sweep.results.queries.columns import listed
 from sweep.results.queries.prim import Box, Rows, best_box, cuts_of
@@ -92,7 +93,7 @@ class _Cases:
             raise SweepError('there is no condition to explain. Give one, such as "not stable".')
         self.selection, self.seed = selection, seed
         varied = selection.with_role("parameter")
-        self.names = listed(parameters) or varied
+        self.names = members(listed(parameters), varied) or varied
         for name in set(self.names) - set(varied):
             raise SweepError(f"parameters: {name!r} is not varied in this store. {suggest(name, varied)}")
         self.totals = np.zeros(2, np.int64)  # misses, hits

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Condition, Formula, Vocabulary, computed, variables_of
 from sweep.arrays import Arrays, Floats, Mask
+from sweep.model.definition import indexing_of
 from sweep.status import Status
 from sweep.store import reading
 from sweep.study.pipeline import fixed_model
@@ -30,7 +31,8 @@ class Selection:
         self.dataset = reading.flat(store)
         self.pipeline = reading.pipeline_of(self.dataset)
         sample = Variable("sample", "int64", "", role="parameter")
-        self.vocabulary = Vocabulary([sample, *variables_of(self.dataset)], fixed_model(self.pipeline).values)
+        model = fixed_model(self.pipeline)
+        self.vocabulary = Vocabulary([sample, *variables_of(self.dataset)], model.values, indexing_of(model))
         for name, text in (derive or {}).items():
             self.vocabulary.define(name, text)
         self.where = (where or "").strip()

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sweep.analyses.conditions import Formula, Vocabulary, variables_of
 from sweep.arrays import Floats
 from sweep.errors import SweepError
+from sweep.model.definition import indexing_of
 from sweep.model.expression import NAME
 from sweep.status import Status
 from sweep.store.reading import check_variable, flags_of, names_with_role
@@ -34,7 +35,7 @@ class Target:
 
 def vocabulary_of(dataset: xr.Dataset, pipeline: Pipeline) -> Vocabulary:
     fixed = {name: value for name, value in fixed_model(pipeline).values.items() if name not in pipeline.vary}
-    return Vocabulary(variables_of(dataset), fixed)
+    return Vocabulary(variables_of(dataset), fixed, indexing_of(fixed_model(pipeline)))
 
 
 def usual_outputs(dataset: xr.Dataset) -> list[str]:
@@ -57,7 +58,7 @@ class Targets:
         self._asked, self.each, self.width = asked, list[Target](), 0
         if not texts:
             raise SweepError("the store holds no output. Name a variable with --output.")
-        for text in dict.fromkeys(texts):
+        for text in known.by_element(texts):
             sizes, formula = _meaning(dataset, known, text)
             cells = slice(self.width, self.width + math.prod(sizes.values()))
             self.each.append(Target(text, sizes, cells, formula))

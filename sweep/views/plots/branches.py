@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from sweep.analyses.bifurcations.diagram import Diagram
 from sweep.model.definition import Model
+from sweep.model.elements import canonical, thinned
 from sweep.views.plots import style
 from sweep.views.plots.courses import panels
 from sweep.views.plots.style import state_label
@@ -22,10 +23,12 @@ _LINES: dict[int, dict[str, Any]] = {
     0: {"label": "marginal", "color": style.PINK, "linewidth": 1.4, "linestyle": ":"},
 }
 _MARKERS = {"hopf": "o", "fold": "s", "transcritical": "D", "switch": "^", "boundary": "v"}
+_PANELS_FOR_A_FAMILY = 3  # of a long one: its first, middle and last
 _MARGIN = 3  # times the range of all that attracts: a branch further out is left off the axes
 
 
 def bifurcation_diagram(diagram: Diagram, states: list[str]) -> Axes:
+    every, states = states, thinned(states, _PANELS_FOR_A_FAMILY)
     stack, model, remarks = panels(len(states), 2.8 if len(states) == 1 else 1.8), diagram.model, []
     for ax, state in zip(stack, states, strict=True):
         for stability, piece in _pieces(diagram.branches):
@@ -43,7 +46,8 @@ def bifurcation_diagram(diagram: Diagram, states: list[str]) -> Axes:
     stack[-1].set_xlabel(state_label(model, diagram.name, 60))
     if handles := {line.get_label(): line for line in stack[0].get_legend_handles_labels()[0]}:
         style.legend(stack[0], list(handles.values()), columns=3)
-    style.footnote(stack[-1], f"Branches continue above the axes of {', '.join(remarks)}." if remarks else "")
+    above = f"Branches continue above the axes of {', '.join(remarks)}." if remarks else ""
+    style.footnote(stack[-1], above, f"{len(states)} of the {len(every)} states are drawn." * (states != every))
     return stack[0]
 
 
@@ -60,7 +64,10 @@ def _draw_cycles(ax: Axes, diagram: Diagram, state: str) -> None:
     """Dots, since a line would have to guess which cycles belong together."""
     cycles = diagram.cycles
     if len(cycles):
-        values, lowest, highest = cycles[diagram.name], cycles[f"{state}_trough"], cycles[f"{state}_peak"]
+        values, lowest, highest = (
+            cycles[diagram.name],
+            *(cycles[canonical(f"{state}_{end}")] for end in ("trough", "peak")),
+        )
         ax.vlines(values, lowest, highest, color="#E0F3EE", linewidth=4.5, zorder=1)
         ax.plot([*values, *values], [*lowest, *highest], ".", color=style.GREEN, markersize=3.5, label="stable cycle")
 
@@ -68,7 +75,7 @@ def _draw_cycles(ax: Axes, diagram: Diagram, state: str) -> None:
 def _top(diagram: Diagram, state: str) -> float:
     branches = diagram.branches
     usual = branches[state][branches["stable"]].groupby(pd.cut(branches[diagram.name], 50), observed=True).median()
-    attracting = np.nanmax([0, usual.max(), diagram.cycles[f"{state}_peak"].max()])
+    attracting = np.nanmax([0, usual.max(), diagram.cycles[canonical(f"{state}_peak")].max()])
     reach = _MARGIN * attracting if attracting > 0 else _MARGIN * branches[state].quantile(0.9)
     return float(np.nanmax([attracting, branches[state][branches[state] <= reach].max()])) or 1.0
 

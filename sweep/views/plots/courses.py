@@ -12,9 +12,11 @@ from matplotlib.lines import Line2D
 from sweep.analyses.dynamics.integrator import Integrator
 from sweep.analyses.equilibria.listing import equilibria
 from sweep.errors import SweepError, suggest
-from sweep.model.definition import Model
+from sweep.model.definition import Model, indexing_of
+from sweep.model.elements import families, family_of, is_long
 from sweep.model.kinds import kind_of
 from sweep.views.plots import style
+from sweep.views.plots.profiles import shaded_lines
 from sweep.views.plots.style import state_label
 
 _ALIKE = 30  # lines share a panel while the tallest is at most this many times the others
@@ -39,10 +41,13 @@ def panels(count: int, height: float = 1.9) -> list[Axes]:
 def time_series(model: Model, table: pd.DataFrame) -> Axes:
     """The states, and below them the outputs. Lines of very different sizes get panels of their own."""
     kinds = {"states": list(model.states), "outputs": list(model.outputs)}
-    groups = [(kind, group) for kind, names in kinds.items() for group in _alike(table, names)]
+    groups = [(kind, group) for kind, names in kinds.items() for group in _panels_for(table, names)]
     stack, colours = panels(len(groups)), {kind: cycle(style.COLOURS) for kind in kinds}
     fan = f"{kinds['states'][0]}_q05" in table and f"{kinds['states'][0]}_q05" not in model.outputs
     for ax, (kind, names) in zip(stack, groups, strict=True):
+        if is_long(names) and len(families(names)) == 1:
+            _draw_family(ax, model, table, names)
+            continue
         for name in names:
             label = state_label(model, name, 60)
             (line,) = ax.plot(table["t"], table[name], color=next(colours[kind]), linewidth=1.4, label=label)
@@ -61,6 +66,19 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
     if fan:
         stack[0].set_title("the mean, with half and nine tenths of the replicates", loc="left", fontsize="medium")
     return stack[0]
+
+
+def _draw_family(ax: Axes, model: Model, table: pd.DataFrame, names: list[str]) -> None:
+    family, described = family_of(names[0]), {**model.states, **model.outputs}[names[0]]
+    shaded_lines(ax, table["t"], table[names].to_numpy().T, names, ", ".join(indexing_of(model).over.get(family, ())))
+    ax.set_ylabel(style.label(family, described.about, described.unit, width=24))
+    ax.margins(x=0)
+
+
+def _panels_for(table: pd.DataFrame, names: list[str]) -> list[list[str]]:
+    """A long family has a panel to itself."""
+    long = [family for family in families(names).values() if is_long(family)]
+    return [*long, *_alike(table, [name for name in names if not any(name in family for family in long)])]
 
 
 def _alike(table: pd.DataFrame, names: list[str]) -> list[list[str]]:

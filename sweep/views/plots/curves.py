@@ -9,6 +9,7 @@ from matplotlib.colors import to_rgba
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError, suggest
 from sweep.io.words import percent
+from sweep.model.elements import canonical
 from sweep.results.queries.groups import Groups, overall
 from sweep.results.queries.selection import Selection
 from sweep.results.statistics.bins import Bins, of_levels, of_range
@@ -210,9 +211,9 @@ def fan_chart(store: Source, state: str | None = None, *, where: str | None = No
     model, table = selection.pipeline.model, selection.pipeline.trajectory
     if table is None or not table.times:
         raise SweepError("the store holds no states through time. Add `times` to [trajectory], and run it again.")
-    if (state := state or next(iter(model.states))) not in model.states:
+    if (state := canonical(state or next(iter(model.states)))) not in model.states:
         raise SweepError(f"{state!r} is not a state. {suggest(state, model.states)}")
-    name, times = f"{state}_path", selection.dataset["t"].to_numpy()
+    name, times = canonical(f"{state}_path"), selection.dataset["t"].to_numpy()
 
     def by_time() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in selection.blocks([name]):

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
+from sweep.model.elements import abbreviated, states_in
 from sweep.model.expression import Call, Name
 from sweep.results.queries.groups import Groups, bins_for
 from sweep.results.queries.ranking import pareto_front as front_of
@@ -148,8 +149,9 @@ def probability_map(
 
 def _short(selection: Selection, name: str) -> str:
     """With many states, a regime is easier to read by those that it lacks."""
-    states, present = list(selection.pipeline.model.states), name.split("+")
-    lost = [state for state in states if state not in present]
+    states = list(selection.pipeline.model.states)
+    present = states_in(name, states)
+    lost = abbreviated([state for state in states if state not in present], states)
     if len(states) > 3 and set(present) <= set(states) and len(lost) < len(present):
         return f"without {', '.join(lost)}" if lost else "all present"
     return name if set(present) <= set(states) else name.replace("_", " ")

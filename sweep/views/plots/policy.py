@@ -8,7 +8,9 @@ from matplotlib.ticker import PercentFormatter
 
 from sweep.analyses.harvest.tables import as_table, with_role
 from sweep.errors import SweepError, suggest
+from sweep.model.elements import families, family_of, is_long, thinned
 from sweep.views.plots import style
+from sweep.views.plots.profiles import shaded_lines
 
 _PANELS = {"controls": "control", "states": "state", "costates": "costate", "outputs": "output"}
 _WORDS = {"costates": "shadow prices"}
@@ -43,7 +45,12 @@ def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = 
     ax, t, curves = style.axes_or_new(ax), answer["t"].to_numpy(), with_role(answer, _PANELS[of])
     constant = with_role(answer, "best_constant") if of in ("controls", "states") else {}
     drawstyle, handles = "steps-post" if of == "controls" else "default", []
-    for k, (name, values) in enumerate(curves.items()):
+    long = [family for family in families(curves).values() if is_long(family)]
+    for family in long[:1]:  # there is one scale of colours
+        lines = np.array([curves.pop(name) for name in family])
+        shaded_lines(ax, t, lines, family, family_of(family[0]), drawstyle=drawstyle)
+    for k, name in enumerate(thinned(curves, 3)):
+        values = curves[name]
         colour = style.COLOURS[k % len(style.COLOURS)]
         handles += ax.plot(t, values, color=colour, drawstyle=drawstyle, label=style.plain(name))
         if name in constant:
@@ -51,7 +58,8 @@ def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = 
     if np.isfinite(constant.get("value", np.nan)):
         handles.append(Line2D([], [], color=style.GREY, linestyle="--", linewidth=0.9, label="best constant"))
     ax.set(xlabel="time, t", ylabel=_WORDS.get(of, of), xlim=(0, t[-1]))
-    style.legend(ax, handles, columns=7)
+    if handles:
+        style.legend(ax, handles, columns=7)
     return ax
 
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Formula
 from sweep.errors import SweepError
+from sweep.model.elements import states_in
 from sweep.results.queries.answer import check_whole
 from sweep.results.queries.groups import bins_for, leading_parameters
 from sweep.results.queries.selection import Selection
@@ -94,7 +95,7 @@ def footnote(ax: Axes, selection: Selection, *remarks: str, undefined: int = 0) 
 def label_colours(selection: Selection, variable: Variable) -> dict[str, str]:
     """A colour for each value of a label. It depends on the model, never on which samples are drawn."""
     names, states = list(variable.flags.values()), list(selection.pipeline.model.states)
-    if any(set(name.split("+")) <= set(states) for name in names):
+    if any(set(states_in(name, states)) <= set(states) for name in names):
         regime = selection.vocabulary.variables.get("regime", variable)
         return style.regime_colours(states, [*regime.flags.values(), *names])
     known = [name for name in names if name not in ("not_computed", "not_run")]

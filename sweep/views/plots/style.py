@@ -17,6 +17,7 @@ from matplotlib.rcsetup import cycler
 from sweep.errors import SweepError
 from sweep.io.writing import replacing
 from sweep.model.definition import Model
+from sweep.model.elements import states_in
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness, then some of Paul Tol's.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
@@ -112,7 +113,8 @@ def footnote(ax: Axes, *sentences: str, width: int = 64) -> None:
 
 def regime_colours(states: Sequence[str], regimes: Iterable[str]) -> dict[str, str]:
     """A colour for each regime's name. Pass all that the model can have, not just those in the picture."""
-    codes = {name: sum(1 << k for k, state in enumerate(states) if state in name.split("+")) for name in regimes}
+    present = {name: set(states_in(name, states)) for name in regimes}
+    codes = {name: sum(1 << k for k, state in enumerate(states) if state in present[name]) for name in present}
     everyone = 2 ** len(states) - 1
     # Up to three states, there is a colour for every subset; beyond, only for those that can occur.
     partial = list(range(1, everyone)) if len(states) <= 3 else sorted(set(codes.values()) - {0, everyone})

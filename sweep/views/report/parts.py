@@ -12,6 +12,7 @@ import xarray as xr
 from sweep.analyses.base import Variable
 from sweep.io import words
 from sweep.model.definition import Model
+from sweep.model.elements import canonical, thinned
 from sweep.model.tables import Output, State
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
@@ -116,7 +117,7 @@ class Results:
     def spreads(self, names: Iterable[str]) -> pd.DataFrame:
         """A row, under its name, for each of the variables that is stored and is defined in some sample."""
         selection, rows = Selection(self.dataset), {}
-        for name in (name for name in names if name in self.dataset):
+        for name in thinned([name for name in map(canonical, names) if name in self.dataset]):
             count, mean, values = overall(selection, selection.vocabulary.formula(name), list(SPREAD.values()))
             if count:
                 rows[name] = [name, count, mean, *values, selection.vocabulary.variables[name].about]
@@ -124,7 +125,7 @@ class Results:
 
     def shares(self, label: str) -> dict[str, float]:
         """Of each meaning of a label that occurs, the commonest first."""
-        selection, counts = Selection(self.dataset), pd.Series(dtype=float)
+        selection, counts, label = Selection(self.dataset), pd.Series(dtype=float), canonical(label)
         for block in selection.blocks([label]):
             counts = counts.add(pd.Series(block[label]).value_counts(), fill_value=0)
         meanings = selection.vocabulary.variables[label].flags

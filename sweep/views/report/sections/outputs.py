@@ -7,10 +7,12 @@ from typing import Any
 import pandas as pd
 
 from sweep.io.words import percent
+from sweep.model.elements import thinned
 from sweep.results.queries.groups import leading_parameters, overall
 from sweep.results.queries.selection import Selection
 from sweep.views.plots.curves import response
 from sweep.views.plots.maps import pareto_front
+from sweep.views.plots.profiles import profile, profiles_in
 from sweep.views.report.parts import SPREAD, Paragraph, Part, Picture, Results, Section, Table, figure, with_unit
 
 _MOST_OUTPUTS = 4  # that get sentences and figures
@@ -22,7 +24,7 @@ def outputs(results: Results) -> Section | None:
     selection, model = Selection(results.dataset), results.model
     own = [*model.outputs, *model.states]  # an analysis's own outputs belong to its section; a function declares none
     stored = [name for role in ("output", "state") for name in selection.with_role(role) if name in own or not own]
-    rows = [row for name in stored if (row := _summary(selection, name))]
+    rows = [row for name in thinned(stored) if (row := _summary(selection, name))]
     if not rows:
         return None
     leading = ([row for row in rows if row["name"] not in model.states] or rows)[:_MOST_OUTPUTS]
@@ -31,6 +33,11 @@ def outputs(results: Results) -> Section | None:
     parts: list[Part] = [Table(table if table["about"].any() else table.drop(columns="about"))]
     if model.states:
         parts.insert(0, Paragraph(f"All values are at the reference equilibrium.{_caution(results)}"))
+    profiles = [name for name, elements in profiles_in(selection).items() if elements[0] in own]
+    caption = "`{}` along its dimension. The medians are not the values of any one sample."
+    parts += [
+        Picture(partial(profile, results.dataset, name), caption.format(name)) for name in profiles[:_MOST_OUTPUTS]
+    ]
     parts += [picture for name in varying for picture in _pictures(results, selection, name)]
     if model.states and "yield" in varying and results.count(_SUSTAINED) > 1:
         draw = partial(pareto_front, results.dataset, "yield", "-max_real", where=_SUSTAINED)

@@ -5,7 +5,9 @@ from functools import partial
 
 import pandas as pd
 
+from sweep.analyses.equilibria.labels import regime_name
 from sweep.io.words import percent
+from sweep.model.elements import abbreviated, states_in
 from sweep.results.queries.api import query
 from sweep.results.queries.selection import Selection
 from sweep.views.plots.curves import response
@@ -52,7 +54,7 @@ def _stability(results: Results, stable: float) -> str:
 
 
 def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
-    lacking = regimes[regimes["regime"] != "+".join(results.model.states)]
+    lacking = regimes[regimes["regime"] != regime_name(list(results.model.states), 2 ** len(results.model.states) - 1)]
     cases = [f"in {percent(row.share)} {_meaning(results, row.regime, True)}" for row in lacking[:3].itertuples()]
     if len(lacking) > 3:
         cases.append(f"other regimes make up {percent(lacking['share'][3:].sum())}")
@@ -69,13 +71,15 @@ def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
 
 def _meaning(results: Results, regime: str, described: bool = False) -> str:
     states = list(results.model.states)
-    lost = [name for name in states if name not in regime.split("+")]
+    present = set(states_in(regime, states))
+    lost = [name for name in states if name not in present]
     if regime == "no_reference":
         return "there is no equilibrium to settle at or near"
     if not lost:
         return "every state is present"
     if len(lost) == len(states) > 1:
         return "every state is lost"
+    lost = abbreviated(lost, states)
     return f"{series(map(results.named, lost) if described else lost)} {'are' if lost[1:] else 'is'} lost"
 
 

@@ -10,30 +10,36 @@ from typing import Any
 import pandas as pd
 
 from sweep.io.sources import without_folders
-from sweep.model.definition import initial_names
+from sweep.model.definition import as_written, initial_names
+from sweep.model.elements import thinned
 from sweep.model.kinds import kind_of
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
 from sweep.study.vary import numbers_of
 from sweep.views.report.parts import Code, Equation, Paragraph, Part, Results, Section, Table, series, with_unit
 
+_MOST_LABELS = 12
 _FEW_LEVELS = "A Morris design visits only a few levels of each parameter, so the shares above are not probabilities."
 
 
 def equations(results: Results) -> Section | None:
     """The model, typeset."""
-    model = results.model
+    model = as_written(results.model)
     parts: list[Part] = [Paragraph(f"Source: {model.reference}")] if model.reference else []
     if function := getattr(model, "function", None):
         parts.append(Paragraph(f"The model is the Python function `{function}`. The store does not hold its code."))
     if files := getattr(model, "imported", ()):
         names = series(f"`{name}`" for name in without_folders(files))
         parts.append(Paragraph(f"The model ran elsewhere. Its inputs and outputs were imported from {names}."))
+    for name, labels in model.dimensions.items():
+        shown = map(str, labels if len(labels) <= _MOST_LABELS else [*labels[:3], "…", labels[-1]])
+        parts.append(Paragraph(f"`{name}` runs over {', '.join(shown)}."))
     groups = {
         "": [Equation(f"rate({name})", state.equation, with_unit(state)) for name, state in model.states.items()],
         "with": [Equation(name, text) for name, text in model.terms.items()],
         "The outputs are": [Equation(name, output.value, with_unit(output)) for name, output in model.outputs.items()],
         "A sample is valid only if": [Equation("", text) for text in model.requires],
+        "An equilibrium must have": [Equation("", text) for text in model.domain],
     }
     for lead, equations in groups.items():
         parts += [Paragraph(lead), *equations] if lead and equations else equations
@@ -56,14 +62,17 @@ def parameters(results: Results) -> Section | None:
             "varied as": _distribution(results, name),
             "in the model": values.get(name),
         }
-        for name in varied
+        for name in thinned(varied)
     ]
-    fixed = [{"parameter": name, **about[name], "value": values[name]} for name in parameters if name not in varied]
+    held = [name for name in parameters if name not in varied]
+    fixed = [{"parameter": name, **about[name], "value": values[name]} for name in thinned(held)]
     parts: list[Part] = [Table(_tidy(spread), "Varied. Every share and probability on this page rests on these.")]
     pairs = [(a, b, rho) for a, others in results.pipeline.correlations.items() for b, rho in others.items()]
     if pairs:
         parts.append(Paragraph(f"Rank correlations: {series(f'`{a}` with `{b}`, {rho:g}' for a, b, rho in pairs)}."))
     parts += [Table(_tidy(fixed), "Fixed.")] if fixed else []
+    if len(spread) + len(fixed) < len(varied) + len(held):
+        parts.append(Paragraph("Long dimensions are shown in part. The files at the end of this page have them whole."))
     return Section("Parameters", parts, [_FEW_LEVELS] if results.pipeline.design.method == "morris" else [])
 
 
