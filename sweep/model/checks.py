@@ -10,7 +10,7 @@ from sweep.model import expression as ex
 from sweep.model.elements import family_of
 from sweep.model.tables import ModelKeys
 
-MAX_STATES = 30  # a set of states is stored as the bits of an int32
+MAX_STATES = 500  # a Jacobian is stored in full
 MAX_EXPANDED = 1_000_000  # parts of one expression once its terms are written out
 
 _RESERVED = {

@@ -30,7 +30,7 @@ def scale_of(out: Floats, i: int) -> float:
 
 
 @inlined
-def _is_root(x: Floats, out: Floats, tolerance: float) -> bool:
+def is_root(x: Floats, out: Floats, tolerance: float) -> bool:
     solved = True
     for i in range(len(out)):
         solved &= x[i] == 0 or abs(rate_of(out, i)) <= tolerance * scale_of(out, i)
@@ -44,7 +44,7 @@ def newton(system: int, p: Floats, x: Floats, out: Floats, m: Floats, steps: int
     Returns False at a step longer than `radius`. `out` is the system at `x`, before and after; `m` is scratch space.
     """
     for _ in range(steps):
-        if _is_root(x, out, RESIDUAL_TOLERANCE):
+        if is_root(x, out, RESIDUAL_TOLERANCE):
             break
         k, length, row = _linearise(x, out, m), 0.0, 0
         gauss_solve(m, k, k + 1)
@@ -63,9 +63,9 @@ def newton(system: int, p: Floats, x: Floats, out: Floats, m: Floats, steps: int
 @inlined
 def polish(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> bool:
     """Improve a root that has a few good digits. One that moves by 1% had none, and may be bound for another root."""
-    if _is_root(x, out, RESIDUAL_TOLERANCE):
+    if is_root(x, out, RESIDUAL_TOLERANCE):
         return True
-    return newton(system, p, x, out, m, 6, 1e-2) and _is_root(x, out, ZERO_TOLERANCE)
+    return newton(system, p, x, out, m, 6, 1e-2) and is_root(x, out, ZERO_TOLERANCE)
 
 
 @kernel
@@ -105,16 +105,10 @@ def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floa
             continue
         if _is_listed(x, found, known, count):
             continue
-        vanished = _vanished_rate(x, out)
-        if vanished >= 0:
-            if _is_dead_zone(system, p, x, out, vanished):
-                return UNRESOLVED
+        verdict = vet_root(system, p, x, out, m)
+        if verdict == 0:
             continue
-        if not solve_and_invert(m, _linearise(x, out, m)) < 1e-4 * MAX_CONDITION:  # a double root stalls near 1e8
-            if _is_on_boundary(system, p, x, out):
-                continue
-            return UNRESOLVED
-        if count - known == MAX_SEARCHED:
+        if verdict < 0 or count - known == MAX_SEARCHED:
             return UNRESOLVED
         for i in range(n):
             found[count, i] = x[i]
@@ -122,8 +116,19 @@ def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floa
     return count
 
 
+@kernel
+def vet_root(system: int, p: Floats, x: Floats, out: Floats, m: Floats) -> int:
+    """1 for a simple root, 0 for one that has slid off its face, and UNRESOLVED for a multiple root or a continuum."""
+    vanished = _vanished_rate(x, out)
+    if vanished >= 0:
+        return UNRESOLVED if _is_dead_zone(system, p, x, out, vanished) else 0
+    if solve_and_invert(m, _linearise(x, out, m)) < 1e-4 * MAX_CONDITION:  # a double root stalls near 1e8
+        return 1
+    return 0 if _is_on_boundary(system, p, x, out) else UNRESOLVED
+
+
 @inlined
-def _uniform(attempt: int, draw: int) -> float:
+def uniform(attempt: int, draw: int) -> float:
     """A Weyl sequence, with a different irrational step for each draw."""
     return (attempt * sqrt(2.0 + 4 * draw) * (1 + draw) * 0.6180339887498949) % 1.0
 
@@ -132,18 +137,18 @@ def _uniform(attempt: int, draw: int) -> float:
 def _choose_start(attempt: int, face: int, found: Floats, count: int, x: Floats) -> None:
     kind = attempt % 4
     for i in range(len(x)):
-        u, largest = _uniform(attempt, 3 * i + 1), 0.0
+        u, largest = uniform(attempt, 3 * i + 1), 0.0
         for row in range(count):
             largest = max(largest, found[row, i])
         if kind == 0:
             x[i] = exp(log(10.0) * (18 * u - 8))
         elif kind == 1 or largest == 0:  # states are often in the same units
-            x[i] = exp(log(10.0) * (14 * _uniform(attempt, 0) - 5 + 2 * u - 1))
+            x[i] = exp(log(10.0) * (14 * uniform(attempt, 0) - 5 + 2 * u - 1))
         elif kind == 2:
             x[i] = largest * exp(log(10.0) * (3.5 * u - 3))
         else:  # the roots of weakly coupled patches mix each other's coordinates
-            a = found[int(count * _uniform(attempt, 3 * i + 2)), i]
-            b = found[int(count * _uniform(attempt, 3 * i + 3)), i]
+            a = found[int(count * uniform(attempt, 3 * i + 2)), i]
+            b = found[int(count * uniform(attempt, 3 * i + 3)), i]
             x[i] = u * a + (1 - u) * b + 1e-3 * u * largest
         x[i] *= face >> i & 1
 
@@ -157,7 +162,7 @@ def _is_equilibrium(x: Floats, out: Floats, per_capita: int) -> bool:
             return False
         if x[i] == 0 and not per_capita >> i & 1 and abs(rate_of(out, i)) > noise:
             return False
-    return _is_root(x, out, RESIDUAL_TOLERANCE)
+    return is_root(x, out, RESIDUAL_TOLERANCE)
 
 
 @inlined
@@ -210,10 +215,10 @@ def _is_on_boundary(system: int, p: Floats, x: Floats, out: Floats) -> bool:
         for factor in (1e-3, 1e3):
             x[i] = value * factor
             call(system, (x, p, out))
-            if value != 0 and _is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):
+            if value != 0 and is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):
                 x[i] = value / factor**4
                 call(system, (x, p, out))
-                if not _is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):  # else the state has no effect: a continuum
+                if not is_root(x, out, 1e3 * RESIDUAL_TOLERANCE):  # else the state has no effect: a continuum
                     return True
         x[i] = value
     return False

@@ -47,8 +47,8 @@ def test_terms_that_multiply_past_all_reason_are_refused():
 
 
 def test_too_many_faces_are_refused():
-    with pytest.raises(sweep.SweepError, match="1,024 combinations"):
-        sweep.equilibria(sweep.Model(states={f"x{k}": f"x{k}*(1 - x{k})" for k in range(11)}))
+    with pytest.raises(sweep.SweepError, match="4,096 combinations"):
+        sweep.equilibria(sweep.Model(states={f"x{k}": f"x{k}*(1 - x{k})" for k in range(13)}))
 
 
 def test_an_output_may_show_the_term_of_its_name():

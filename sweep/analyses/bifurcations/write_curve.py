@@ -2,14 +2,22 @@
 
 import sympy as sp
 
+from sweep.errors import SweepError
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations
 from sweep.numerics.source import HEADER, Source, error_scale, without_noise
+
+_MAX_STATES = 63  # PER_CAPITA has a bit for each
 
 
 def write(model: Model, name: str) -> str:
     equations, source = Equations(model), Source()
     unknowns, signs = [*equations.states, equations.symbols[name]], dict.fromkeys(equations.states, 1)
+    if len(model.states) > _MAX_STATES:
+        raise SweepError(
+            f"{model.name} has {len(model.states)} states, and branches are followed for up to {_MAX_STATES}. "
+            "Map its regimes along two parameters, or sweep it with `sweep run`."
+        )
     source.line(HEADER, f"PER_CAPITA = {sum((g is not None) << i for i, g in enumerate(equations.per_capita))}")
     cells = []
     for whole, per_capita in zip(equations.rates, equations.per_capita, strict=True):

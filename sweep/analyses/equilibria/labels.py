@@ -12,6 +12,9 @@ ABSENT, STABLE, UNSTABLE, MARGINAL = 0, 1, 2, 3
 # A regime is the set of states present. These codes stand in where there is none, and where the sample failed.
 NO_REFERENCE, UNKNOWN_REGIME = -1, -2
 
+SEARCHED_LABELS = 4  # roots on a face that get a label of their own, where nothing bounds their number
+SEARCHED_SPARES, FEW_SPARES = 24, 4  # labels to spare after a search; and for faces that a zero may open up
+
 MAX_BITS = 31  # up to so many states, a regime's code has a bit for each state
 
 

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.solver import Solver
-from sweep.analyses.harvest.kernels.records import new
+from sweep.analyses.harvest.kernels.records import STATES, new
 from sweep.analyses.harvest.kernels.surface import Answers, Starts, Surface, abscissa_entry
 from sweep.analyses.harvest.outcomes import Outcome, status_of
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
+from sweep.errors import SweepError
 from sweep.model.evaluate import is_valid
 from sweep.status import Status
 
@@ -46,6 +47,11 @@ class SteadyPolicy:
     ) -> None:
         self.problem, self.varied = problem, list(extents)
         model, m = problem.model, len(problem.controls)
+        if len(model.states) > STATES:
+            raise SweepError(
+                f"{model.name} has {len(model.states)} states, and the optimiser's limit is {STATES}. "
+                "Sweep its controls with `sweep run`, and rank the results."
+            )
         self._surface = problem.compiled("surface")
         has_conditions = problem.kind in ("open-access", "discounted")
         self._conditions = problem.compiled(problem.kind.replace("-", "_")) if has_conditions else None

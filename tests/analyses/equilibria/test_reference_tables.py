@@ -35,7 +35,7 @@ def test_every_row_of_a_table(table):
 def test_exact_arithmetic_gives_the_same(table):
     points = pd.read_csv(REFERENCE / f"{table}.points.csv")
     solver = Solver(sweep.Model.load(table), dict.fromkeys(points, (1e-09, 1000000000.0)))
-    solution = solver._exactly(solver._generic, points.to_numpy().T)
+    solution = solver.method.exactly(points.to_numpy().T)
     assert_agrees(solution._asdict() | dict(zip(solver.columns, solution.reference, strict=True)), table)
 
 
@@ -48,7 +48,7 @@ def test_the_kernels_of_a_large_sweep_give_the_same(table):
     model = sweep.Model.load(table.split(".")[0])
     zeros = [name for name in points if (points[name] == 0).any()]
     solver = Solver(model, dict.fromkeys(points, (0, 10)), zeros=zeros, samples=10**6)
-    assert solver._lanes.SLOTS or model.name == "reserve"
+    assert solver.method._lanes or model.name == "reserve"
     solution = solver.solve(points.to_numpy().T)
     assert_agrees(solution._asdict() | dict(zip(solver.columns, solution.reference, strict=True)), table)
 
@@ -100,4 +100,4 @@ def test_ordinary_samples_never_leave_the_compiled_path(name):
     points = pd.read_csv(REFERENCE / f"{name}.points.csv").to_numpy().T
     points = np.tile(points, 20) * np.random.default_rng(0).uniform(0.9, 1, (len(points), 1200))
     solver = Solver(sweep.Model.load(name), dict.fromkeys(pd.read_csv(REFERENCE / f"{name}.points.csv"), (1e-9, 1e9)))
-    assert (solver._by_kernel(solver._generic, points).status == 1).all()
+    assert (solver.method._by_kernel(solver.method._generic, points).status == 1).all()

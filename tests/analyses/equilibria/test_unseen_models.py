@@ -248,9 +248,9 @@ def test_vector_lanes_agree_with_exact_arithmetic(rates):
     values = np.random.default_rng(0).uniform(0.1, 2.5, (3, 300))
     values[:, :60] = values[:, :60].round() + 0.5 * (values[:, :60] < 0.5)  # coincidences, too
     extents = dict.fromkeys("abc", (0.1, 3))
-    solver = Solver(model(rates, {"yield": "b*x"}, a=1, b=1, c=1), extents, samples=10**6)
+    solver = Solver(model(rates, {"yield": "b*x"}, a=1, b=1, c=1), extents, samples=10**6).method
     assert (solver._in_lanes(solver._lanes, values, None).status[60:] == Status.OK).all()
-    for ours, exact in zip(solver.solve(values), solver._exactly(solver._generic, values), strict=True):
+    for ours, exact in zip(solver.solve(values), solver.exactly(values), strict=True):
         np.testing.assert_allclose(ours, exact, rtol=1e-9)
 
 

@@ -12,7 +12,17 @@ import flint
 import sympy as sp
 
 from sweep.analyses.equilibria.algebra.faces import Face
-from sweep.analyses.equilibria.algebra.ring import Poly, Ring, by_power, degree, distinct, used
+from sweep.analyses.equilibria.algebra.ring import (
+    Budget,
+    OverBudget,
+    Poly,
+    Ring,
+    TooHard,
+    by_power,
+    degree,
+    distinct,
+    used,
+)
 from sweep.model.symbolic import rational
 from sweep.status import Status
 
@@ -34,13 +44,21 @@ def exact_roots(face: Face, values: Mapping[sp.Symbol, float], n: int) -> list[l
     """The roots on a face of a model with `n` states, or None where its equations are not polynomial."""
     if face.equations is None:
         return None
+    face.ring.budget = Budget()  # each sample has its own
+    try:
+        return _roots(face, face.equations, values, n)
+    except (OverBudget, TooHard):
+        raise Unsolved(Status.SOLVER_FAILED) from None
+
+
+def _roots(face: Face, generic: list[Poly], values: Mapping[sp.Symbol, float], n: int) -> list[list[float]] | None:
     ring = face.ring
     numbers = {
         index: _number(ring.generators[index], values)
-        for index in {index for poly in face.equations + face.divisors for index in used(poly)}
+        for index in {index for poly in generic + face.divisors for index in used(poly)}
         if not ring.generators[index].free_symbols & set(ring.generators[:n])
     }
-    equations = [poly.subs(numbers) for poly in face.equations]
+    equations = [poly.subs(numbers) for poly in generic]
     divisors = [poly.subs(numbers) for poly in face.divisors]
     if any(divisor.is_zero() for divisor in divisors):
         raise Unsolved(Status.UNDEFINED)

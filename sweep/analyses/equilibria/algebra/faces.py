@@ -6,12 +6,9 @@ from functools import cached_property
 
 import sympy as sp
 
-from sweep.analyses.equilibria.algebra.ring import Poly, Ring, TooHard, distinct
-from sweep.errors import SweepError
+from sweep.analyses.equilibria.algebra.ring import Budget, Poly, Ring, TooHard, distinct
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations, Select, is_undefined
-
-MAX_FACES = 1024
 
 
 @dataclass
@@ -30,9 +27,15 @@ class Face:
 
 
 class Orthant:
-    """A model whose `pinned` parameters have known values, and whose `signs` parameters have known signs."""
+    """A model whose `pinned` parameters have known values, and whose `signs` parameters have known signs.
 
-    def __init__(self, model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> None:
+    For `opaque`, see `Ring`.
+    """
+
+    def __init__(
+        self, model: Model, pinned: Mapping[str, float], signs: Mapping[str, int], *, opaque: bool = False
+    ) -> None:
+        self.budget, self._opaque = Budget(), opaque
         self.equations = Equations(model, pinned)
         self.states = self.equations.states
         self.signs = {self.equations.symbols[name]: sign for name, sign in signs.items()}
@@ -42,14 +45,7 @@ class Orthant:
     @cached_property
     def faces(self) -> list[Face]:
         """From the fewest states present to the most."""
-        subsets: list[tuple[int, ...]] = []
-        for subset in () if self.undefined else self._subsets(0, ()):
-            subsets.append(subset)
-            if len(subsets) > MAX_FACES:
-                raise SweepError(
-                    f"{self.equations.model.name}: more than {MAX_FACES:,} combinations of states can each be "
-                    "at equilibrium, which is the limit. Merge some states."
-                )
+        subsets = () if self.undefined else self._subsets(0, ())
         faces = (self._face(subset) for subset in sorted(subsets, key=lambda subset: (len(subset), subset)))
         return [face for face in faces if face]
 
@@ -69,7 +65,7 @@ class Orthant:
     @cached_property
     def _signed_terms(self) -> list[list[tuple[set[int], int]]]:
         """For each rate that is rational in the states: the states in each term of its numerator, and its sign."""
-        ring, table = Ring(self.equations.rates, self.states, self.signs), []
+        ring, table = Ring(self.equations.rates, self.states, self.signs, self.budget, self._opaque), []
         for rate in self.equations.rates:
             try:
                 top, bottom = ring.quotient(rate)
@@ -92,7 +88,7 @@ class Orthant:
                 )
         if any(map(is_undefined, conditions)):
             return None
-        ring = Ring([*conditions, *invasion.values()], self.states, self.signs)
+        ring = Ring([*conditions, *invasion.values()], self.states, self.signs, self.budget, self._opaque)
         try:
             quotients = [ring.quotient(expression) for expression in [*conditions, *invasion.values()]]
         except TooHard:
@@ -115,6 +111,7 @@ class Orthant:
             if is_undefined(rate):
                 break
             direct = rate.xreplace({signed[state]: 0})
+            self.budget.spend("limits", sp.count_ops(rate) if is_undefined(direct) else 0)
             rate = _limit(rate, signed[state]) if is_undefined(direct) else direct
         return rate.xreplace({abs(dummy): self.signs[s] * s for s, dummy in signed.items()})
 

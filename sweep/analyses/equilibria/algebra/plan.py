@@ -6,6 +6,7 @@ clearly so, and otherwise hands the sample on.
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from math import prod
 
 import numpy as np
 import sympy as sp
@@ -79,7 +80,7 @@ class _Planner:
     def _split(self, choices: list[list[Poly]], unknown: set[int], nonzero: list[Poly]) -> list[Branch]:
         for index, factors in enumerate(choices):
             if len(factors) > 1:
-                others = [np.prod(choice) for choice in choices[:index] + choices[index + 1 :]]
+                others = [prod(choice) for choice in choices[:index] + choices[index + 1 :]]
                 return [branch for factor in factors for branch in self.solve([factor, *others], unknown, nonzero)]
         equations = distinct(factors[0] for factors in choices)
         if not equations:
@@ -108,7 +109,9 @@ class _Planner:
             if not polynomial:
                 raise TooHard
             return [Branch([], "unresolved")]
-        steps = [step] if step else [coupled_step(block, states)] if polynomial else self._tear(block, states)
+        steps = (
+            [step] if step else [coupled_step(block, states, ring.budget)] if polynomial else self._tear(block, states)
+        )
         return _after(steps, self.solve(rest, unknown - set(states), nonzero))
 
     def _smallest_block(self, equations: list[Poly], unknown: set[int]) -> list[Poly]:

@@ -15,14 +15,38 @@ _MAX_PRODUCT = 2_000_000  # pairs of terms in one multiplication
 
 
 class TooHard(Exception):
-    """The algebra has outgrown its bounds."""
+    """The algebra on a face has outgrown its bounds."""
+
+
+class OverBudget(Exception):
+    """The algebra for a whole model has used up its `Budget`."""
+
+
+class Budget:
+    """Work is counted, never timed, so that every machine makes the same plan. Each allowance is a second or two."""
+
+    def __init__(self) -> None:
+        self._left = {"terms examined": 150_000, "terms written": 2_500, "paths": 2_500, "limits": 1_500}
+
+    def spend(self, kind: str, amount: int) -> None:
+        self._left[kind] -= amount
+        if self._left[kind] < 0:
+            raise OverBudget(kind)
 
 
 class Ring:
-    """Polynomials in *generators*: the symbols, and each part that is not rational in them, such as exp(x)."""
+    """Polynomials in *generators*: the symbols, and each part that is not rational in them, such as exp(x).
 
-    def __init__(self, expressions: Iterable[sp.Expr], states: Sequence[sp.Symbol], signs: Signs) -> None:
-        parts = {part for expression in expressions for part in _generators(expression)}
+    If `opaque`, each part that holds no state is one generator. That keeps polynomials short, but hides what cancels.
+    """
+
+    def __init__(
+        self, expressions: Iterable[sp.Expr], states: Sequence[sp.Symbol], signs: Signs, budget: Budget, opaque: bool
+    ) -> None:
+        self.budget = budget
+        parts = {
+            part for expression in expressions for part in _generators(expression, set(states) if opaque else None)
+        }
         self.generators = [*states, *sorted(parts - set(states), key=sp.default_sort_key)]
         self.signs = [sign_of(generator, signs) for generator in self.generators]
         self.context = flint.fmpq_mpoly_ctx.get(("g", max(len(self.generators), 1)), "lex")
@@ -50,6 +74,7 @@ class Ring:
                 top, bottom = product(top, other_top), product(bottom, other_bottom)
         if bottom.is_zero():
             raise TooHard
+        self.budget.spend("terms examined", len(top) + len(bottom))
         shared = top.gcd(bottom)
         return top / shared, bottom / shared
 
@@ -58,6 +83,7 @@ class Ring:
         if poly.is_zero():
             return sp.S.Zero
         constant, factors = poly.factor()
+        self.budget.spend("terms written", sum(len(factor) for factor, _ in factors))
         parts = (sp.Add(*(self._term(*term) for term in f.terms())) ** int(count) for f, count in factors)
         return sp.Mul(_rational(constant), *parts)
 
@@ -73,6 +99,7 @@ class Ring:
 
     def sign(self, poly: Poly) -> int:
         """1 or -1 if every term has that sign, else 0."""
+        self.budget.spend("terms examined", len(poly))
         signs = {self.term_sign(*term) for term in poly.terms()}
         return signs.pop() if len(signs) == 1 else 0
 
@@ -128,11 +155,13 @@ def _rational(number: Any) -> sp.Rational:
     return sp.Rational(int(number.p), int(number.q))
 
 
-def _generators(expression: sp.Expr) -> Iterator[sp.Expr]:
-    if expression.is_Add or expression.is_Mul:
+def _generators(expression: sp.Expr, states: set[sp.Symbol] | None) -> Iterator[sp.Expr]:
+    if states and not expression.is_Rational and not expression.free_symbols & states:
+        yield expression
+    elif expression.is_Add or expression.is_Mul:
         for part in expression.args:
-            yield from _generators(part)
+            yield from _generators(part, states)
     elif expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) <= MAX_POWER:
-        yield from _generators(expression.base)
+        yield from _generators(expression.base, states)
     elif not expression.is_Rational:
         yield expression

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from sweep.analyses.equilibria.algebra.ring import Poly, TooHard, by_monomial
+from sweep.analyses.equilibria.algebra.ring import Budget, Poly, TooHard, by_monomial
+from sweep.analyses.equilibria.labels import SEARCHED_LABELS
 from sweep.numerics.homotopy import Complexes, follow_all
 
-SCAN_LABELS = 4  # roots of a scan that get a label of their own
 MAX_PATHS = 2200  # admits seven cubic equations, which have 2,187
 
 
@@ -57,7 +57,7 @@ class Scan:
 
     state: int
     curve: sp.Expr
-    at_most: int = SCAN_LABELS
+    at_most: int = SEARCHED_LABELS
 
 
 Step = Guard | Root | Table | Coupled | Scan
@@ -71,14 +71,18 @@ class Branch:
     ending: Literal["root", "nothing", "continuum", "unresolved"]
 
 
-def coupled_step(equations: list[Poly], states: list[int]) -> Coupled:
+def coupled_step(equations: list[Poly], states: list[int], budget: Budget) -> Coupled:
     """Work out once what the homotopy needs: a solved start system, and the generic number of roots."""
     k, rng = len(states), np.random.default_rng(0)
     tables = [by_monomial(equation, states) for equation in equations]
     terms = np.array([(index, *monomial) for index, table in enumerate(tables) for monomial in table])
     coefficients = [coefficient for table in tables for coefficient in table.values()]
     start = np.exp(2j * np.pi * rng.random(len(terms)))
-    starts = _solve_from_scratch(start, terms, [max(map(sum, table)) for table in tables])
+    degrees = [max(map(sum, table)) for table in tables]
+    if prod(degrees) > MAX_PATHS:
+        raise TooHard
+    budget.spend("paths", prod(degrees))
+    starts = _solve_from_scratch(start, terms, degrees)
 
     # Coefficients that share parameters may allow fewer roots than independent ones do.
     scaling = np.linalg.pinv(np.hstack([np.eye(k)[terms[:, 0]], terms[:, 1:]]))
@@ -96,8 +100,6 @@ def coupled_step(equations: list[Poly], states: list[int]) -> Coupled:
 
 def _solve_from_scratch(target: Complexes, terms: np.ndarray, degrees: list[int]) -> Complexes:
     """Start from x_i^degree_i = 1, which has at least as many roots as the target (Bezout)."""
-    if prod(degrees) > MAX_PATHS:
-        raise TooHard
     k = len(degrees)
     extra = np.c_[np.tile(np.arange(k), 2), np.r_[np.diag(degrees), np.zeros((k, k), int)]]
     start = np.r_[np.zeros(len(terms)), np.ones(k), -np.ones(k)].astype(complex)

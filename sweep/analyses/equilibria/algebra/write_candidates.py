@@ -1,17 +1,17 @@
 """Source for a plan: `candidates(p, found, work)` lists a sample's equilibria and returns their number."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from math import prod
 
 import sympy as sp
 
 from sweep.analyses.equilibria.algebra.faces import Face, Orthant
 from sweep.analyses.equilibria.algebra.plan import plan
-from sweep.analyses.equilibria.algebra.ring import Poly
-from sweep.analyses.equilibria.algebra.steps import SCAN_LABELS, Branch, Coupled, Guard, Root, Scan, Step, Table
+from sweep.analyses.equilibria.algebra.ring import OverBudget, Poly
+from sweep.analyses.equilibria.algebra.steps import Branch, Coupled, Guard, Root, Scan, Step, Table
 from sweep.analyses.equilibria.algebra.write_system import per_capita_bits
-from sweep.analyses.equilibria.labels import UNSTABLE
+from sweep.analyses.equilibria.labels import SEARCHED_LABELS, UNSTABLE
 from sweep.model.definition import Model
 from sweep.model.symbolic import Equations
 from sweep.numerics.homotopy import homotopy_roots
@@ -29,7 +29,11 @@ _ENDINGS = {"continuum": "return CONTINUUM", "unresolved": "return UNRESOLVED", 
 
 
 def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
-    return _Writer(Orthant(model, pinned, signs)).module()
+    """Parameters are multiplied out if the budget allows, since what cancels among them simplifies the plan."""
+    for opaque in (False, True):
+        with suppress(OverBudget):
+            return _Writer(Orthant(model, pinned, signs, opaque=opaque)).module()
+    return "FACES = None\n"
 
 
 def write_faces(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
@@ -118,7 +122,7 @@ class _Writer:
             *(f"from {r.__module__} import {r.__name__}" for r in _ROUTINES if r.__name__ in code),
             "",
             f"FACES = {[face.bits for face in self.orthant.faces]}",
-            f"MOST_ROOTS = {[_most_roots(branches, SCAN_LABELS) for branches in self.plans]}",
+            f"MOST_ROOTS = {[_most_roots(branches, SEARCHED_LABELS) for branches in self.plans]}",
             f"PROVEN_COMPLETE = {not unproven}",
             f"SECONDS = {sum(map(_seconds, self.plans)):.1e}",
             f"ROWS, WORK, CURVES = {self.rows}, {self.work_size}, {len(self.scans)}",

@@ -6,6 +6,7 @@ import sympy as sp
 
 from sweep.analyses.equilibria.algebra.faces import Face, Orthant
 from sweep.analyses.equilibria.algebra.plan import plan
+from sweep.analyses.equilibria.algebra.ring import OverBudget
 from sweep.analyses.equilibria.algebra.steps import Guard, Root, Step
 from sweep.analyses.equilibria.algebra.write_candidates import linear_targets, sign_tests
 from sweep.analyses.equilibria.algebra.write_system import gradient
@@ -26,7 +27,7 @@ class _Unsuited(Exception):
 def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int]) -> str:
     try:
         return _Writer(Orthant(model, pinned, signs)).module()
-    except _Unsuited:
+    except (_Unsuited, OverBudget):
         return "SLOTS = []\n"
 
 

@@ -1,0 +1,175 @@
+"""The signs that an expression can take, and from them the faces that can hold an equilibrium.
+
+A coefficient is assumed to have the signs that it has at trial values of the parameters. The kernel checks each such
+*premise* for every sample, so what follows from them is proved, not guessed.
+"""
+
+import heapq
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import add, mul, or_
+from typing import Any
+
+import numpy as np
+
+from sweep.analyses.equilibria.structure.graph import NUMBER, ON_ARRAYS, PARAMETER, STATE, Node, needed
+from sweep.analyses.equilibria.structure.reading import ModelGraph
+from sweep.arrays import Floats
+from sweep.errors import SweepError
+from sweep.numerics import tape
+from sweep.numerics.sparse import bits_of
+
+# A set of signs is a union of these.
+NEGATIVE, ZERO, POSITIVE, ANY = 1, 2, 4, 7
+
+MAX_FACES = 4096  # twelve species that can live without one another
+_MAX_DECISIONS = 25 * MAX_FACES  # in the search for faces, dead ends included
+
+THROUGH_ZERO = (tape.EXPM1, tape.LOG1P, tape.TANH, tape.ATAN, tape.ERF)  # rising functions that keep the sign
+
+
+class TooManyFaces(SweepError):
+    pass
+
+
+def _table(operation: Callable[[int, int], int]) -> list[list[int]]:
+    """The signs of a result, for each two sets of signs. Operands of size 1 and 2 give every case."""
+    values = [[v for v in range(-2, 3) if signs >> (1 + (v > 0) - (v < 0)) & 1] for signs in range(8)]
+    results = [[{operation(x, y) for x in a for y in b} for b in values] for a in values]
+    return [[reduce(or_, (1 << (1 + (v > 0) - (v < 0)) for v in cell), 0) for cell in row] for row in results]
+
+
+PLUS, TIMES, _LEAST, _GREATEST = _table(add), _table(mul), _table(min), _table(max)
+
+
+def within(signs: int, allowed: int) -> bool:
+    return not signs & ~allowed
+
+
+class Premises:
+    """The signs of coefficients over `trials`, which has a row for each parameter; but those `given` are as given."""
+
+    def __init__(self, trials: Floats, given: Mapping[Node, int]) -> None:
+        self.trials, self.signs = trials, dict(given)
+        self._values: dict[Node, Any] = {}
+
+    def __call__(self, constant: Node) -> int:
+        if constant not in self.signs:
+            values = self.values(constant)
+            found = NEGATIVE * np.any(values < 0) | ZERO * np.any(values == 0) | POSITIVE * np.any(values > 0)
+            self.signs[constant] = int(found) if found and not (found & NEGATIVE and found & POSITIVE) else ANY
+        return self.signs[constant]
+
+    def values(self, constant: Node) -> Any:
+        known = self._values
+        with np.errstate(all="ignore"):
+            for node in needed([constant], lambda node: node not in known):
+                if node.operation in (NUMBER, PARAMETER):
+                    known[node] = np.float64(node.value) if node.operation == NUMBER else self.trials[int(node.value)]
+                elif node not in known:
+                    known[node] = ON_ARRAYS[node.operation](*(known[operand] for operand in node.operands))
+        return known[constant]
+
+
+class Signs(dict[Node, int]):
+    """The signs of any node, worked out when first asked for, on a face: the states that are positive, as bits."""
+
+    def __init__(self, premises: Premises, face: int) -> None:
+        self.premises, self.face = premises, face
+
+    def __missing__(self, wanted: Node) -> int:
+        for node in needed([wanted], lambda node: node.states and node not in self):
+            if node.operation == STATE:
+                self[node] = POSITIVE if node.states & self.face else ZERO
+            elif node not in self:
+                self[node] = _from_operands(node, self) if node.states else self.premises(node)
+        return self[wanted]
+
+
+def _from_operands(node: Node, signs: Mapping[Node, int]) -> int:
+    operation, operands = node.operation, iter(node.operands)
+    if operation == tape.SUM:
+        total = ZERO
+        for weight in operands:
+            total = PLUS[total][TIMES[signs[weight]][signs[next(operands)]]]
+            if total == ANY:
+                break
+        return total
+    a, b, test = (signs[operand] for operand in (node.operands * 3)[:3])
+    if operation == tape.PRODUCT:
+        return TIMES[a][b]
+    if operation == tape.QUOTIENT:
+        return TIMES[a][b & ~ZERO or POSITIVE]
+    if operation == tape.POWER and not a & NEGATIVE:
+        return a if b == POSITIVE else POSITIVE | (a & ZERO if b & POSITIVE else 0)
+    if operation in (tape.MIN, tape.MAX):
+        return (_LEAST if operation == tape.MIN else _GREATEST)[a][b]
+    if operation == tape.SELECT:
+        return (a if test != NEGATIVE else 0) | (b if test & NEGATIVE else 0)
+    return POSITIVE if operation == tape.EXP else a if operation in THROUGH_ZERO else ANY
+
+
+def feasible_faces(graph: ModelGraph, premises: Premises) -> list[int]:
+    """Those on which no rate has a fixed sign, from the fewest states to the most.
+
+    An absent state that a present one feeds must grow, and a present one that nothing feeds may have to decline.
+    """
+    faces = []
+    for decisions, face in enumerate(_Feeding(graph, premises).decide()):
+        faces += [] if face is None else [face]
+        if len(faces) > MAX_FACES or decisions > _MAX_DECISIONS:
+            raise TooManyFaces(
+                f"{graph.model.name}: more than {MAX_FACES:,} combinations of states might each be at equilibrium, "
+                "which is the limit. Merge some states, or let them feed one another."
+            )
+    return sorted(faces, key=lambda face: (face.bit_count(), bits_of(face)))
+
+
+class _Feeding:
+    def __init__(self, graph: ModelGraph, premises: Premises) -> None:
+        self.rates, self.states = set(graph.rates), [graph.states[k] for k in _neighbours_first(graph.rates)]
+        self.users: dict[Node, list[Node]] = {}
+        self.undecided = dict.fromkeys(graph.states, ZERO | POSITIVE)
+        for node in needed(graph.rates, lambda node: node.states):
+            if node.operation != STATE:
+                self.undecided[node] = _from_operands(node, self.undecided) if node.states else premises(node)
+            for operand in set(node.operands) if node.states else ():
+                self.users.setdefault(operand, []).append(node)
+
+    def decide(self) -> Iterator[int | None]:
+        """Depth first, on one state after another. Yields each face, and None for each other decision."""
+        waiting = [(0, 0, self.undecided)] if all(self.undecided[rate] & ZERO for rate in self.rates) else []
+        while waiting:
+            decided, face, signs = waiting.pop()
+            yield face if decided == len(self.states) else None
+            for state in self.states[decided : decided + 1]:
+                for sign, wider in ((ZERO, face), (POSITIVE, face | state.states)):
+                    if self._allows(state, narrower := signs | {state: sign}):
+                        waiting.append((decided + 1, wider, narrower))
+
+    def _allows(self, state: Node, signs: dict[Node, int]) -> bool:
+        """Pass a state's new sign on to all that it changes, and say whether every rate can still be 0."""
+        changed, queued = [(state.serial, state)], {state}
+        while changed:
+            _, node = heapq.heappop(changed)
+            if node is not state:
+                before, signs[node] = signs[node], _from_operands(node, signs)
+                if before == signs[node]:
+                    continue
+            if node in self.rates and not signs[node] & ZERO:
+                return False
+            for user in self.users.get(node, ()):
+                if user not in queued:
+                    queued.add(user)
+                    heapq.heappush(changed, (user.serial, user))
+        return True
+
+
+def _neighbours_first(rates: Sequence[Node]) -> list[int]:
+    """The states, each with as few of those in its rate still to come as may be, so that dead ends show early."""
+    order: list[int] = []
+    left = (1 << len(rates)) - 1
+    while left:
+        order.append(min(bits_of(left), key=lambda k: (rates[k].states & left & ~(1 << k)).bit_count()))
+        left &= ~(1 << order[-1])
+    return order

@@ -1,0 +1,118 @@
+"""The one positive root of a system in which stocks help one another and crowding never does.
+
+Let no rate fall as another stock rises (the system is *cooperative*), and let no rate per head rise as all stocks
+rise in proportion (it is *subhomogeneous*). Then there is at most one isolated positive root, and there is none if
+some group of stocks that nothing else feeds declines when rare (Hirsch and Smith 2005, Monotone dynamical systems,
+section 5.6). Each routine takes a `tape` and a start in `x`, and returns 1, 0 or UNRESOLVED.
+"""
+
+from math import inf, sqrt
+
+from sweep.arrays import Floats
+from sweep.numerics.jit import inlined, kernel
+from sweep.numerics.newton import rate_of, scale_of
+from sweep.numerics.rounding import RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
+from sweep.numerics.sparse import Pattern, factor, others, substitute
+from sweep.numerics.tape import linearise
+
+RARE = 1e-100  # stands in for 0: far below any stock, and its cube does not underflow
+_ENDLESS = 1e100  # a stock that still grows here grows without bound
+_CONVERGED = 1e-9  # a relative Newton step this short leaves an error of its square
+_STEPS = 300  # beside a threshold the steps only halve, and a start may be many decades out
+
+
+@kernel
+def falling_root(tape: Floats, x: Floats, out: Floats) -> int:
+    """For one stock, whose rate per head is on the tape: Newton's method inside a bracket."""
+    z, low, high, stride = x[0], 0.0, inf, 4.0
+    x[0] = RARE
+    linearise(tape, x, out)
+    if rate_of(out, 0) <= ZERO_TOLERANCE * scale_of(out, 0):
+        flat = out[0, 0] == 0 and rate_of(out, 0) >= -ZERO_TOLERANCE * scale_of(out, 0)  # a continuum
+        return UNRESOLVED if flat else 0
+    for _ in range(_STEPS):
+        x[0] = z
+        linearise(tape, x, out)
+        value, step = rate_of(out, 0), rate_of(out, 0) / out[0, 0]
+        if value != value:
+            return UNRESOLVED
+        if abs(step) < _CONVERGED * z or (abs(value) <= RESIDUAL_TOLERANCE * scale_of(out, 0) and abs(step) < z):
+            x[0] = z - step
+            return 1
+        low, high = (z, high) if value > 0 else (low, z)
+        if low > _ENDLESS:
+            return 0
+        if not (max(low, z / stride) < z - step < min(high, z * stride) and abs(step) < 0.5 * z):
+            z = low * stride if high == inf else high / stride if low == 0 else sqrt(low) * sqrt(high)
+            stride = min(stride * 4, 1e10)
+        else:
+            z -= step
+    return UNRESOLVED
+
+
+@kernel
+def concave_root(tape: Floats, pattern: Pattern, groups: Floats, x: Floats, out: Floats, lu: Floats, v: Floats) -> int:
+    """For several stocks, whose whole rates are on the tape. `v` has three rows of scratch space.
+
+    `groups` numbers the groups that nothing else feeds, from 0, and is -1 for other stocks. Where the Jacobian is
+    stable, a Newton step on a concave system lands above the root, and from there the steps descend to it (Ortega and
+    Rheinboldt 1970, section 13.3). Where it is not, the stocks are too low.
+    """
+    n, every, step = len(out), v[0], v[1]
+    for i in range(n):
+        every[i] = 1.0
+    if _dies_out(tape, pattern, groups, out, lu, v):
+        return 0
+    stride = 2.0
+    for _ in range(_STEPS):
+        linearise(tape, x, out)
+        if not factor(out, 0.0, every, pattern, lu):
+            for i in range(n):
+                x[i] *= stride
+            stride = min(2 * stride, 1e10)
+            if x[0] > _ENDLESS:
+                return 0 if rate_of(out, 0) == rate_of(out, 0) else UNRESOLVED
+            continue
+        for i in range(n):
+            step[i] = rate_of(out, i)
+        substitute(lu, every, pattern, step)
+        short, balanced, stride = True, True, 2.0
+        for i in range(n):
+            short &= abs(step[i]) < _CONVERGED * x[i]
+            balanced &= abs(rate_of(out, i)) <= RESIDUAL_TOLERANCE * scale_of(out, i) and abs(step[i]) < x[i]
+            x[i] = max(x[i] + step[i], 1e-8 * x[i])  # rounding could take a steep fall below 0
+        if short or balanced:
+            return 1
+    return UNRESOLVED
+
+
+@inlined
+def _dies_out(tape: Floats, pattern: Pattern, groups: Floats, out: Floats, lu: Floats, v: Floats) -> bool:
+    """A group grows when rare if it has immigrants, or if one of its pivots is not positive."""
+    n, every, rare, grows = len(out), v[0], v[1], v[2]
+    for i in range(n):
+        rare[i], grows[i] = RARE, 0.0
+    linearise(tape, rare, out)
+    for i in range(n):
+        if groups[i] >= 0 and rate_of(out, i) > sqrt(RARE):
+            grows[int(groups[i])] = 1.0
+        out[i, i] -= ZERO_TOLERANCE * abs(out[i, i])  # a group on its threshold dies out
+        for column in others(pattern, i):
+            if groups[int(column)] != groups[i]:
+                out[i, int(column)] = 0.0
+    factor(out, 0.0, every, pattern, lu)
+    for i in range(n):
+        if groups[i] >= 0 and (lu[i, i] == 0 and (out[i, i] != 0 or _is_linked(out, pattern, i))):
+            grows[int(groups[i])] = 1.0
+    dies = False
+    for i in range(n):
+        dies |= groups[i] >= 0 and grows[int(groups[i])] == 0
+    return dies
+
+
+@inlined
+def _is_linked(out: Floats, pattern: Pattern, i: int) -> bool:
+    linked = False
+    for column in others(pattern, i):
+        linked |= out[i, int(column)] != 0
+    return linked
