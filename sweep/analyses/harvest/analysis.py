@@ -9,6 +9,7 @@ from sweep.analyses.equilibria.analysis import regime_type
 from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME
 from sweep.analyses.harvest import PolicyTable
 from sweep.analyses.harvest.outcomes import Outcome, status_of
+from sweep.analyses.harvest.path import path_policy
 from sweep.analyses.harvest.problem import TAKEN_BY, TITLES, Problem, notes_on_held, pose, refuse_unused
 from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError, located
@@ -87,10 +88,8 @@ class _Path:
     seconds_per_sample = 2.0
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        from sweep.analyses.harvest.path.search import PathPolicy  # CasADi takes long to import
-
         model = problem.model
-        self._policy, self._varied = PathPolicy(problem, space.extents), list(space.extents)
+        self._policy, self._varied = path_policy(problem, space.extents), list(space.extents)
         self.variables = [
             _variable(problem, "value", "present value", role="output"),
             _variable(problem, "constant_value", "present value of the best constant controls"),
@@ -118,6 +117,6 @@ class _Path:
         except NoPath as none:
             return none.outcome, np.nan
         values_of = [path.value, path.best_constant[1].value if path.best_constant else np.nan]
-        means = path.controls[:, :-1] @ np.diff(path.t) / path.t[-1]
+        means = path.controls[:, :-1] @ np.diff(path.t) / (path.t[-1] - path.t[0])
         stocks = [path.states.min(axis=1), path.states[:, -1], path.costates[:, 0]]
         return Outcome.FOUND, np.concatenate([values_of, means, *stocks])

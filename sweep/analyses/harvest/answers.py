@@ -7,19 +7,23 @@ import numpy as np
 import xarray as xr
 
 from sweep.analyses.harvest.outcomes import Outcome
+from sweep.analyses.harvest.path import path_policy
 from sweep.analyses.harvest.problem import Problem
 from sweep.errors import SweepError
 from sweep.io.schema import Described
 from sweep.io.units import unit_attrs
 from sweep.model.evaluate import is_valid
+from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
 
 Entry = tuple[str, xr.Variable]
 
+_GROWTH = {False: "largest real part of the eigenvalues", True: "logarithm of the largest modulus of a multiplier"}
 _CHECKS = {
     "intervals": "intervals in the last mesh",
     "mesh_change": "relative change of the value at the last refinement",
     "integration_error": "relative difference between the optimiser's value and an integrator's",
+    "replay_error": "relative difference between the optimiser's value and that of replaying its controls",
     "hamiltonian_gap": "what other controls would add to the Hamiltonian, relative to the value",
     "costate_error": "relative difference from the adjoint equations, integrated back from the horizon",
 }
@@ -58,18 +62,19 @@ def steady_answer(problem: Problem) -> xr.Dataset:
         *_coordinates(problem, point[n:], point[:n], None if problem.kind == "open-access" else costate, outputs),
         entry("value", optima.value[0], "result", about),
         entry("stable", max_real < 0, "result", "the equilibrium is stable under constant controls"),
-        entry("max_real", max_real, "result", "largest real part of the eigenvalues"),
+        entry("max_real", max_real, "result", _GROWTH[kind_of(model).discrete]),
     ]
     notes = [*_steady_notes(problem, point, max_real, lost, several)]
+    notes += _without_noise(problem)
     notes += [] if policy.solver.proven_complete else [NOT_PROVEN]
     question = {"model": model.name, "policy": problem.kind, "objective": problem.objective}
     return assembled(entries, **question, lost=lost, notes=notes)
 
 
 def path_answer(problem: Problem) -> xr.Dataset:
-    from sweep.analyses.harvest.path.search import NoPath, PathPolicy
+    from sweep.analyses.harvest.path.search import NoPath
 
-    model, policy = problem.model, PathPolicy(problem)
+    model, policy = problem.model, path_policy(problem)
     try:
         path = policy.solve(model.values)
     except NoPath as none:
@@ -83,11 +88,11 @@ def path_answer(problem: Problem) -> xr.Dataset:
         *(entry(name, value, "check", _CHECKS[name]) for name, value in path.checks.items()),
     ]
     for role, controls in runs.items():
-        run = policy.integrator(model.values).constant(path.t, controls)
+        run = policy.constant(model.values, path.t, controls)
         states = run.states if run else np.full_like(path.states, np.nan)
         pairs = [*zip(problem.controls, controls, strict=True), *zip(model.states, states, strict=True)]
         entries += [entry(f"{role}_{x}", row, role) for x, row in [*pairs, ("value", run.value if run else np.nan)]]
-    notes = list(_path_notes(problem, path.checks))
+    notes = [*_path_notes(problem, path.checks), *_without_noise(problem)]
     return assembled(entries, model=model.name, policy="path", objective=problem.objective, notes=notes)
 
 
@@ -100,6 +105,11 @@ def _coordinates(problem: Problem, controls: Any, states: Any, costates: Any, ou
         *(entry(f"costate_{name}", price, "costate", f"shadow price of {name}") for name, price in prices),
         *named(model.outputs, outputs, "output"),
     ]
+
+
+def _without_noise(problem: Problem) -> list[str]:
+    note = "This is for the model without its noise. To tune a rule under noise, use --risk on a pipeline."
+    return [note] if kind_of(problem.model).random else []
 
 
 def _steady_notes(problem: Problem, point: Any, max_real: float, lost: list[str], several: bool) -> Iterator[str]:
@@ -129,9 +139,9 @@ def _steady_notes(problem: Problem, point: Any, max_real: float, lost: list[str]
 def _path_notes(problem: Problem, checks: Mapping[str, float]) -> Iterator[str]:
     model, rate = problem.model, problem.discount_rate(problem.model.values)
     # Controls that are constant on each interval leave a small gap, so only a large one is reported.
-    if not checks["hamiltonian_gap"] < 1e-3:
+    if not checks.get("hamiltonian_gap", 0) < 1e-3:
         yield "The Hamiltonian is not at its maximum along this path: quicker pulses of harvesting may earn more."
-    if not checks["costate_error"] < 1e-2:
+    if not checks.get("costate_error", 0) < 1e-2:
         yield "The adjoint equations do not confirm the costates. Do not rely on them."
     # Exp(-12) is below the relative change at which a path's value counts as converged.
     if rate * (problem.horizon or 0) > 12:

@@ -7,7 +7,7 @@ from types import ModuleType
 
 from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.analyses.harvest.kernels.records import CONTROLS, PARAMETERS
-from sweep.errors import SweepError, suggest
+from sweep.errors import SweepError, located, suggest
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, definitions
 from sweep.model.kinds import kind_of
@@ -71,7 +71,6 @@ def pose(
     """`held` names the parameters that the user has set."""
     controls = free_controls(model, held)
     kind_of(model).require_states("no stock to harvest")
-    kind_of(model).require_flow("optimal policy", "Sweep its controls with `sweep run`.")
     if len(model.parameters) > PARAMETERS:
         raise SweepError(f"{model.name} has over {PARAMETERS:,} parameters. Write some into the equations.")
     objective = objective or ("yield" if kind == "msy" else "net_revenue")
@@ -138,3 +137,14 @@ def _check_time(problem: Problem) -> None:
         return
     if problem.horizon is None or not 0 < problem.horizon < math.inf:
         raise SweepError("horizon: a path needs a length of time above 0. Give one, such as 30.")
+    time = kind_of(model)
+    if time.discrete and not float(problem.horizon).is_integer():
+        raise SweepError(f"horizon: {model.name} moves in whole steps, so {problem.horizon:g} is none. Round it.")
+    if time.discrete:
+        with located("horizon"):
+            time.check_until(time.start + problem.horizon)
+    elif model.series or time.start:
+        raise SweepError(
+            f"{model.name} is an ODE with series or a start of its own, and a path takes neither. "
+            "Write it as a map, or tune a rule with `sweep optimize PIPELINE --risk`."
+        )

@@ -16,6 +16,7 @@ from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
 from sweep.errors import SweepError
 from sweep.model.evaluate import is_valid
+from sweep.model.kinds import kind_of
 from sweep.status import Status
 
 _THOROUGH_STARTS = 4096  # settings of the controls to start from, for a single question
@@ -61,6 +62,7 @@ class SteadyPolicy:
         self.solver = Solver(
             model, {**extents, **problem.controls}, zeros=zeros, samples=samples * self.nodes, details=True
         )
+        self._discrete = kind_of(model).discrete
         self._values, self._objective = model.values, list(model.outputs).index(problem.objective)
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
 
@@ -88,7 +90,10 @@ class SteadyPolicy:
         value = answers.outputs[:, self._objective]
         if problem.kind == "discounted":
             rate = problem.discount_rate(scope)
-            value = value / np.where(rate > 0, rate, np.nan)
+            # A map's first payoff comes at once, and the conditions' costate is the price of next year's stock.
+            timing = 1 + np.asarray(rate) * self._discrete
+            value = value * timing / np.where(rate > 0, rate, np.nan)
+            answers.costate[:] *= timing[..., None]
         return Optima(np.where(status == Status.OK, _STATUSES[answers.outcome], status), answers, value)
 
     def _to_search_again(self, answers: Answers) -> NDArray[np.intp]:
@@ -176,6 +181,7 @@ class SteadyPolicy:
             n=len(stocks),
             m=len(problem.controls),
             per_capita=self._surface.PER_CAPITA,
+            discrete=self._discrete,
             low=low,
             high=high,
             typical=high - low,

@@ -83,7 +83,7 @@ def _for_people(answer: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
 
     if "t" in answer.dims:
         times = table["t"].to_numpy()
-        return table.iloc[np.unique(np.abs(times - np.linspace(0, times[-1], _ROWS)[:, None]).argmin(axis=1))]
+        return table.iloc[np.unique(np.abs(times - np.linspace(times[0], times[-1], _ROWS)[:, None]).argmin(axis=1))]
     if answer.attrs["policy"] == "robust":
         return table
     rows = [(answer[name].attrs["role"], name, answer[name].item(), answer[name].attrs["long_name"]) for name in table]
@@ -101,6 +101,8 @@ def _path_summary(answer: xr.Dataset) -> list[str]:
             lines.append(f"{words} ({setting}) earns {found['value']:.7g}.")
         elif role == "constant":
             lines.append(f"{words} ({setting}) cannot be kept up to the horizon.")
+    if "replay_error" in checks:
+        return [*lines, f"Replaying the controls agrees to {checks['replay_error']:.0e}."]
     return [
         *lines,
         f"On {checks['intervals']} intervals the value last changed by {checks['mesh_change']:.0e} of itself, and "

@@ -106,6 +106,7 @@ class MapEquations:
         for each in (each for subtractions in removals.values() for each in subtractions):
             demands.setdefault(each.sum, {})[each.operand] = plain.value(each.operand)
         stocks = {stock: _not_negative(plain.value(stock)) for stock in demands}
+        self.stocks = [plain.value(stock) for stock in demands]  # what the removals would leave, below 0 or not
         capped = _Rewritten(model, stocks, noisy)
         self.nexts = [_not_negative(capped.expression(state.equation)) for state in model.states.values()]
         shares = {stock: _share(plain.value(stock), sp.Add(*asked.values())) for stock, asked in demands.items()}

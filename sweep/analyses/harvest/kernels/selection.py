@@ -6,7 +6,7 @@ Automatic Control 18, 33-38), shifted by half the discount rate. Its fast limit 
 singular control, Kelley's.
 """
 
-from math import inf
+from math import cos, inf, pi, sin, sqrt
 from typing import Annotated
 
 from sweep.analyses.harvest.kernels import surface
@@ -19,6 +19,7 @@ from sweep.numerics.jit import call, copy, entry, inlined, kernel, record_at
 from sweep.numerics.linear import gauss_solve
 
 NO_MAXIMUM, CYCLES_GAIN, MAXIMUM = 0, 1, 2
+_ANGLES = 48  # resolves cycles of up to 15 steps to within one step
 
 
 class PiTest(Record):
@@ -113,11 +114,24 @@ def _is_positive_definite(form: Complexes, m: int) -> bool:
     return True
 
 
+@inlined
+def _classify_steps(s: Surface, kkt: Conditions, test: PiTest, discount: float) -> int:
+    """For a map the changes have the shape z^t, with |z|² = 1 + discount. Its Hamiltonian need only be stationary."""
+    radius = sqrt(1 + discount)
+    for k in range(_ANGLES + 1):
+        angle = pi * (k / _ANGLES) ** 2  # closer where the changes are slow
+        if _oscillation_gains(s, kkt, test, complex(radius * cos(angle) - 1, radius * sin(angle)), discount):
+            return CYCLES_GAIN if k else NO_MAXIMUM
+    return MAXIMUM
+
+
 @entry
 def classify_entry(surface_ptr: Floats, kkt_ptr: Floats, test_ptr: Floats) -> int:
     """NO_MAXIMUM, CYCLES_GAIN or MAXIMUM, for the steady state at which the conditions were last evaluated."""
     s, kkt, test = record_at(surface_ptr, SURFACE), record_at(kkt_ptr, CONDITIONS), record_at(test_ptr, PI_TEST)
     discount, slow, fast = _hamiltonian(s, kkt, test)[2], 1e300, 0.0
+    if s.discrete:
+        return _classify_steps(s, kkt, test, discount)
     if _oscillation_gains(s, kkt, test, complex(0.5 * discount, 0.0), discount):
         return NO_MAXIMUM
     if not _maximises_hamiltonian(s, kkt, test):

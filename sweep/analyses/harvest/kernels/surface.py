@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from sweep.analyses.harvest.kernels.records import PARAMETERS, POINT, ROW, STATES, Record, layout
 from sweep.arrays import Floats, Integers
-from sweep.numerics.eigen import abscissa_by_formula, abscissa_by_qr
+from sweep.numerics.eigen import growth_rate, log_modulus
 from sweep.numerics.jit import call, entry, inlined, kernel, record_at, view_into
 
 # No sum notices it, and its fifth power does not underflow. Anything below 1e-40 counts as a multiple of it.
 TINY = 1e-60  # stands for 0, so that 0/0 takes its limit
 # Well above the error that residuals of 1e-11 leave in an eigenvalue.
-MARGINAL = 1e-9  # of the max_turnover process: an eigenvalue this near 0 has no sign
+MARGINAL = 1e-9  # of the fastest process: an eigenvalue this near 0 has no sign
 
 
 class Surface(Record):
@@ -33,6 +33,7 @@ class Surface(Record):
     n: int  # states
     m: int  # controls
     per_capita: int  # as bits
+    discrete: int  # the rates are a map's changes, and growth is the logarithm of a multiplier
     low: Annotated[Floats, POINT]  # bounds on a point
     high: Annotated[Floats, POINT]
     typical: Annotated[Floats, POINT]  # the magnitude of each coordinate
@@ -74,7 +75,6 @@ def abscissa(s: Surface, block: int) -> float:
 
 @entry
 def abscissa_entry(surface_ptr: Floats) -> int:
-    """By formula where that is reliable, else by the QR algorithm."""
     s = record_at(surface_ptr, SURFACE)
     k, block, matrix = 0, s.block, view_into(s.matrix, 0, (s.n + 1, s.n + 3))
     for i in range(s.n):
@@ -84,9 +84,7 @@ def abscissa_entry(surface_ptr: Floats) -> int:
                 matrix[k, column] = factor * s.jacobian[i, j]
                 column += block >> j & 1
             k += 1
-    s.rate = abscissa_by_formula(matrix, k)
-    if s.rate != s.rate:
-        s.rate = abscissa_by_qr(matrix, k, matrix[s.n])
+    s.rate = growth_rate(matrix, k, matrix[s.n], s.discrete != 0)
     return 0
 
 
@@ -112,12 +110,12 @@ def max_turnover(s: Surface) -> float:
 
 @inlined
 def invasion_rate(s: Surface, present: int) -> float:
-    """The max_turnover growth of the absent states when rare, as last evaluated; 0 if that is within rounding."""
+    """The fastest growth of the absent states when rare, as last evaluated; 0 if that is within rounding."""
     group = absent_group(s, present)
     rate = abscissa(s, group) if group else -inf
     rate = 0.0 if abs(rate) < MARGINAL * max_turnover(s) else rate
     for i in range(s.n):
-        own = s.value[i]
+        own = log_modulus(s.value[i], 0.0) if s.discrete else s.value[i]
         if (s.per_capita & ~present) >> i & 1:
             rate = max(rate, 0.0 if abs(own) <= MARGINAL * turnover(s, i) else own)
     return rate
@@ -198,6 +196,6 @@ def complete(s: Surface, into: Answers, sample: int) -> None:
     into.max_real[sample] = max_real(s, point)
     call(s.outputs, (point, s.p, found))
     for i in range(len(found)):
-        if found[i] != found[i]:  # 0/0 at an absent state: load_start the limit
+        if found[i] != found[i]:  # 0/0 at an absent state: take the limit
             call(s.outputs, (s.point, s.p, found))
             return

@@ -39,7 +39,8 @@ _BUTCHER = (POINTS[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(POINTS[:, None
 # Well below the tolerance of the mesh refinement, and well above IPOPT's.
 VARIATION_CHARGE = 1e-6  # of the value, for a swing of a control across its whole range
 
-_OPTIONS: dict[str, Any] = {
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+IPOPT_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
@@ -57,24 +58,24 @@ _OPTIONS: dict[str, Any] = {
 
 
 class Functions:
-    """A problem's equations as CasADi functions of (time, states, controls, parameters)."""
+    """A problem's equations as CasADi functions of (time and series, states, controls, parameters)."""
 
     @interruptible()
     def __init__(self, problem: Problem) -> None:
         equations = ControlEquations(problem)
-        groups = [[TIME], equations.states, equations.controls, equations.parameters]
+        groups = [[TIME, *equations.series.values()], equations.states, equations.controls, equations.parameters]
         self._arguments = [ca.SX.sym(name, len(group)) for name, group in zip("txup", groups, strict=True)]
         # A control is also a parameter; taken in this order, the control wins.
         pairs = list(zip(groups, self._arguments, strict=True))[::-1]
         self._known = {symbol: vector[k] for group, vector in pairs for k, symbol in enumerate(group)}
         self.per_capita = [rate is not None for rate in equations.per_capita]
-        self.rates = self._function("rates", equations.rates)
-        self.growth = self._function("growth", equations.growth)
-        self.payoff = self._function("payoff", [equations.payoff(at_equilibrium=False)])
-        self.outputs = self._function("outputs", list(equations.outputs(at_equilibrium=False).values()))
+        self.rates = self.of("rates", equations.rates)
+        self.growth = self.of("growth", equations.growth)
+        self.payoff = self.of("payoff", [equations.payoff(at_equilibrium=False)])
+        self.outputs = self.of("outputs", list(equations.outputs(at_equilibrium=False).values()))
 
-    def _function(self, name: str, expressions: list[sp.Expr]) -> ca.Function:
-        return ca.Function(name, self._arguments, [ca.vertcat(*map(self._converted, expressions))])
+    def of(self, name: str, expressions: list[sp.Expr]) -> ca.Function:
+        return ca.Function(name, self._arguments, [ca.vertcat(ca.SX(0, 1), *map(self._converted, expressions))])
 
     def _converted(self, expression: sp.Expr) -> ca.SX:
         if expression not in self._known:
@@ -118,7 +119,7 @@ class Solution(Guess):
 
     @property
     def converged(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+        return self.status in SOLVED
 
 
 def collocation_times(mesh: Floats) -> Floats:
@@ -146,7 +147,7 @@ class Programme:
         cost = -self._weight * ca.sum2(gains) + (0 if constant else count * ca.sum1(swing @ charges))
         unknowns = ca.veccat(y, u, swing)
         programme: dict[str, Any] = {"x": unknowns, "f": cost, "g": ca.veccat(defects, swing - change, swing + change)}
-        self._solver = ca.nlpsol("path", "ipopt", programme, _OPTIONS)
+        self._solver = ca.nlpsol("path", "ipopt", programme, IPOPT_OPTIONS)
         self._value = ca.Function("value", [unknowns], [ca.sum2(gains)])
 
     @interruptible()

@@ -23,7 +23,7 @@ from sweep.numerics.cache import SYMBOLIC_LOCK
 # A third of the 1e-4 to which the value is wanted.
 _MESH_TOLERANCE = 3e-5  # relative change of the value from one mesh to the next, and against the independent run
 _FIRST_INTERVALS, _MAX_INTERVALS = 40, 4000
-_IPOPT = threading.Lock()  # its linear solver is not thread-safe
+IPOPT_LOCK = threading.Lock()  # its linear solver is not thread-safe
 
 
 class NoPath(Exception):
@@ -53,24 +53,32 @@ class PathPolicy:
         with SYMBOLIC_LOCK:
             self._functions = Functions(problem)
 
-    def integrator(self, values: Mapping[str, float]) -> Integrator:
-        return Integrator(self.problem, values, self._initial(values))
+    def constant(self, values: Mapping[str, float], t: Floats, controls: Floats) -> Run | None:
+        """What controls that never change would do."""
+        return Integrator(self.problem, values, self._initial(values)).constant(t, controls)
 
     def solve(self, values: Mapping[str, float], *, checks: bool = True) -> Path:
         """`values` has every parameter, and any starting value that differs from the model's. Raises NoPath."""
-        problem, integrator = self.problem, self.integrator(values)
+        problem, integrator = self.problem, Integrator(self.problem, values, self._initial(values))
         instance = Instance(
             functions=self._functions,
-            p=np.array([values[name] for name in problem.model.parameters], np.float64),
+            p=self._parameters(values),
             initial=self._initial(values),
-            floors=np.array([problem.floors.get(name, 0.0) for name in problem.model.states]),
+            floors=self._floors(values),
             bounds=np.array(list(problem.controls.values()), np.float64),
             discount=problem.discount_rate(values),
         )
-        if (instance.initial < instance.floors).any():
-            raise NoPath(Outcome.INFEASIBLE, "a stock starts below its floor. Lower the floor.")
-        with _IPOPT:
+        with IPOPT_LOCK:
             return _Search(instance, integrator, problem.horizon or 0.0).path(checks)
+
+    def _parameters(self, values: Mapping[str, float]) -> Floats:
+        return np.array([values[name] for name in self.problem.model.parameters], np.float64)
+
+    def _floors(self, values: Mapping[str, float]) -> Floats:
+        floors = np.array([self.problem.floors.get(name, 0.0) for name in self.problem.model.states])
+        if (self._initial(values) < floors).any():
+            raise NoPath(Outcome.INFEASIBLE, "a stock starts below its floor. Lower the floor.")
+        return floors
 
     def _initial(self, values: Mapping[str, float]) -> Floats:
         states = self.problem.model.states.items()
