@@ -69,7 +69,7 @@ def as_matrix(lines: Sequence[str]) -> tuple[str, int] | None:
     fits = [
         (mark, len(cells))
         for mark, cells in splits
-        if all(is_number(cell) or cell.lower() in NO_NUMBER for cell in cells) and any(map(is_number, cells))
+        if all(is_number(cell) or cell.lower() in NO_NUMBER for cell in cells) and any(cells)
     ]
     return max(fits, key=lambda fit: fit[1], default=None)
 

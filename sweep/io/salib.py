@@ -189,6 +189,8 @@ def _rearranged(row: int, cells: list[str], roles: list[str], numbers: list[str]
 
 def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str, bool]:
     """The distribution, the group, and whether more cells follow."""
+    if not cells:
+        raise SweepError("has only one cell. Give a name and two numbers, separated as in the other rows.")
     for k, cell in enumerate([*cells, "", ""][:2]):
         if number(cell, mark) is None:
             raise SweepError(f"column {k + 2}: {f'{cell!r} is not a number' if cell else 'is empty'}. Give a number.")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,4 +65,7 @@ def _as_text(rows: list[list[Any]]) -> str:
 
 
 def _spelled(cell: Any) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else " ".join(str(cell).split())
+    """A number never has just three decimals, or beside text with a decimal comma it would read as thousands."""
+    if not isinstance(cell, float):
+        return " ".join(str(cell).split())
+    return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell).removesuffix(".0"))

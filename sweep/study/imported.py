@@ -49,6 +49,8 @@ def read_study(name: str, table: Any, results: Any, inputs: Sequence[str], readi
     """`results`, if it is not None, is a second table with the outputs of the same rows."""
     advice = f"Head its columns with {', '.join(inputs)}, or name its own columns as the inputs."
     first = open_table(table, replace(reading, advice=advice, names=reading.names or _in_order(inputs)))
+    if reading.names and first.names != list(reading.names(len(first.names))):
+        raise SweepError(f"{first.label}: has a header of its own, {listing(first.names)}. Leave the names out.")
     x, y, notes = _read(first, [column_named(first, header) for header in inputs])
     files = [first.label]
     if results is not None:

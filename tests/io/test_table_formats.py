@@ -105,3 +105,9 @@ def test_a_study_of_a_dataframe_is_the_study_of_its_file():
     np.testing.assert_allclose(results["y"], CLEAN["r"] * CLEAN["K"])
     CLEAN.to_csv("points.csv")
     assert sweep.run(pipeline("points.csv"), "s.zarr").attrs["study"] == results.attrs["study"]
+
+
+def test_a_number_in_a_workbook_is_not_read_by_the_decimal_mark_of_its_text():
+    pd.DataFrame({"r": ["0,5", 1.234]}).to_excel("book.xlsx")
+    with pytest.raises(SweepError, match=r"row 3, column r: .* does not use the decimal mark"):
+        notes_if_clean("book.xlsx")

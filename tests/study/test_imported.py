@@ -10,9 +10,11 @@ from SALib.analyze import morris, sobol
 from SALib.sample import morris as morris_sampler
 from SALib.sample import sobol as sobol_sampler
 from SALib.test_functions import Ishigami
+from typer.testing import CliRunner
 
 import sweep
 from sweep import SweepError
+from sweep.cli import app
 from sweep.study.designs.recognition import pattern_of
 
 PROBLEM = {"num_vars": 3, "names": list("abc"), "bounds": [[-np.pi, np.pi]] * 3}
@@ -94,6 +96,7 @@ def test_rows_that_only_resemble_a_design_are_not_taken_for_one():
     [
         ("a,bb", {}, "no column 'bb'. Did you mean 'b'"),
         ("a,b,c,y", {}, "no column of numbers besides"),
+        ("a,b", {"names": "b,a,c,y"}, "has a header of its own"),
         (3, {}, "must name one or more columns"),
         ("a,b", {"results": runs(8)}, "has 8 rows, and the inputs have 9"),
         ("a,b", {"results": runs(9)[::-1]}, "same order"),
@@ -102,3 +105,11 @@ def test_rows_that_only_resemble_a_design_are_not_taken_for_one():
 def test_a_mistake_is_named(inputs, options, message):
     with pytest.raises(SweepError, match=message):
         sweep.import_table(runs(9), inputs, **options)
+
+
+def test_the_command_takes_matrices_whose_first_run_failed():
+    np.savetxt("X.txt", [[1, 5], [2, 6], [3, 8]])
+    np.savetxt("Y.txt", [np.nan, 7, 9])
+    done = CliRunner().invoke(app, ["import", "X.txt", "--inputs", "a,b", "--results", "Y.txt", "--out", "s.zarr"])
+    assert done.exit_code == 0 and "missing or infinite" in done.stdout
+    np.testing.assert_equal(sweep.open("s.zarr")["y"].values, [np.nan, 7, 9])

@@ -29,8 +29,8 @@ class Dependence:
         return round(self.rows if self.chain else 4 * self.rows - 3)
 
     def notes(self, total: int) -> list[str]:
-        causes = ["neighbouring rows are alike, as in a Markov chain"] * self.chain
-        causes += [f"{self.repeats:.1%} of the rows repeat another"] * bool(self.repeats)
+        causes = [f"{self.repeats:.1%} of the rows repeat another"] * bool(self.repeats)
+        causes += ["neighbouring rows are alike, as in a Markov chain"] * self.chain
         if not causes:
             return []
         worth = (
