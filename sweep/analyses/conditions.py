@@ -264,7 +264,7 @@ def computed(block: Columns, statuses: Iterable[str]) -> Mask:
 
 
 def variables_of(dataset: xr.Dataset) -> list[Variable]:
-    """The variables of a flat store, as the analyses declared them."""
+    """The variables of a flat store, as the analyses declared them. The codes of `status` are part of the format."""
     return [
         Variable(
             str(name),
@@ -272,7 +272,7 @@ def variables_of(dataset: xr.Dataset) -> list[Variable]:
             array.attrs.get("long_name", ""),
             array.attrs.get("unit", ""),
             dims=tuple(str(dim) for dim in array.dims if dim != "sample"),
-            flags=flags_in(array.attrs),
+            flags=flags_in(array.attrs) or ({s.value: s.name.lower() for s in Status} if name == "status" else {}),
             role=array.attrs.get("role", "result"),
             status=status_in(array.attrs, dataset.data_vars),
         )

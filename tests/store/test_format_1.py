@@ -77,3 +77,7 @@ def test_every_shape_and_type():
         np.testing.assert_array_equal(dataset[name].values, expected, strict=True)
     assert {dim: dataset[dim].values.tolist() for dim in COORDS} == COORDS
     assert verify("old/shapes.zarr").query("stop > 0").empty
+
+
+def test_a_status_stored_without_its_labels_still_has_a_report():
+    assert "<h2" in sweep.report("old/shapes.zarr").read_text(encoding="utf-8")
