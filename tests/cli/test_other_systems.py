@@ -72,7 +72,7 @@ def test_a_worker_leaves_with_its_parent_on_windows():
         started([sys.executable, "-c", "import time; time.sleep(600)"]) as parent,
         started([sys.executable, "-c", ORPHAN, str(parent.pid)]) as worker,
     ):
-        worker.stdout.readline()
+        assert worker.stdout.readline() == "\n"
         assert worker.poll() is None
         parent.kill()
         assert worker.wait() == 1

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -12,7 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs an interv
 
 
 def test_ctrl_c_is_not_taken_for_a_failed_solve(monkeypatch):
-    make, solves = collocation.ca.nlpsol, []
+    make, swallowed = collocation.ca.nlpsol, []
 
     class Interrupted:
         """The signal comes from the system's timer, since no Python runs during a solve."""
@@ -22,9 +23,14 @@ def test_ctrl_c_is_not_taken_for_a_failed_solve(monkeypatch):
             self.stats = self.solver.stats
 
         def __call__(self, **arguments):
-            solves.append(self)
-            if len(solves) == 1:
-                signal.setitimer(signal.ITIMER_VIRTUAL, 0.005)
+            for _ in range(0 if swallowed else 100):  # until one falls inside IPOPT
+                with suppress(KeyboardInterrupt, SystemError):
+                    signal.setitimer(signal.ITIMER_VIRTUAL, 0.005)
+                    found = self.solver(**arguments)
+                    signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+                    if self.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+                        swallowed.append(found)
+                        return found
             return self.solver(**arguments)
 
     monkeypatch.setattr(collocation.ca, "nlpsol", Interrupted)
@@ -33,6 +39,7 @@ def test_ctrl_c_is_not_taken_for_a_failed_solve(monkeypatch):
     try:
         with pytest.raises(KeyboardInterrupt):
             sweep.optimize("schaefer", policy="path", horizon=30)
+        assert swallowed
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
