@@ -1,6 +1,5 @@
 """What a section of the report is given, and what it is made of. All text is escaped on its way to the page."""
 
-import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ import xarray as xr
 
 from sweep.analyses.base import Variable
 from sweep.io import words
+from sweep.io.words import command_line
 from sweep.model.definition import Model
 from sweep.model.elements import canonical, thinned
 from sweep.model.tables import Output, State
@@ -97,7 +97,7 @@ class Results:
     @property
     def store_name(self) -> str:
         """For commands shown on the page, which lies beside the store. A path could tell of the author's machine."""
-        return shlex.quote(PurePath(self.dataset.encoding.get("source", f"{self.pipeline.name}.zarr")).name)
+        return command_line(PurePath(self.dataset.encoding.get("source", f"{self.pipeline.name}.zarr")).name)
 
     def count(self, where: str | None = None) -> int:
         return sum(int(mask.sum()) for _, mask in Selection(self.dataset, where).masks())

@@ -1,10 +1,8 @@
 """The sections on where the system fails, and where the computation did."""
 
-import shlex
-
 import pandas as pd
 
-from sweep.io.words import percent
+from sweep.io.words import command_line, percent
 from sweep.results.queries.api import query
 from sweep.results.queries.discover import discover
 from sweep.results.statistics.summary import note_on_later_failures
@@ -37,7 +35,7 @@ def failing(results: Results) -> Section | None:
     if results.explain and len(names_with_role(results.dataset, "parameter")) > 1:
         caption = f"The probability of `{condition}`, over the two parameters that tell most about it."
         parts.append(Picture(lambda ax: probability_map(results.dataset, of=condition, ax=ax), caption))
-    parts.append(Code(f"sweep discover {results.store_name} {shlex.quote(condition)} --ranges 3 --boxes 3"))
+    parts.append(Code(f"sweep discover {results.store_name} {command_line(condition)} --ranges 3 --boxes 3"))
     first = boxes.iloc[0]
     outcome = f"meet `{condition}`" if results.explain else "have no stable equilibrium with every state present"
     finding = (

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sweep.io.sources import without_folders
+from sweep.io.words import command_line
 from sweep.model.definition import as_written, initial_names
 from sweep.model.elements import thinned
 from sweep.model.kinds import kind_of
@@ -119,7 +119,7 @@ def reproduction(results: Results) -> Section | None:
     commands = [f"sweep run study.toml --out {store}"]
     if results.explain or pipeline.report is None:
         commands.append(
-            f"sweep report {store}" + (f" --explain {shlex.quote(results.explain)}" if results.explain else "")
+            f"sweep report {store}" + (f" --explain {command_line(results.explain)}" if results.explain else "")
         )
     parts: list[Part] = [
         Paragraph(" ".join([f"Save the text below as {' and '.join(f'`{n}`' for n in files)}, and run this.", *needs])),
