@@ -13,6 +13,7 @@ import numpy as np
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.path.collocation import Functions, Guess, Instance, Programme, Solution, collocation_times
 from sweep.analyses.harvest.path.integration import Integrator, Run, with_corners
+from sweep.analyses.harvest.path.interrupts import interruptible
 from sweep.analyses.harvest.path.pontryagin import costate_error, hamiltonian_gaps
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats
@@ -57,6 +58,7 @@ class PathPolicy:
         """What controls that never change would do."""
         return Integrator(self.problem, values, self._initial(values)).constant(t, controls)
 
+    @interruptible()
     def solve(self, values: Mapping[str, float], *, checks: bool = True) -> Path:
         """`values` has every parameter, and any starting value that differs from the model's. Raises NoPath."""
         problem, integrator = self.problem, Integrator(self.problem, values, self._initial(values))
