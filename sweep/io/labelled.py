@@ -1,6 +1,6 @@
 """A vector or a matrix from a table, put in the order of its labels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -14,13 +14,18 @@ from sweep.io.text import opened, read_text
 Axis = tuple[str, list[str]]  # a dimension and its labels
 Rows = list[list[str]]
 
+OPTIONS = ("column", "sheet", "decimal")
 
-def read_array(path: Path, axes: Sequence[Axis], name: str, column: str | None, decimal: str | None = None) -> Floats:
+
+def read_array(path: Path, axes: Sequence[Axis], name: str, options: Mapping[str, str]) -> Floats:
     """It reads a row for each element with its labels, a matrix with labels on its edges, or bare numbers.
 
-    Among several columns of numbers it takes `column`, or else the one called `name`.
+    Among several columns of numbers it takes the option `column`, or else the one called `name`.
     """
-    rows, delimiter = _rows(path)
+    column, sheet, decimal = map(options.get, OPTIONS)
+    if decimal not in (None, ".", ","):
+        raise SweepError(f'decimal must be "." or ",", not {decimal!r}.')
+    rows, delimiter = _rows(path, sheet)
     with located(path):
         if not rows:
             raise SweepError("is empty. Give a number for each label.")
@@ -36,20 +41,40 @@ def read_array(path: Path, axes: Sequence[Axis], name: str, column: str | None, 
     return np.array(values, float).reshape([len(labels) for _, labels in axes])
 
 
-def _rows(path: Path) -> tuple[Rows, str]:
+def _rows(path: Path, sheet: str | None) -> tuple[Rows, str]:
     with opened(path) as file:
-        is_parquet = file.read(4) == b"PAR1"
-    if is_parquet:
+        start = file.read(4)
+    if start == b"PAR1":
         return _parquet_rows(path), ","
-    lines = [line for line in read_text(path).split("\n") if not (is_empty(line) or is_comment(line))]
-    # The first delimiter that every line has; a header may lack it, as R's does above a single column.
-    delimiter = next((mark for mark in DELIMITERS if all(mark in line.strip() for line in lines[1:] or lines)), ";")
+    text = _sheet(path, sheet) if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0") else read_text(path)
+    lines = [line for line in text.split("\n") if not (is_empty(line) or is_comment(line) or line.startswith("sep="))]
+    delimiter = _delimiter(lines)
     with located(path):
         rows = [cells_of(line, delimiter) for line in lines]
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R's write.table has no header for its row names
         rows[0] = ["", *rows[0]]
-    width = max((k + 1 for row in rows for k, cell in enumerate(row) if cell), default=0)
-    return [(row + [""] * width)[:width] for row in rows], delimiter
+    while len(rows) > 2 and sum(map(bool, rows[0])) == 1 < sum(map(bool, rows[1])) and not is_number(rows[1][-1]):
+        del rows[0]  # a title above the header
+    used = sorted({k for row in rows for k, cell in enumerate(row) if cell})
+    return [[row[k] if k < len(row) else "" for k in used] for row in rows], delimiter
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that the last lines have. A header may lack it, as R's does above a single column."""
+    found = next((mark for mark in DELIMITERS if all(mark in line.strip(" ") for line in lines[1:][-3:] or lines)), ";")
+    is_one_column = found == "," and len(lines) > 1 and all(is_number(line.strip()) for line in lines[1:])
+    return ";" if is_one_column and "," not in lines[0] else found  # of numbers with decimal commas
+
+
+def _sheet(path: Path, sheet: str | None) -> str:
+    from sweep.io.workbooks import sheets_of
+
+    sheets = sheets_of(path)
+    if sheet is None and len(sheets) > 1:
+        raise SweepError(f'{path}: has several sheets. Say which, as in sheet = "{next(iter(sheets))}".')
+    if sheet is not None and sheet not in sheets:
+        raise SweepError(f"{path}: has no sheet {sheet!r} that holds anything. {suggest(sheet, sheets)}")
+    return sheets[sheet] if sheet else "".join(sheets.values())
 
 
 def _parquet_rows(path: Path) -> Rows:
@@ -72,6 +97,8 @@ def _key(cell: str) -> str:
 def _listed(rows: Rows, axes: Sequence[Axis], name: str, column: str | None) -> list[str] | None:
     """A row for each element. Its labels are in the columns named for the dimensions, or else in the first ones."""
     dimensions, first = [dimension for dimension, _ in axes], rows[0]
+    spelled = {dimension.casefold(): dimension for dimension in dimensions}
+    first = [cell if cell in (name, column) else spelled.get(cell.casefold(), cell) for cell in first]
     wanted = list(product(*(labels for _, labels in axes)))
     named = len(set(dimensions)) == len(axes) and set(dimensions) <= set(first)
     keys = [first.index(dimension) for dimension in dimensions] if named else list(range(len(axes)))
@@ -119,13 +146,15 @@ def _across(rows: Rows, axes: Sequence[Axis], name: str) -> list[str] | None:
 def _bare(rows: Rows, axes: Sequence[Axis], name: str, column: str | None) -> list[str]:
     """Numbers in the order of the labels, perhaps under a header and beside row numbers."""
     header = [""] * len(rows[0])
-    if not any(map(is_number, rows[0])):
+    if not any(map(is_number, rows[0])) and len(rows) > 1:
         header, *rows = rows
     shape = [len(labels) for _, labels in axes]
     columns = list(range(len(header)))
     if any(header) and not header[0] and _are_counted([row[0] for row in rows]):
         del columns[0]
-    if len(shape) == 1 and len(rows) == shape[0] and (len(columns) == 1 or any(header)):
+    # A first column of whole numbers may hold other labels than the model's, such as ages from 0.
+    may_be_labels = len(columns) > 1 and all(_key(row[columns[0]]).isdigit() for row in rows)
+    if len(shape) == 1 and len(rows) == shape[0] and (len(columns) == 1 or any(header)) and not may_be_labels:
         k = _column(header, columns, name, column)
         return [row[k] for row in rows]
     unnamed = all(cell.lstrip("VX").isdigit() for cell in header if cell)  # R's V1, V2: other names would be labels

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from sweep.errors import SweepError, located, suggest
+from sweep.io.labelled import OPTIONS, read_array
 from sweep.model.elements import Label, element, family_of, split_commas, spread
 from sweep.model.expression import LABEL, NAME, parse, text_of
-from sweep.model.indexing import MAX_ELEMENTS, ONE, ZERO, Expansion, Indexing, Scope, constant
+from sweep.model.indexing import MAX_ELEMENTS, ONE, ZERO, Expansion, Indexing, Scope, constant, shallow
 
 Keys = dict[str, Any]
 
@@ -165,15 +166,11 @@ def _numbers(keys: Keys, indexing: Indexing) -> dict[str, float]:
 
 def _read_file(entry: Keys, name: str, indexing: Indexing) -> None:
     """Its numbers take the file's place, so that a store needs no file and a changed file is another study."""
-    from sweep.io.labelled import read_array  # Arrow takes long to import
-
     if "value" in entry or not isinstance(entry["file"], str | Path):
         raise SweepError('takes either value or file, such as file = "r.csv". Give one.')
     axes = [(dimension, list(indexing.positions[dimension])) for dimension in indexing.over[name]]
-    path, column, decimal = Path(entry.pop("file")).expanduser(), entry.pop("column", None), entry.pop("decimal", None)
-    if decimal not in (None, ".", ","):
-        raise SweepError(f'decimal must be "." or ",", not {decimal!r}.')
-    entry["value"] = read_array(path, axes, name, column and str(column), decimal).tolist()
+    options = {key: str(entry.pop(key)) for key in OPTIONS if key in entry}
+    entry["value"] = read_array(Path(entry.pop("file")).expanduser(), axes, name, options).tolist()
 
 
 def _values(given: Any, indices: Mapping[str, str], indexing: Indexing) -> list[float]:
@@ -259,6 +256,9 @@ class _Writer:
                 if name not in self.indexing.zeros:
                     number = {_NUMBERS[table]: self.numbers[name]} if table in _NUMBERS and name in self.numbers else {}
                     flat[name] = self._entry(f"{table}.{name}", shared | number, scope)
+            if table in ("terms", "outputs") and isinstance(text := entry.get("value"), str) and f"{family}[" in text:
+                trees = shallow({name: parse(flat[name]["value"]) for name in self.indexing.elements(family)})
+                flat |= {name: flat[name] | {"value": text_of(tree)} for name, tree in trees.items()}
         return flat
 
     def _entry(self, where: str, entry: Any, scope: Scope) -> Any:

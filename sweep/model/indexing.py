@@ -33,6 +33,8 @@ MAX_ELEMENTS = 250_000  # of one quantity, or in one sum: a matrix of 500 by 500
 MAX_SUMMANDS = 2_000_000  # in a whole model, which then takes about a minute to read
 
 ZERO, ONE = Number("0"), Number("1")
+_DEEPEST = 15  # definitions in a running product: well within the parser's limit on nesting
+_LEADS = {"+": "+", "-": "+", "*": "*", "/": "*"}
 _JOINERS = {"sum": ("+", ZERO), "mean": ("+", None), "prod": ("*", ONE), "all": ("and", ONE), "any": ("or", ZERO)}
 
 
@@ -252,6 +254,30 @@ def constant(node: Node) -> float | None:
     if math.isnan(value := float(evaluate(node, {}, as_number=True))):
         raise SweepError(f"{text_of(node)} is undefined. Rule it out with an if() on the index.")
     return value
+
+
+def shallow(family: Mapping[str, Node]) -> dict[str, Node]:
+    """A running product or sum, such as `l[a] = l[a - 1]*s[a]`, with every few elements written out in full.
+
+    Otherwise the last of a hundred ages would lie a hundred definitions deep.
+    """
+    trees, whole, depth = dict(family), dict[str, Chain](), dict[str, int]()
+    for name, tree in family.items():
+        if not isinstance(tree, Chain) or (lead := _LEADS.get(tree.operators[0])) is None:
+            continue
+        pairs, depth[name] = list[tuple[str, Node]](), 0
+        for sign, part in zip((lead, *tree.operators), tree.operands, strict=True):
+            earlier = whole.get(part.name) if isinstance(part, Name) and sign == lead and not depth[name] else None
+            if isinstance(part, Name) and earlier and _LEADS[earlier.operators[0]] == lead:
+                pairs += zip((lead, *earlier.operators), earlier.operands, strict=True)
+                depth[name] = depth[part.name] + 1
+            else:
+                pairs.append((sign, part))
+        signs, parts = zip(*pairs, strict=True)
+        whole[name] = Chain(signs[1:], parts)
+        if depth[name] > _DEEPEST:
+            trees[name], depth[name] = whole[name], 0
+    return trees
 
 
 def _number(name: str, index: Index) -> Node:

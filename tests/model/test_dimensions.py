@@ -154,6 +154,18 @@ def test_values_from_formulas_labels_and_arrays_and_indexed_controls_maps_and_no
     assert model.harvest.controls == {"F[f]": (0, 1), "F[m]": (0, 2)}
 
 
+def test_a_running_product_may_be_as_long_as_its_dimension():
+    model = sweep.Model(
+        dimensions={"age": 200},
+        parameters={"M": 0.01},
+        terms={"l": {"over": "a in age", "value": "if(a == 1, 1, exp(-M)*l[a - 1])"}},
+        outputs={"n": {"over": "a in age", "value": "if(a == 1, 1, n[a - 1] + l[a])"}},
+    )
+    equations = Equations(model)
+    total = equations.expression("n[200]").subs(equations.symbols["M"], 0.01)
+    assert float(total) == pytest.approx(np.expm1(-2) / np.expm1(-0.01))
+
+
 def test_elements_and_their_lookalikes_have_symbols_of_their_own():
     model = sweep.Model(
         dimensions={"d": ["a_b", "a"], "e": ["b"]},
@@ -174,6 +186,8 @@ VECTORS = {
     "a row": "sprat;cod;herring\n3,5;1;2\n",
     "a column": "# growth\nr\n1\n2\n3.5\n",
     "a column with commas": "r\n1\n2\n3,5\n",
+    "only commas": "r\n1,0\n2,0\n3,5\n",
+    "a title and a margin": ",Growth rates,\n,Species,r\n,cod,1\n,herring,2\n,sprat,3.5\n",
     "bare": "1 2 3.5",
     "bare with commas": "1,2,3.5",
 }
@@ -212,6 +226,17 @@ def test_numbered_labels_in_a_file():
     assert from_file("age,r\n3,0.3\n1,0.1\n2,0.2\n", "species", "3")["value"] == [0.1, 0.2, 0.3]
     assert from_file(",1,2\n2,3,4\n1,1,2\n", "species, species", "2")["value"] == [[1, 2], [3, 4]]
     assert from_file("1,2\n3,4\n", "species, species", "2")["value"] == [[1, 2], [3, 4]]
+    with pytest.raises(sweep.SweepError, match="does not name every label"):
+        from_file("years,r\n0,0.1\n1,0.2\n2,0.3\n", "species", "3")
+
+
+def test_a_workbook_and_parquet():
+    table = pd.DataFrame(MATRIX, SPECIES["species"], SPECIES["species"]).iloc[::-1]
+    table.reset_index().to_parquet("A.parquet")
+    table.to_excel("A.xlsx", startcol=1, startrow=2)
+    for file in ("A.parquet", "A.xlsx"):
+        keys = COMMUNITY["parameters"] | {"A": {"over": "species, species", "file": file}}
+        assert sweep.Model(**COMMUNITY | {"parameters": keys}).values == sweep.Model(**COMMUNITY).values
 
 
 @pytest.mark.parametrize(
