@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sweep.arrays import Integers
+from sweep.model.elements import abbreviated
 
 # The stored codes of an equilibrium's stability.
 ABSENT, STABLE, UNSTABLE, MARGINAL = 0, 1, 2, 3
@@ -19,14 +20,10 @@ MAX_BITS = 31  # up to so many states, a regime's code has a bit for each state
 
 
 def regime_name(states: Sequence[str], bits: int) -> str:
-    """Beyond MAX_BITS states, `N` stands for all of `N[1]`, `N[2]`..., and `all` for every state of other models."""
+    """`N` stands for all of a long family `N[1]`, `N[2]`..., and `all` for every state of other large models."""
     present = [name for k, name in enumerate(states) if bits >> k & 1]
-    if len(states) > MAX_BITS:
-        partial = {name.partition("[")[0] for k, name in enumerate(states) if not bits >> k & 1}
-        present = list(dict.fromkeys(x if x.partition("[")[0] in partial else x.partition("[")[0] for x in present))
-        if not partial and len(present) > MAX_BITS:
-            return "all"
-    return "+".join(present) or "extinct"
+    brief = abbreviated(present, states)
+    return "all" if len(present) == len(states) and len(brief) > MAX_BITS else "+".join(brief) or "extinct"
 
 
 class Labels:
