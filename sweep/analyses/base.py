@@ -1,7 +1,7 @@
 """The interface between an analysis and all that runs and stores it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -62,6 +62,8 @@ class Setup:
     held: Mapping[str, float]  # the pipeline's [set]
     examples: Callable[[], Sequence[Sequence[float]]]  # draws a few hundred rows of the design
     probed: Any = None  # on a worker: `Analysis.probed` of the process that began the run
+    labels: Mapping[str, Sequence[str | bool]] = field(default_factory=dict)  # of parameters whose values are codes
+    whole: Collection[str] = ()  # the varied parameters that take only whole numbers
 
 
 @dataclass
@@ -88,6 +90,8 @@ class Analysis(ABC):
     notes: Sequence[str] = ()  # caveats, for the store and the screen
     seconds_per_sample: float  # a rough guess, from which the size of a chunk is chosen
     probed: Any = None  # what it had to run the model to learn, so that workers need not
+    measured_seconds = 0.0  # for a sample, if it has been timed
+    unrepeatable = ""  # why the same sample does not always give the same results, and the remedy
 
     @abstractmethod
     def fill(self, block: Block) -> Arrays:

@@ -8,13 +8,15 @@ from contextlib import contextmanager
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from sweep.errors import SweepError
+from sweep.execution.engines import Scheduler
 from sweep.execution.runner import Runner
 from sweep.model.definition import by_element
+from sweep.model.kinds import kind_of
 from sweep.store import reading
 from sweep.store.results import kept
 from sweep.store.storage import storage_at
@@ -30,7 +32,7 @@ def run(
     *,
     samples: int | None = None,
     seed: int | None = None,
-    set: Mapping[str, float] | None = None,
+    set: Mapping[str, float | str] | None = None,
     workers: int | None = None,
     scheduler: Client | str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -55,8 +57,8 @@ def run(
         The number of samples, instead of the pipeline's.
     seed : int, optional
         The seed of the design, instead of the pipeline's.
-    set : mapping of str to float, optional
-        Parameters to hold at these values, even if the pipeline varies them.
+    set : mapping, optional
+        Parameters to hold at these values, even if the pipeline varies them. A function's may also be text.
     workers : int, optional
         The number of threads or processes on this machine.
     scheduler : distributed.Client, str or path, optional
@@ -96,22 +98,32 @@ def run(
         pipeline, storage, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
     ).fill_store()
     dataset = reading.open(storage.label)
+    if kind_of(pipeline.model).holds_the_gil:
+        for note in dataset.attrs["notes"] if not progress else ():
+            if note.startswith("Warning: "):
+                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
     if indices:
         with _warning_instead("No indices"):
-            keep_indices(dataset, workers)
+            keep_indices(dataset, progress=progress, **route_of(pipeline, workers, scheduler))
     if report:
         with _warning_instead("No report"):
             write_report(dataset)
     return dataset
 
 
-def keep_indices(dataset: xr.Dataset, workers: int | None) -> None:
+def route_of(pipeline: Pipeline, workers: int | None, scheduler: Scheduler) -> dict[str, Any]:
+    """Where a run's companion goes. Compiled equations are done sooner here than a queue would start new jobs."""
+    queued = workers is None and scheduler is None and kind_of(pipeline.model).holds_the_gil
+    return {"workers": workers, "scheduler": pipeline.cluster if queued else scheduler}
+
+
+def keep_indices(dataset: xr.Dataset, **options: Any) -> None:
     """Those that the pipeline asks for, unless the store has them."""
     if reading.pipeline_of(dataset).sensitivity is not None:
         from sweep.results.sensitivity.api import PLANNED, sensitivity
 
         if PLANNED not in kept(dataset):
-            sensitivity(dataset, workers=workers)
+            sensitivity(dataset, **options)
 
 
 def write_report(dataset: xr.Dataset) -> Path | None:
@@ -133,7 +145,11 @@ def _warning_instead(heading: str) -> Iterator[None]:
 
 
 def adjusted(
-    source: Pipeline | str | PathLike[str], *, samples: int | None, seed: int | None, set: Mapping[str, float] | None
+    source: Pipeline | str | PathLike[str],
+    *,
+    samples: int | None,
+    seed: int | None,
+    set: Mapping[str, float | str] | None,
 ) -> Pipeline:
     pipeline = with_design(Pipeline.load(source), samples=samples, seed=seed)
     if not set:

@@ -29,6 +29,7 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
     from sweep.study.designs.choice import design_of
     from sweep.study.evaluator import Evaluator
     from sweep.study.structure import correlated_pairs, factors_of
+    from sweep.study.vary import setting
 
     design = design_of(pipeline)
     evaluator, rows, workers = Evaluator(pipeline, design.space), design.space.samples, workers or CPU_COUNT
@@ -37,19 +38,34 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
         for variable in evaluator.variables
     )
     cores = workers if pipeline.cluster else min(workers, CPU_COUNT)
-    seconds = rows * _seconds_per_row(design, evaluator) / min(cores, rows) + disk / _BYTES_PER_SECOND
+    more = _companion_rows(pipeline, evaluator)
+    seconds = (rows + more) * _seconds_per_row(design, evaluator) / min(cores, rows) + disk / _BYTES_PER_SECOND
+    least = "at least " * bool(pipeline.sensitivity and pipeline.sensitivity.precision)
     groups = [f"{group} ({', '.join(names)})" for group, names in factors_of(pipeline).items() if names != [group]]
     facts = {
-        "Set": ", ".join(f"{name} = {value:g}" for name, value in pipeline.set.items()),
+        "Set": ", ".join(f"{name} = {setting(value)}" for name, value in pipeline.set.items()),
         "Groups": ", ".join(groups),
         "Correlated": ", ".join(f"{a} with {b} ({rho:g})" for (a, b), rho in correlated_pairs(pipeline).items()),
-        "Rows": f"{rows:,}",
+        "Rows": f"{rows:,}" + f", and {least}{more:,} more in a companion design for Sobol indices" * bool(more),
         "Time": f"{_duration(seconds)} on {workers} worker{'s' * (workers > 1)}, after start-up and compilation",
         "Disk": f"about {byte_size(disk)}",
     }
     print(plain(f"{pipeline.name}: {design_in_words(pipeline)}"), "", *_quantiles(pipeline, design), "", sep="\n")
     print(*columns([[title, text] for title, text in facts.items() if text], "<"), sep="\n", flush=True)
     note(*evaluator.notes, "Nothing was written.")
+
+
+def _companion_rows(pipeline: Pipeline, evaluator: Evaluator) -> int:
+    from sweep.results.sensitivity.companion import first_base, usual_base
+    from sweep.study.designs.saltelli import rows_per_base
+    from sweep.study.sensitivity import method_for, needs_companion
+
+    asked = pipeline.sensitivity
+    if asked is None or method_for(pipeline, asked) != "sobol" or not needs_companion(pipeline, asked):
+        return 0
+    per_base = rows_per_base(pipeline, asked.second_order or pipeline.design.second_order)
+    wanted = list(asked.outputs) or [variable.name for variable in evaluator.variables if variable.role == "output"]
+    return per_base * first_base(asked, usual_base(evaluator.space.samples, per_base, evaluator, wanted))
 
 
 def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
@@ -66,6 +82,9 @@ def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
         starts = range(0, samples, max(100, samples * 100 // _TABLE_ROWS))
         listed = np.hstack([design.block(start, min(start + 100, samples)) for start in starts])
     for k, (name, (low, high)) in enumerate(design.space.extents.items()):
+        if (spec := pipeline.vary.get(name)) and spec.labels:
+            rows.append([name, plain(", ".join(str(spec.labels[int(code)]) for code in spec.values or ())), *[""] * 7])
+            continue
         if name in levels:
             kind, values = f"{len(levels[name])} levels", np.quantile(levels[name], shares, method="inverted_cdf")
         elif (spec := pipeline.vary.get(name)) is None:
@@ -84,6 +103,8 @@ def _seconds_per_row(design: Design, evaluator: Evaluator) -> float:
     import numpy as np
 
     rows = design.space.samples
+    if evaluator.measured_seconds > _TRIAL_SECONDS / 10:
+        return evaluator.measured_seconds
     evaluator(design.block(0, 1))  # loads the compiled code
     count = 1
     while True:

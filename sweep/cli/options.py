@@ -1,8 +1,9 @@
 """Arguments and options that several commands share."""
 
 import math
+from contextlib import suppress
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +23,20 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter. May be repeated.")
 ]
+
+
+def settings(given: list[str] | None) -> dict[str, Any]:
+    """For a pipeline, whose model may be a function that takes whole numbers, true or false, or text."""
+    values: dict[str, Any] = {}
+    for text in given or ():
+        name, _, word = (part.strip() for part in text.partition("="))
+        if not word:
+            raise SweepError(f"--set {text}: needs a name and a number. Write, say, --set r=0.5.")
+        values[name] = {"true": True, "false": False}.get(word.lower(), word.strip("\"'"))
+        for kind in (float, int):
+            with suppress(ValueError):
+                values[name] = kind(word)
+    return values
 
 
 def assignments(given: list[str] | None) -> dict[str, float]:

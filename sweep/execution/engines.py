@@ -35,7 +35,7 @@ def engine_for(
             from sweep.execution.queues import on_queue
 
             return on_queue(pipeline.cluster, lease, log, single_threaded=holds_the_gil)
-        scheduler = _current_client()
+        scheduler = current_client()
     if scheduler is None or scheduler in ("threads", "processes"):
         in_processes = scheduler == "processes" or (scheduler is None and holds_the_gil)
         return nullcontext(partial(on_processes if in_processes else on_threads, workers))
@@ -46,7 +46,7 @@ def engine_for(
     return on_scheduler(scheduler, lease, log)
 
 
-def _current_client() -> Client | None:
+def current_client() -> Client | None:
     """As is dask's custom, a Client that the user has started is used."""
     try:
         return sys.modules["distributed"].default_client()

@@ -37,7 +37,7 @@ from sweep.store.target import (
 )
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
-from sweep.study.pipeline import Pipeline
+from sweep.study.pipeline import Pipeline, replaced
 
 
 @dataclass
@@ -59,6 +59,7 @@ class Runner:
         with self._explaining_os_errors():
             target = inspect_target(self.storage, self.study, overwrite=self.overwrite)
             if self.holds_the_gil:
+                self._call_as_stored(target)
                 self._check_function(target)
             if target.finished and target.layout and self._has_same_text(target.layout):
                 return self._log(f"{self.storage.label} is already finished, so there is nothing to do.")
@@ -78,6 +79,15 @@ class Runner:
     def _has_same_text(self, layout: Layout) -> bool:
         """The stored text is read and written again, since another release may order or default the keys otherwise."""
         return stored_pipeline(layout.attrs).model_dump_json(exclude_none=True) == self.study["pipeline"]
+
+    def _call_as_stored(self, target: Target) -> None:
+        """Version 0.1 gave a function no `rng`, and its Saltelli designs have no rows for chance."""
+        if (
+            target.layout
+            and kind_of(stored_pipeline(target.layout.attrs).model).random != kind_of(self.pipeline.model).random
+        ):
+            self.pipeline = replaced(self.pipeline, model=self.pipeline.model.model_copy(update={"random": False}))
+            self.__post_init__()
 
     def _check_function(self, target: Target) -> None:
         if target.layout is None:

@@ -214,10 +214,10 @@ def _entry(cells: list[str], mark: str) -> tuple[dict[str, Any], str, bool]:
     group, dist, *rest = [*(words[-2:] if not any(words[:-2]) else words), "", ""]
     if (third := number(group, mark)) is not None and not third.is_integer():
         raise SweepError(f"has a third number, {group}. Give the file a header, such as name, min, base, max.")
-    return _distribution(dist or "unif", numbers), group, any(rest)
+    return distribution_of(dist or "unif", numbers), group, any(rest)
 
 
-def _distribution(dist: str, numbers: list[float]) -> dict[str, Any]:
+def distribution_of(dist: str, numbers: list[float]) -> dict[str, Any]:
     if dist not in _MEANINGS:
         raise SweepError(f"{dist!r} is not one of SALib's distributions. {suggest(dist, _MEANINGS)}")
     name, forms = _MEANINGS[dist]

@@ -1,4 +1,4 @@
-"""A model that is the user's own NumPy function.
+"""A model that is the user's own Python function.
 
 A store holds only the function's description. The function itself is known to a process once the user has
 named it there, in a pipeline or an argument; nothing that is read from a store leads to an import.
@@ -22,11 +22,14 @@ from typing import Any
 from pydantic import model_validator
 
 from sweep.errors import SweepError, suggest
+from sweep.io.printing import prints_to_stderr
 from sweep.io.text import read_bytes
 from sweep.model.definition import Model
 from sweep.model.tables import Parameter
 
 Function = Callable[..., Any]
+
+RNG = "rng"  # the argument that gets a generator
 
 _REFERENCE = re.compile(r"(?P<file>.+\.py):(?P<function>\w+)")
 _NAMED: dict[str, Function] = {}  # by digest
@@ -40,12 +43,24 @@ class FunctionModel(Model):
     arguments: tuple[str, ...]
     required: tuple[str, ...]
     takes_any: bool  # it has **keywords
+    random: bool = False  # it takes a generator
 
     @model_validator(mode="after")
     def _check(self) -> FunctionModel:
         if self.states or self.terms or self.outputs or self.requires:
             raise SweepError("a function has no equations of its own. Remove them.")
         return self
+
+    def types(self) -> dict[str, type]:
+        """int or float, for the arguments whose annotation or else whose default says so."""
+        types: dict[str, type] = {}
+        for name, argument in inspect.signature(function_of(self)).parameters.items():
+            named = [
+                kind for kind in (int, float) if argument.annotation is kind or argument.annotation == kind.__name__
+            ]
+            if named or type(argument.default) in (int, float):
+                types[name] = named[0] if named else type(argument.default)
+        return types
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The function travels with its description to the user's own workers."""
@@ -76,7 +91,7 @@ def name_function(given: str | Function, relative_to: Path = Path()) -> Function
         signature = list(inspect.signature(function).parameters.values())
     except ValueError:
         raise SweepError(f"{name} does not name its arguments. Wrap it in a function that does.") from None
-    named = [p for p in signature if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    named = [p for p in signature if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     _NAMED[digest] = function
     return FunctionModel(
         name=name,
@@ -86,6 +101,7 @@ def name_function(given: str | Function, relative_to: Path = Path()) -> Function
         arguments=tuple(p.name for p in named),
         required=tuple(p.name for p in named if p.default is p.empty),
         takes_any=any(p.kind == p.VAR_KEYWORD for p in signature),
+        random=any(p.name == RNG and not _is_number(p.default) for p in named),
     )
 
 
@@ -99,20 +115,27 @@ def function_of(model: FunctionModel) -> Function:
     return _NAMED[model.digest]
 
 
-def takes_mapping(model: FunctionModel, names: Collection[str]) -> bool:
-    """Whether its one argument is no parameter, and so stands for a dict of them all."""
-    return len(model.arguments) == len(model.required) == 1 and model.required[0] not in names and not model.takes_any
+def bundle_of(model: FunctionModel, varied: Collection[str], held: Collection[str] = ()) -> str | None:
+    """Its first argument, if that is no parameter and so stands for them all: a dict, or SALib's matrix X."""
+    lacking = _lacking(model, [*varied, *held])
+    if not varied or lacking != list(model.arguments[:1]) or model.takes_any or set(varied) & set(model.arguments):
+        return None
+    return next(iter(lacking), None)
 
 
-def check_arguments(model: FunctionModel, names: Collection[str]) -> None:
+def check_arguments(model: FunctionModel, varied: Collection[str], held: Collection[str] = ()) -> None:
     """Refuse to call the function with just these parameters, if it cannot be."""
-    if takes_mapping(model, names):
+    if bundle_of(model, varied, held):
         return
-    for name in names:
+    for name in (*varied, *held):
         if name not in model.arguments and not model.takes_any:
             raise SweepError(f"{name!r} is not an argument of {model.name}. {suggest(name, model.arguments)}")
-    if missing := [name for name in model.required if name not in names]:
+    if missing := _lacking(model, [*varied, *held]):
         raise SweepError(f"{model.name} needs a value for {', '.join(missing)}. Add it to [vary] or [set].")
+
+
+def _lacking(model: FunctionModel, names: Collection[str]) -> list[str]:
+    return [name for name in model.required if name not in names and not (name == RNG and model.random)]
 
 
 def described(error: BaseException) -> str:
@@ -150,7 +173,8 @@ def _imported(path: Path, name: str) -> tuple[Function, str]:
     if (folder := str(path.absolute().parent)) not in sys.path:
         sys.path.append(folder)
     try:
-        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))  # noqa: S102
+        with prints_to_stderr():
+            exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))  # noqa: S102
     except (Exception, SystemExit) as error:
         raise SweepError(f"{path}: failed on import. {described(error)}") from None
     finally:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, check_parameter, definitions, indexing_of, initial_names, with_values
-from sweep.model.function import FunctionModel, can_run, check_arguments
+from sweep.model.function import FunctionModel, bundle_of, can_run, check_arguments
 from sweep.model.imported import ImportedModel
 from sweep.status import EXPLANATIONS, Status
 
@@ -148,7 +148,7 @@ class Function(Formulas):
     model: FunctionModel
     analysis, has_equations, holds_the_gil = "function", False, True
     explanations = EXPLANATIONS | {
-        Status.SOLVER_FAILED: "the function raised an exception",
+        Status.SOLVER_FAILED: "the function raised an exception, or returned other outputs than usual",
         Status.UNDEFINED: "an output is NaN or infinite",
     }
 
@@ -160,19 +160,26 @@ class Function(Formulas):
     def can_run(self) -> bool:
         return can_run(self.model)
 
+    @property
+    def random(self) -> bool:
+        return self.model.random
+
     def settable(self, offered: Collection[str] = ()) -> list[str] | None:
         model = self.model
-        may_take_a_dict = len(model.arguments) == len(model.required) == 1 and model.required[0] not in offered
+        may_take_a_dict = len(model.arguments) - model.random == 1 and bundle_of(model, offered or ["x"])
         return None if model.takes_any or may_take_a_dict else list(model.arguments)
 
     def check_name(self, name: str) -> None:
         """A name alone cannot be judged: the function may take a dict of them all."""
 
     def check_complete(self, names: Collection[str]) -> None:
-        check_arguments(self.model, names)
+        """Which of them are varied is not known here, so a matrix gets the benefit of the doubt."""
+        own = self.model.arguments[1:]
+        check_arguments(self.model, [n for n in names if n not in own], [n for n in names if n in own])
 
     def with_values(self, values: Mapping[str, float]) -> Model:
-        return FunctionModel.model_validate(self.model.model_dump() | {"parameters": self.model.values | dict(values)})
+        numbers = {name: float(value) for name, value in values.items() if not isinstance(value, str)}
+        return FunctionModel.model_validate(self.model.model_dump() | {"parameters": self.model.values | numbers})
 
 
 class Imported(Formulas):

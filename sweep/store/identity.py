@@ -23,7 +23,7 @@ _POSTPROCESSING_KEYS = ("name", "sensitivity", "report", "cluster")  # keys that
 _SPOT_CHECKS = 8  # samples; few, since a function may take seconds for each
 _RTOL = 1e-9  # far above the last digits, which processors round differently, and far below any real change
 _CANCELLATION = 1e-13  # of a typical value: one near zero may be a difference, with the rounding error of its terms
-_DESCRIPTIVE_KEYS = ("name", "title", "reference", "function")
+_DESCRIPTIVE_KEYS = ("name", "title", "reference", "function", "random")
 
 
 def study_attrs(pipeline: Pipeline, design: Design) -> Document:

@@ -21,6 +21,7 @@ from sweep.study.designs.base import Design, some_rows
 from sweep.study.designs.choice import design_of, streams_of
 from sweep.study.pipeline import Pipeline, fixed_model
 from sweep.study.tables import SensitivityTable, analyses_asked
+from sweep.study.vary import flag_of
 
 _STATUS = Variable(
     "status", "int8", "what became of the sample", flags={s.value: s.name.lower() for s in Status}, fill=0
@@ -38,12 +39,23 @@ class Evaluator:
             check_parameter(self.model, name)
         require_valid(self.model, self._fixed)
         self._entries = _entries_of(pipeline, self.model)
-        setup = Setup(self.model, space, pipeline.set, lambda: space.examples or some_rows(design_of(pipeline)), probed)
+        self._labels = {name: spec.labels for name, spec in pipeline.vary.items() if spec.labels}
+        setup = Setup(
+            self.model,
+            space,
+            pipeline.set,
+            lambda: space.examples or some_rows(design_of(pipeline)),
+            probed,
+            self._labels,
+            _whole_names(pipeline, space),
+        )
         self.analyses: list[Analysis] = [
             entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
             for entry in self._entries
         ]
-        self.probed = self.analyses[0].probed
+        self.probed, self.measured_seconds = self.analyses[0].probed, self.analyses[0].measured_seconds
+        if pipeline.design.method in ("saltelli", "morris"):
+            self.require_repeatable("Morris" if pipeline.design.method == "morris" else "Sobol")
         self._statuses = self._status_names()
         declared = list(self._results())
         self._renamed = {v.name: canonical(v.name) for v in declared if canonical(v.name) != v.name}
@@ -97,6 +109,11 @@ class Evaluator:
         stream = streams_of(self.pipeline, np.arange(start, stop)) if kind_of(self.model).random else None
         return self(design.block(start, stop), stream=stream)
 
+    def require_repeatable(self, method: str, alternative: str = "") -> None:
+        """These methods put all of a difference between two rows down to the parameters that differ."""
+        if why := self.analyses[0].unrepeatable:
+            raise SweepError(f"{method} indices would credit noise to the parameters: {why}{alternative}")
+
     def seconds_for(self, wanted: Collection[str]) -> float:
         """The rough cost of a sample when only those variables are wanted."""
         needed = [any(canonical(v.name) in wanted for v in analysis.variables) for analysis in self.analyses]
@@ -131,11 +148,22 @@ class Evaluator:
             known.condition(planned.where)
 
     def _describe(self, name: str) -> Variable:
+        if labels := self._labels.get(name):
+            if isinstance(labels[0], bool):
+                return Variable(name, "bool", "", role="parameter")
+            return Variable(name, "int16", "", flags=dict(enumerate(map(flag_of, labels))), role="parameter")
         if parameter := self.model.parameters.get(name):
             return Variable(name, "float64", parameter.about, parameter.unit, role="parameter")
         state = self.model.states.get(initial_names(self.model).get(name, ""))
         about = f"initial {state.about}" if state and state.about else ""
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
+
+
+def _whole_names(pipeline: Pipeline, space: Space) -> list[str]:
+    """Of a table, the columns that look so."""
+    listed = zip(space.extents, zip(*space.examples, strict=True), strict=False)
+    columns = [name for name, values in listed if all(value % 1 == 0 for value in values)]
+    return [*columns, *(name for name, spec in pipeline.vary.items() if spec.is_whole)]
 
 
 def _entries_of(pipeline: Pipeline, model: Model) -> list[Entry]:

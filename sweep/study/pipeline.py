@@ -36,7 +36,8 @@ class Pipeline(PipelineKeys):
         How the samples are laid out: `method` (a Latin hypercube by default), `samples`, `seed` and more.
         With ``"table"``, its `file` may also be a DataFrame or a Dataset.
     vary : dict or path
-        Each uncertain parameter's ``[low, high]``, ``"20%"`` or distribution; or a SALib parameter file.
+        Each uncertain parameter's ``[low, high]``, ``"20%"`` or distribution, which may be scipy's. Or a SALib
+        parameter file or problem, or an array with a row of bounds for each parameter.
     set : dict, optional
         Values that replace the model's in every sample.
     groups : dict, optional

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -10,17 +12,20 @@ from pydantic import (
     BeforeValidator,
     Field,
     SerializeAsAny,
+    ValidationInfo,
     create_model,
     field_validator,
     model_validator,
 )
 
 from sweep.analyses.registry import ANALYSES
-from sweep.errors import suggest
+from sweep.errors import SweepError, located, suggest
 from sweep.io.schema import Document, Real, Table, Whole
 from sweep.io.sources import Source
 from sweep.model.definition import Model
-from sweep.study.vary import Levels, Varied
+from sweep.model.function import RNG, FunctionModel
+from sweep.study.foreign import from_bounds, from_problem, is_problem
+from sweep.study.vary import Levels, Varied, plain
 
 MAX_ROWS = 10**14
 MAX_SOBOL_POINTS = 2**32
@@ -150,17 +155,61 @@ class SensitivityTable(Table):
         return self
 
 
+if TYPE_CHECKING:
+    _Setting = Any  # a float, for equations
+else:
+    _Setting = bool | int | float | str
+
+
+def _setting(given: Any) -> Any:
+    """A whole number stays whole."""
+    value = plain(given)
+    if not (isinstance(value, str | bool) or (isinstance(value, numbers.Real) and math.isfinite(value))):
+        raise ValueError(f"must be a finite number, not {given!r}")
+    return value if isinstance(value, str | int) else float(value)
+
+
 class _OwnKeys(Document):
     name: str = ""
     model: SerializeAsAny[Model]
     design: DesignTable
     vary: dict[str, Varied] = {}
-    set: dict[str, Real] = {}
+    set: dict[str, Annotated[_Setting, BeforeValidator(_setting)]] = {}
     groups: dict[str, tuple[str, ...]] = {}
     correlations: dict[str, dict[str, Real]] = {}
     sensitivity: SensitivityTable | None = None
     cluster: ClusterTable | None = None
     report: ReportTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_problem(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and is_problem(keys.get("vary"))):
+            return keys
+        with located("vary"):
+            vary, groups = from_problem(keys["vary"])
+        fixed = keys["set"] if isinstance(keys.get("set"), dict) else {}
+        return {"groups": groups} | keys | {"vary": {name: spec for name, spec in vary.items() if name not in fixed}}
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _name_bounds(cls, given: Any, info: ValidationInfo) -> Any:
+        return from_bounds(given, info.data["model"]) if "model" in info.data else given
+
+    @model_validator(mode="after")
+    def _suit_values_to_model(self) -> _OwnKeys:
+        """Equations take only floats. A function's `rng` is an ordinary parameter if it is given a value."""
+        if isinstance(self.model, FunctionModel):
+            if RNG in self.vary or RNG in self.set:
+                object.__setattr__(self, "model", self.model.model_copy(update={"random": False}))
+            return self
+        given = {f"set.{name}": value for name, value in self.set.items()}
+        given |= {f"vary.{name}": spec.labels[0] for name, spec in self.vary.items() if spec.labels}
+        for key, value in given.items():
+            if isinstance(value, str | bool):
+                raise SweepError(f"{key}: must be a number, without quotes, not {value!r}.")
+        object.__setattr__(self, "set", {name: float(value) for name, value in self.set.items()})
+        return self
 
 
 if TYPE_CHECKING:

@@ -7,10 +7,11 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictStr, model_validator
 
 from sweep.errors import SweepError, suggest
 from sweep.io.schema import Real, Table, Whole
+from sweep.study.foreign import SCIPY, from_scipy, scipy_distribution
 
 EVERY = "*"  # the key that stands for each parameter not otherwise named
 
@@ -63,9 +64,26 @@ class Range(Table):
     values: tuple[Real, ...] | None = None
     weights: tuple[Positive, ...] | None = None
     levels: Levels | None = None  # as an axis of a grid
+    labels: tuple[StrictStr, ...] | tuple[StrictBool, ...] | None = None  # for which `values` then stand, by position
+    arguments: dict[str, Annotated[float, Field(allow_inf_nan=True)]] | None = None  # of a distribution in scipy
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    @property
+    def is_whole(self) -> bool:
+        if self.arguments is not None:
+            return hasattr(scipy_distribution(self.dist, self.arguments), "pmf")
+        return self.dist == "integer" or bool(self.values and all(value.is_integer() for value in self.values))
 
     @model_validator(mode="after")
     def _check(self) -> Range:
+        if self.dist.startswith(SCIPY) or self.arguments is not None:
+            if self.arguments is None or numbers_of(self) != self.arguments or not self.dist.startswith(SCIPY):
+                raise ValueError(f'arguments goes with a dist such as "{SCIPY}poisson", and with no other numbers')
+            scipy_distribution(self.dist, self.arguments)
+            return self
+        if self.labels is not None and not set(self.values or [-1]) <= set(range(len(self.labels))):
+            raise ValueError('for text, write { values = ["fixed", "adaptive"] }')
         if self.dist not in _FORMS:
             raise ValueError(f"unknown dist {self.dist!r}. {suggest(self.dist, _FORMS)}")
         keys = numbers_of(self)
@@ -104,15 +122,49 @@ class Range(Table):
             raise ValueError("a list of values is its own levels. Remove levels")
 
 
+def flag_of(label: object) -> str:
+    """A text value as a store and a query name it."""
+    return "_".join(str(label).split())
+
+
+def setting(value: object) -> str:
+    """A value of `[set]`, for people."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _coded(values: Any) -> dict[str, Any]:
+    """Text and yes or no become codes, so that a design holds only numbers."""
+    values = list(values) if isinstance(values, range) else plain(values)
+    if not isinstance(values, list | tuple) or not any(isinstance(value, str | bool) for value in values):
+        return {"values": values}
+    if all(isinstance(value, bool) for value in values):
+        return {"values": list(map(int, values)), "labels": (False, True)}
+    if not all(isinstance(value, str) and value.strip() for value in values):
+        raise ValueError(f"values must be all numbers, all words, or true and false, not {values!r}")
+    if len(set(map(flag_of, values))) < len(values):
+        raise ValueError("values must list each value once. To favour one, add weights")
+    return {"values": list(range(len(values))), "labels": values}
+
+
+def plain(given: Any) -> Any:
+    """NumPy's arrays and scalars as Python's."""
+    if isinstance(given, list | tuple):
+        return [plain(item) for item in given]
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 def _short_forms(given: Any) -> Any:
+    given = from_scipy(plain(given))
     if isinstance(given, str):
         return {"relative": given}
     if isinstance(given, int | float):
         raise ValueError(f"must be a range, such as [0.5, 1.5], not {given!r}. To fix a value, move it to [set]")
     if isinstance(given, Mapping):
-        return {"dist": "values", **given} if "values" in given else given
+        return {"dist": "values", **given, **_coded(given["values"])} if given.get("values") is not None else given
     if not isinstance(given, list | tuple):
         return given
+    if given and all(isinstance(value, bool) or (isinstance(value, str) and value[:1].isalpha()) for value in given):
+        return {"dist": "values", **_coded(given)}
     if len(given) != 2:
         raise ValueError(f"must be [low, high], not {given!r}. For a list of values write {{ values = [...] }}")
     return {"low": given[0], "high": given[1]}
@@ -123,7 +175,8 @@ Varied = Annotated[Range, BeforeValidator(_short_forms)]
 
 def numbers_of(spec: Range) -> dict[str, Any]:
     """The keys that state the distribution."""
-    return {key: value for key, value in spec if value is not None and key not in ("dist", "levels")}
+    others = ("dist", "levels", "labels", "arguments")
+    return {key: value for key, value in spec if value is not None and key not in others} | (spec.arguments or {})
 
 
 def around(spec: Range, value: float | None) -> Range:

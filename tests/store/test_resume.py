@@ -134,6 +134,7 @@ def test_a_table_counts_by_its_rows_and_not_its_name():
         run(study.format("c.csv"))
 
 
+@pytest.mark.filterwarnings("ignore:.*`rng`")
 def test_a_function_is_checked_by_its_results_too():
     def study(text):
         Path("f.py").write_text(f"import numpy as np\ndef f(a):\n    return {{'y': {text}}}\n")

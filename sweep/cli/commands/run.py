@@ -1,12 +1,11 @@
 """`sweep run`."""
 
 import sys
-from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from sweep.cli.options import PipelineArgument, SetOption, assignments
+from sweep.cli.options import PipelineArgument, SetOption, settings
 from sweep.cli.printing import note
 from sweep.cli.stopping import stoppable
 from sweep.errors import SweepError
@@ -34,19 +33,18 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and write nothing.")] = False,
 ) -> None:
     """Evaluate a pipeline into a store, and summarise it. An unfinished store is resumed."""
-    values = assignments(set_)
+    values = settings(set_)
     if dry_run:
-        return _dry_run(pipeline, samples, seed, values, workers, here=workers is not None or scheduler is not None)
+        here = workers is not None or scheduler is not None
+        return _dry_run(pipeline, samples, seed, values, workers, here=here, indices=not no_indices)
     with stoppable():
         from sweep.api import run as study
         from sweep.cli.findings import print_findings, print_summary
 
+        checked = study.adjusted(pipeline, samples=samples, seed=seed, set=values)
         dataset = study.run(
-            pipeline,
+            checked,
             out,
-            samples=samples,
-            seed=seed,
-            set=values,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -55,12 +53,15 @@ def run(
             report=False,
             progress=True,
         )
-        if workers and not no_indices:
-            with suppress(SweepError):  # `print_findings` says what went wrong
-                study.keep_indices(dataset, workers)
-        (print_summary if no_indices else print_findings)(dataset)
+        refusal = []
+        try:
+            if not no_indices:
+                study.keep_indices(dataset, progress=True, **study.route_of(checked, workers, scheduler))
+        except SweepError as error:  # the sweep itself went well
+            refusal = [f"No indices: {error}"]
+        (print_summary if no_indices or refusal else print_findings)(dataset)
         sys.stdout.flush()
-        note(*dataset.attrs["notes"])
+        note(*refusal, *dataset.attrs["notes"])
         try:
             if not no_report and (page := study.write_report(dataset)):
                 note(f"Wrote {page}")
@@ -69,7 +70,14 @@ def run(
 
 
 def _dry_run(
-    source: str, samples: int | None, seed: int | None, values: dict[str, float], workers: int | None, *, here: bool
+    source: str,
+    samples: int | None,
+    seed: int | None,
+    values: dict[str, Any],
+    workers: int | None,
+    *,
+    here: bool,
+    indices: bool,
 ) -> None:
     from sweep.api.run import adjusted
     from sweep.cli.dry_run import print_dry_run
@@ -77,6 +85,7 @@ def _dry_run(
     from sweep.study.pipeline import replaced
 
     pipeline = adjusted(source, samples=samples, seed=seed, set=values)
+    pipeline = pipeline if indices else replaced(pipeline, sensitivity=None)
     if here or pipeline.cluster is None:
         return print_dry_run(replaced(pipeline, cluster=None), workers)
     from sweep.execution.queues import job_script

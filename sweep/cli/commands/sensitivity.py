@@ -47,6 +47,9 @@ def sensitivity(
         str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Run this code for a function model's new rows.")
     ] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Sobol: where new rows are evaluated, as for `sweep run`.")
+    ] = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Find which parameters drive the outputs of a store."""
@@ -68,6 +71,8 @@ def sensitivity(
         seed=seed,
         model=model,
         workers=workers,
+        scheduler=scheduler,
+        progress=True,
     )
     if form == Format.table:
         print_indices(result)

@@ -1,8 +1,11 @@
 """`sweep.sensitivity`."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Literal
 
@@ -11,6 +14,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from sweep.errors import SweepError
+from sweep.execution.engines import Scheduler
 from sweep.io.schema import explain
 from sweep.model.function import Function, name_function
 from sweep.model.kinds import kind_of
@@ -23,7 +27,7 @@ from sweep.store.results import keep, kept
 from sweep.study.designs.choice import rows_of
 from sweep.study.pipeline import Pipeline, replaced
 from sweep.study.sensitivity import method_for, needs_companion
-from sweep.study.tables import SensitivityTable
+from sweep.study.tables import ClusterTable, SensitivityTable
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -44,6 +48,8 @@ def sensitivity(
     seed: int | None = None,
     model: str | Function | None = None,
     workers: int | None = None,
+    scheduler: Scheduler | ClusterTable = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Measure which parameters drive each output, with confidence intervals. The result is also kept in the store.
 
@@ -86,7 +92,11 @@ def sensitivity(
     model : str or callable, optional
         A function model's code, or `"FILE.py:FUNCTION"`. A companion needs it, since a store never runs code by itself.
     workers : int, optional
-        The number of threads that evaluate the companion. By default, one for each core.
+        The number of threads or processes that evaluate the companion. By default, one for each core.
+    scheduler : distributed.Client, str or path, optional
+        Where the companion is evaluated, as for `sweep.run`.
+    progress : bool, default False
+        Announce a companion that takes time, and show its progress, on standard error.
 
     Returns
     -------
@@ -121,7 +131,8 @@ def sensitivity(
     dataset = flat(store)
     if model is None and _lacks_code(dataset, given) and (earlier := recalled(dataset, **given)):
         return earlier
-    request = _request(dataset, given, model, workers)
+    route: dict[str, Any] = {"cluster" if isinstance(scheduler, ClusterTable) else "scheduler": scheduler}
+    request = replace(_request(dataset, given, model, workers), progress=progress, **route)
     module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
     answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
     _refuse_if_due(request, answer, named="outputs" in given)
@@ -195,7 +206,7 @@ def _with_function(pipeline: Pipeline, model: str | Function) -> Pipeline:
         raise SweepError("--model names the code of a function model, and this study was imported. Remove it.")
     if kind_of(pipeline.model).has_equations:
         raise SweepError("--model names the code of a function model, and this store holds its equations. Remove it.")
-    return replaced(pipeline, model=name_function(model))
+    return replaced(pipeline, model=name_function(model).model_copy(update={"random": kind_of(pipeline.model).random}))
 
 
 def _is_subset(dataset: xr.Dataset, pipeline: Pipeline) -> bool:

@@ -13,7 +13,7 @@ from sweep.errors import SweepError
 from sweep.results.sensitivity.screening import OK, Screen
 from sweep.results.sensitivity.targets import Target, Targets
 from sweep.study.pipeline import Pipeline
-from sweep.study.tables import SensitivityTable
+from sweep.study.tables import ClusterTable, SensitivityTable
 
 MOST_VALUES = 2**25  # that a method holds in memory: 256 MB
 ROUNDING = 1e-12  # a share of the variance this small is within the rounding error of the sums
@@ -30,6 +30,9 @@ class Request:
     sliced: bool  # the dataset holds only some of the design's rows
     from_model: bool  # its values are known to be those that the pipeline's model gives
     workers: int | None
+    scheduler: Any = None
+    cluster: ClusterTable | None = None  # of the pipeline that the user is running
+    progress: bool = False
 
     @property
     def seed(self) -> int:

@@ -3,9 +3,7 @@
 A store that is not a Saltelli design gets a companion: such a design, evaluated from the stored model and ranges.
 """
 
-import threading
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from SALib.analyze import sobol as salib
@@ -13,38 +11,32 @@ from scipy.stats import rankdata
 
 from sweep.arrays import Floats
 from sweep.errors import SweepError
-from sweep.execution.local import chunk_ranges, in_threads
-from sweep.results.sensitivity.result import MOST_VALUES, ROUNDING, Answer, Request
+from sweep.results.sensitivity.companion import SMALLEST_BASE, Companion, first_base
+from sweep.results.sensitivity.result import ROUNDING, Answer, Request
 from sweep.results.sensitivity.screening import Screen, standardised
 from sweep.results.sensitivity.stored import in_order
 from sweep.results.statistics.intervals import jackknife_error, student_interval
-from sweep.status import Status
-from sweep.study.designs.saltelli import REPLICATES, Saltelli, rows_per_base
-from sweep.study.evaluator import Evaluator
+from sweep.study.designs.saltelli import REPLICATES, rows_per_base
 from sweep.study.sensitivity import needs_companion
 from sweep.study.structure import sobol_factors
-from sweep.study.tables import MAX_ROWS
 
-_SMALLEST_BASE = 32  # four points in each replicate
 _HALVINGS = 4  # of the base size, to show convergence
-_USUAL_BASES = 2**7, 2**15  # of a companion: from rough indices to about two decimals
-_USUAL_SECONDS = 5  # that a user waits without having asked for a size
 
 
 def answer(request: Request) -> Answer:
     asked, design, screen = request.asked, request.pipeline.design, Screen(request.targets)
     second_order = asked.second_order or design.second_order
     if not needs_companion(request.pipeline, asked):
-        if (design.samples or 0) < _SMALLEST_BASE:
-            raise SweepError(f"Sobol indices need a base of {_SMALLEST_BASE} or more. Add --samples 1024.")
+        if (design.samples or 0) < SMALLEST_BASE:
+            raise SweepError(f"Sobol indices need a base of {SMALLEST_BASE} or more. Add --samples 1024.")
         matrix, notes = in_order(request, screen)
         found = _analysed(request, matrix, screen, second_order, "the stored")
         found.notes += notes
         return found
     companion = Companion(request, second_order, screen)
-    base = asked.samples or (min(companion.usual_base, 1024) if asked.precision else companion.usual_base)
+    base = first_base(asked, companion.usual_base)
     if base > companion.largest_base:
-        raise SweepError(f"a base of {companion.largest_base:,} fills memory. Lower samples, or name fewer outputs.")
+        raise SweepError(f"a base of {companion.largest_base:,} fills memory. Lower --samples, or name fewer outputs.")
     while True:
         companion.grow(base)
         found = _analysed(request, companion.matrix, screen, second_order, "a companion")
@@ -63,7 +55,7 @@ def answer(request: Request) -> Answer:
 def _analysed(request: Request, matrix: Floats, screen: Screen, second_order: bool, source: str) -> Answer:
     names, asked = list(sobol_factors(request.pipeline)), request.asked
     base = matrix.shape[1] // rows_per_base(request.pipeline, second_order)
-    bases = [size for k in range(_HALVINGS, -1, -1) if (size := base >> k) >= _SMALLEST_BASE]
+    bases = [size for k in range(_HALVINGS, -1, -1) if (size := base >> k) >= SMALLEST_BASE]
     found = Answer(
         f"Sobol indices by SALib, from {source} Saltelli design of {matrix.shape[1]:,} rows",
         ["S1", "ST", "S2"] if second_order else ["S1", "ST"],
@@ -124,57 +116,3 @@ def _ratios(moments: Floats, first: Floats, total: Floats, pairs: Floats | None 
         upper = np.where(np.tri(len(first), dtype=bool), np.nan, (pairs - first - first[:, None]) / spread)
         indices["S2"] = np.fmax(upper, upper.T)
     return indices
-
-
-class Companion:
-    """New rows of a Saltelli design. `matrix` holds their outputs, shaped (cell, row)."""
-
-    def __init__(self, request: Request, second_order: bool, screen: Screen) -> None:
-        self._request, self._second_order, self._screen = request, second_order, screen
-        self._per_base, wanted = rows_per_base(request.pipeline, second_order), request.targets.variables
-        space = Saltelli(request.pipeline, 1, second_order, request.seed).space
-        self._evaluator = Evaluator(request.pipeline, replace(space, samples=MAX_ROWS))
-        if not request.from_model:
-            self._compare_with_stored()
-        self._seconds = self._evaluator.seconds_for(wanted)
-        self.largest_base = max(64, MOST_VALUES // (self._per_base * request.targets.width))
-        self.matrix: Floats = np.empty((request.targets.width, 0))
-
-    @property
-    def usual_base(self) -> int:
-        """About as many rows as the store has or as a few seconds buy. No clock is read, so it is repeatable."""
-        rows = max(self._request.dataset.sizes["sample"], _USUAL_SECONDS / self._seconds)
-        base = min(int(np.clip(rows / self._per_base, *_USUAL_BASES)), self.largest_base)
-        return 1 << (base.bit_length() - 1)
-
-    def grow(self, base: int) -> None:
-        """Evaluate the rows that `matrix` lacks."""
-        request, done, lock = self._request, self.matrix.shape[1], threading.Lock()
-        design = Saltelli(request.pipeline, base, self._second_order, request.seed)
-        added = design.space.samples - done
-        self.matrix = np.pad(self.matrix, ((0, 0), (0, added)))
-
-        def task(start: int, stop: int) -> None:
-            results = self._evaluator(design.block(done + start, done + stop), request.targets.variables)
-            self.matrix[:, done + start : done + stop] = part = request.targets.matrix(results)
-            with lock:
-                self._screen.add(part, results["status"])
-
-        in_threads(task, chunk_ranges(added, int(np.clip(0.5 / self._seconds, 16, 2**16))), request.workers)
-
-    def _compare_with_stored(self) -> None:
-        """The user may have changed the dataset or the function, and new rows would then answer another question."""
-        dataset, varied, wanted = self._request.dataset, self._evaluator.varied, self._request.targets.variables
-        count = int(np.clip(1 / self._evaluator.seconds_for(wanted), 16, 1024))
-        head = dataset.isel(sample=slice(count))
-        if absent := [name for name in varied if name not in head]:
-            raise SweepError(f"the dataset lacks the parameter {absent[0]}. Keep it, or use --method binned.")
-        results = self._evaluator(np.array([head[name].values for name in varied], np.float64), wanted)
-        ran = head["status"].values != Status.NOT_RUN.value
-        for name in wanted:  # 1e-9 allows for another machine's rounding, and not for another model
-            again, stored = results.get(name, np.empty(0)), head[name].values
-            if again.shape != stored.shape or not np.allclose(again[ran], stored[ran], 1e-9, 0, equal_nan=True):
-                raise SweepError(
-                    f"{self._request.pipeline.model.name} does not give the stored {name}, so it cannot supply new "
-                    "rows for Sobol indices. Use the sweep's own model and values, or --method binned."
-                )

@@ -11,6 +11,7 @@ import numpy as np
 from sweep.analyses.base import Space
 from sweep.arrays import Floats
 from sweep.errors import SweepError, located
+from sweep.study.foreign import scipy_distribution
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import copula_of
 from sweep.study.tables import MAX_ROWS
@@ -27,7 +28,13 @@ class Marginal:
         self.extent: tuple[float, float] = (keys.get("low", -math.inf), keys.get("high", math.inf))
         self.can_be_zero = False
         self._inverse: Callable[[Floats], Any] | None = None
-        if spec.dist == "values":
+        if spec.arguments is not None:
+            frozen = scipy_distribution(spec.dist, spec.arguments)
+            self._inverse, self.extent = frozen.ppf, tuple(map(float, frozen.support()))  # type: ignore[assignment]
+            self.is_bounded = math.isfinite(self.extent[1] - self.extent[0])
+            self._find_extent()
+            self.can_be_zero |= spec.is_whole and self.extent[0] <= 0 <= self.extent[1]
+        elif spec.dist == "values":
             self.extent, self.can_be_zero = (min(keys["values"]), max(keys["values"])), 0 in keys["values"]
             self._inverse = _listed(keys["values"], spec.weights)
         elif spec.dist == "integer":

@@ -98,10 +98,7 @@ def test_a_function_takes_a_table():
     [
         (lambda a, b: {}, "'c' is not an argument"),
         (lambda a, b, c, d: {}, "needs a value for d"),
-        (lambda a, b, c: a, "returned ndarray. Return a dict"),
-        (lambda a, b, c: {"y": a if a > b else b}, r"failed on every sample tried. ValueError: The truth.*line \d+"),
-        (lambda a, b, c: {"y": np.array([a, b])}, "Put the samples first"),
-        (lambda a, b, c: {"y": a.mean()}, "one number for"),
+        (lambda a, b, c: {"y": {}[1]}, r"failed on every sample tried. KeyError: 1.*line \d+"),
         (lambda a, b, c: {"y": a * 1j}, "real numbers"),
         (lambda a, b, c: {"../y": a}, "cannot name an output"),
         (lambda a, b, c: {"a": a}, "also the name"),
