@@ -14,6 +14,7 @@ from sweep.errors import SweepError
 from sweep.model.definition import Model, definitions
 from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, parse
 from sweep.model.kinds import kind_of
+from sweep.model.removable import with_limits
 
 TIME = sp.Symbol("t", real=True)
 expm1, log1p, log10 = cfunctions.expm1, cfunctions.log1p, cfunctions.log10
@@ -161,6 +162,7 @@ class Equations:
         self._leaves = self.symbols | self.series | (self.noises if noisy else dict.fromkeys(self.noises, sp.S.Zero))
         self._leaves |= {"t": TIME, "pi": sp.pi}
         self._leaves |= {name: rational(value) for name, value in (pinned or {}).items()}
+        self._pinned = {self.symbols[name]: self._leaves[name] for name in pinned or ()}
         self._definitions = definitions(model)
         self._built: dict[tuple[str, bool], sp.Expr] = {}
         self._continue_series()
@@ -176,7 +178,10 @@ class Equations:
 
     @cached_property
     def rates(self) -> list[sp.Expr]:
-        return [self.expression(self.kind.change(name)) for name in self.model.states]
+        rates = [self.expression(self.kind.change(name)) for name in self.model.states]
+        if self._pinned and any(map(is_undefined, rates)):  # perhaps a 0/0, whose limit is seen only in symbols
+            return [rate.xreplace(self._pinned) for rate in Equations(self.model).rates]
+        return rates
 
     @cached_property
     def per_capita(self) -> list[sp.Expr | None]:
@@ -209,7 +214,8 @@ class Equations:
             case Call(function, operands):
                 return _OPERATIONS[function](*(self._build(part, at_equilibrium) for part in operands))
             case Chain(operators, operands):
-                return _joined(operators, [self._build(part, at_equilibrium) for part in operands])
+                joined = _joined(operators, [self._build(part, at_equilibrium) for part in operands])
+                return with_limits(joined, self.states)
         raise SweepError("quoted text has no value here. Remove it.")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from sweep.model.removable import Exprel, Moment
 from sweep.model.symbolic import Floor, Select, expm1, log1p, log10
 from sweep.numerics.rounding import chop
 
@@ -23,6 +24,7 @@ from math import atan, cos, erf, exp, expm1, inf, log, log1p, log10, nan, pi, si
 import numpy as np
 
 from sweep.numerics.jit import view_into, entry, kernel
+from sweep.numerics.limits import bernoulli, boxcox, exprel, moment
 from sweep.numerics.rounding import agreed, clearly_positive, chop, cancellation, select, sign_unknown
 '''
 
@@ -134,7 +136,7 @@ def sign_of(expression: sp.Expr, signs: Signs) -> int:
         return 1 if expression.is_positive else -1 if expression.is_negative else 0
     if expression.is_Symbol:
         return signs.get(expression, 0)
-    if isinstance(expression, sp.exp):
+    if isinstance(expression, sp.exp | Exprel | Moment):
         return 1
     parts = [sign_of(part, signs) for part in expression.args]
     if expression.is_Mul:

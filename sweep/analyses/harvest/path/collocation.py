@@ -18,6 +18,7 @@ from sweep.analyses.harvest.equations import ControlEquations
 from sweep.analyses.harvest.path.interrupts import interruptible
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
+from sweep.model.removable import Bernoulli, BoxCox, Exprel
 from sweep.model.symbolic import TIME, Floor, Select, Switch, expm1, log1p, log10
 
 _OPERATIONS: dict[Any, Any] = {
@@ -27,6 +28,9 @@ _OPERATIONS: dict[Any, Any] = {
     sp.Abs: ca.fabs,
     sp.cot: lambda angle: 1 / ca.tan(angle),
     Floor: ca.floor,
+    Exprel: lambda w: ca.if_else(ca.fabs(w) < 1e-4, 1 + w / 2 + w**2 / 6 + w**3 / 24, ca.expm1(w) / w),
+    Bernoulli: lambda w: 1 / _OPERATIONS[Exprel](w),
+    BoxCox: lambda y, p: ca.if_else(p == 0, ca.log(y), ca.expm1(p * ca.log(y)) / p),
     **dict.fromkeys((Select, Switch), lambda test, a, b: ca.if_else(test >= 0, a, b)),
     **{getattr(sp, name): getattr(ca, name) for name in ("exp", "log", "sin", "cos", "tan", "tanh", "atan", "erf")},
     **{function: getattr(ca, function.__name__) for function in (expm1, log1p, log10)},
