@@ -52,7 +52,7 @@ def print_summary(dataset: xr.Dataset) -> None:
     statuses = table["variable"].isin(names_with_role(dataset, "status"))
     failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
     table = table[~statuses]
-    outcomes = columns([*failures, *_coexistence(table), *_outcomes(table)], "<")
+    outcomes = columns([*failures, *_coexistence(dataset, table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
     paragraphs += [["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."]] * bool(
         hidden
@@ -96,7 +96,8 @@ def _failures(table: pd.DataFrame, by_analysis: pd.DataFrame, pipeline: Pipeline
     return _labelled(title, lines or ["none"])
 
 
-def _coexistence(table: pd.DataFrame) -> list[list[str]]:
+def _coexistence(dataset: xr.Dataset, table: pd.DataFrame) -> list[list[str]]:
+    from sweep.results.statistics.alternatives import shortfall
 
     chances = table[table["statistic"] == "probability"].set_index("variable")
     if not {"exists", "stable"} <= set(chances.index):
@@ -106,6 +107,8 @@ def _coexistence(table: pd.DataFrame) -> list[list[str]]:
     cases = {"no": stable["label"] == "0", "more than one": ~stable["label"].isin(["0", "1"])}
     shares = {words: stable.loc[rows, "count"].sum() / stable["count"].sum() for words, rows in cases.items()}
     unusual = [f"{percent(share)} have {words} stable equilibrium" for words, share in shares.items() if share]
+    if shares["more than one"] and (loss := shortfall(dataset)):
+        unusual.append(f"there {loss.in_words()}")
     return [*_labelled("Coexistence", lines), *_labelled("Stability", unusual)]
 
 

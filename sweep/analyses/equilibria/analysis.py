@@ -5,14 +5,16 @@ import numpy as np
 from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.equilibria import EquilibriaTable
 from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
-from sweep.analyses.equilibria.listing import NOT_PROVEN, has_modulus
-from sweep.analyses.equilibria.solver import Resting
+from sweep.analyses.equilibria.listing import has_modulus
+from sweep.analyses.equilibria.outcomes import KINDS
+from sweep.analyses.equilibria.resting import Resting
 from sweep.arrays import Arrays
 from sweep.model.definition import Model
 from sweep.model.kinds import kind_of
 from sweep.status import NOT_COMPUTED, Status
 
 _FLAGS = {NOT_COMPUTED: "not_computed", ABSENT: "absent", STABLE: "stable", UNSTABLE: "unstable", MARGINAL: "marginal"}
+_KINDS = {NOT_COMPUTED: "not_computed", ABSENT: "absent", **KINDS}
 _ABSCISSA = "largest real part of the eigenvalues"
 _LOG_MODULUS = "logarithm of the largest modulus of a multiplier"
 
@@ -29,7 +31,7 @@ class Equilibria(Analysis):
         self.solver = self._resting.solver
         labels = self.solver.labels
         self.coords = {"equilibrium": labels.names}
-        self.notes = [] if self.solver.proven_complete else [NOT_PROVEN]
+        self.notes = self._resting.notes
         self.seconds_per_sample = self.solver.seconds_per_sample
         self._regime_type, self._modulus = regime_type(model), has_modulus(model)
         regimes = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference", **labels.regimes}
@@ -52,9 +54,16 @@ class Equilibria(Analysis):
                 for c in (columns if self.solver.details else ())
             ),
         ]
+        if self._resting.has_kinds:
+            about = "singular (a rate is 0/0), on a switch, or regular"
+            self.variables += [
+                Variable("reference_kind", "int8", f"the reference equilibrium: {about}", flags=_KINDS),
+                Variable("equilibrium_kind", "int8", f"each equilibrium: {about}", dims=("equilibrium",), flags=_KINDS),
+            ]
 
     def fill(self, block: Block) -> Arrays:
-        solution = self._resting.solve(block.values, np.where(block.valid, np.int8(Status.OK), np.int8(Status.INVALID)))
+        status = np.where(block.valid, np.int8(Status.OK), np.int8(Status.INVALID))
+        solution, kinds = self._resting.solve_with_kinds(block.values, status)
         block.report(solution.status)
         return {
             **{name: getattr(solution, name) for name in ("n_equilibria", "n_stable", "exists", "stable")},
@@ -62,5 +71,6 @@ class Equilibria(Analysis):
             **({"max_modulus": np.exp(solution.reference[len(self.solver.model.states)])} if self._modulus else {}),
             "regime": solution.regime.astype(self._regime_type),
             "equilibria": solution.verdicts,
+            **({"reference_kind": kinds.reference, "equilibrium_kind": kinds.each} if kinds else {}),
             **{f"equilibria_{c}": detail for c, detail in zip(self.solver.columns, solution.details, strict=False)},
         }

@@ -210,7 +210,8 @@ def test_ratios_that_are_undefined_at_the_origin():
     np.testing.assert_allclose(ratio[["x", "y"]], [[0, 0], [1, 0], [0.75, 0.75]])
     assert list(ratio.stable) == [False, False, True]
     leslie = sweep.equilibria(model({"x": "x*(1 - x - y)", "y": "s*y*(1 - y/x)"}, s=0.3))
-    np.testing.assert_allclose(leslie[["x", "y"]], [[1, 0], [0.5, 0.5]])
+    np.testing.assert_allclose(leslie[["x", "y"]], [[0, 0], [1, 0], [0.5, 0.5]])
+    assert (list(leslie.kind), list(leslie.stable)) == (["singular", "regular", "regular"], [False, False, True])
 
 
 def test_many_age_classes():

@@ -10,6 +10,7 @@ from sweep.io.words import percent
 from sweep.model.elements import abbreviated, states_in
 from sweep.results.queries.api import query
 from sweep.results.queries.selection import Selection
+from sweep.results.statistics.alternatives import shortfall
 from sweep.views.plots.curves import response
 from sweep.views.plots.maps import probability_map, regime_map
 from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series
@@ -18,6 +19,7 @@ _REFERENCE = (
     "A sample's regime is the set of states that are present at its reference equilibrium. That is the stable "
     "equilibrium with the most states or, where none is stable, the one that no absent state can invade."
 )
+_KINDS = {"on_switch": "on a switch", "singular": "at a singular point, where a rate is 0/0"}
 
 
 def regimes(results: Results) -> Section | None:
@@ -63,6 +65,11 @@ def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
         sentences.append(
             f"In {percent(several)} several equilibria are stable, so the outcome depends on the starting state."
         )
+        if loss := shortfall(results.dataset):
+            sentences.append(f"There {loss.in_words()}.")
+    for kind, where in _KINDS.items() if "reference_kind" in results.dataset else ():
+        if share := results.share(f'reference_kind == "{kind}"'):
+            sentences.append(f"In {percent(share)} the system rests {where}.")
     if results.count('n_stable == 0 and regime != "no_reference"'):
         none = results.share("n_stable == 0")
         sentences.append(f"In {percent(none)} no equilibrium at all is stable.")

@@ -1,0 +1,9 @@
+"""Rests that are not plain roots of the rates: in a domain, at a conserved total, on a switch, or where a rate is 0/0.
+
+The model is recast as a few smooth ones, its *pieces*, whose roots the solver finds as it would any model's. Those that
+are rests of the model itself are then judged here.
+"""
+
+# The stored codes of the kinds of rest.
+REGULAR, SINGULAR, ON_SWITCH = 1, 2, 3
+KINDS = {REGULAR: "regular", SINGULAR: "singular", ON_SWITCH: "on_switch"}

@@ -1,0 +1,52 @@
+"""The rests of any model, by the solver that suits it."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.analyses.equilibria.assumptions import Extents
+from sweep.analyses.equilibria.kernels.driver import Solution
+from sweep.analyses.equilibria.outcomes.piecewise import Kinds, PiecewiseSolver, pieces_of
+from sweep.analyses.equilibria.solver import Solver
+from sweep.arrays import Floats
+from sweep.model.definition import Model
+
+NOT_PROVEN = "Some equilibria had to be found by a numerical search, so the list is not proven complete."
+_STEPS = "A rest on a step of floor or mod is not looked for. Write the step with `if` to have it listed."
+
+
+class Resting:
+    """The arguments are those of `Solver`, but starting values may be among the extents.
+
+    `totals` has the states in each conserved total. `has_kinds` says whether a rest can be singular or on a switch.
+    """
+
+    def __init__(
+        self, model: Model, extents: Extents, zeros: Collection[str] = (), samples: int = 1, *, details: bool = False
+    ) -> None:
+        self.solver: Solver | PiecewiseSolver
+        self._rows: slice | list[int] = slice(None)  # a slice copies nothing
+        if pieces := pieces_of(model, extents):
+            self.solver = PiecewiseSolver(model, pieces, extents, zeros, samples, details)
+        else:
+            parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
+            self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details)
+            if len(parameters) < len(extents):
+                self._rows = [list(extents).index(name) for name in parameters]
+        self.totals = [[list(model.states)[k] for k in total] for total in pieces.TOTALS] if pieces else []
+        self.has_kinds = isinstance(self.solver, PiecewiseSolver) and self.solver.has_kinds
+        self.notes = [NOT_PROVEN] * (not self.solver.proven_complete) + [_STEPS] * bool(pieces and pieces.STEPS)
+        self.notes += [
+            f"The equations conserve a total of {', '.join(states)}, which the initial values fix. "
+            "Stability is among states with the same total."
+            for states in self.totals
+        ]
+
+    def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
+        return self.solver.solve(values[self._rows], status)
+
+    def solve_with_kinds(self, values: Floats, status: NDArray[np.int8] | None = None) -> tuple[Solution, Kinds | None]:
+        if isinstance(self.solver, PiecewiseSolver) and self.has_kinds:
+            return self.solver.solve_with_kinds(values, status)
+        return self.solve(values, status), None
