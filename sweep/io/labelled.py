@@ -53,7 +53,7 @@ def _rows(path: Path, sheet: str | None) -> tuple[Rows, str]:
         rows = [cells_of(line, delimiter) for line in lines]
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R's write.table has no header for its row names
         rows[0] = ["", *rows[0]]
-    while len(rows) > 2 and sum(map(bool, rows[0])) == 1 < sum(map(bool, rows[1])) and not is_number(rows[1][-1]):
+    while len(rows) > 2 and not any(map(is_number, rows[0] + rows[1])) and any(rows[1][1:]):
         del rows[0]  # a title above the header
     used = sorted({k for row in rows for k, cell in enumerate(row) if cell})
     return [[row[k] if k < len(row) else "" for k in used] for row in rows], delimiter
@@ -173,12 +173,13 @@ def _are_counted(cells: list[str]) -> bool:
 
 
 def _column(header: list[str], candidates: list[int], name: str, column: str | None) -> int:
-    if chosen := [k for k in candidates if header[k] == (column or name)]:
+    if len(chosen := [k for k in candidates if header[k] == (column or name)]) > 1:
+        raise SweepError(f"has several columns called {column or name}. Keep one.")
+    if chosen:
         return chosen[0]
     names = [header[k] for k in candidates if header[k]]
     if column:
         raise SweepError(f"has no column {column!r}. {suggest(column, names)}")
-    candidates = [k for k in candidates if header[k]] or candidates
     if len(candidates) > 1:
         remedy = f'Say which, as in column = "{names[-1]}".' if names else "Give it a header."
         raise SweepError(f"has several columns, and none is called {name}. {remedy}")

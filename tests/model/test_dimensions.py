@@ -186,6 +186,7 @@ VECTORS = {
     "a row": "sprat;cod;herring\n3,5;1;2\n",
     "a column": "# growth\nr\n1\n2\n3.5\n",
     "a column with commas": "r\n1\n2\n3,5\n",
+    "two headers": "Details,Values,\nspecies,K,r\ncod,9,1\nherring,9,2\nsprat,9,3.5\n",
     "only commas": "r\n1,0\n2,0\n3,5\n",
     "a title and a margin": ",Growth rates,\n,Species,r\n,cod,1\n,herring,2\n,sprat,3.5\n",
     "bare": "1 2 3.5",

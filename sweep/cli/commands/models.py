@@ -45,6 +45,7 @@ def equilibria(
     import pandas as pd
 
     from sweep.api import equilibria as one_sample
+    from sweep.model.elements import families, is_long
 
     table = one_sample.equilibria(model, set=assignments(set_), sample=sample)
     stored = table.attrs.get("stored", {})
@@ -55,6 +56,8 @@ def equilibria(
     if not listed and form == Format.table:
         note(*table.attrs["notes"])
         return
+    if form == Format.table and len(table) and any(map(is_long, families(table.columns).values())):
+        table = table.astype(object).T.rename_axis(table.index.name)  # a row for each age or patch
     show(table, form, labelled=True)
     if table.empty and listed:
         note("There is no non-negative equilibrium at these values.")
