@@ -10,7 +10,6 @@ from sweep.analyses.bifurcations.kernels import events
 from sweep.analyses.bifurcations.kernels.events import Branch, Workspace
 from sweep.analyses.bifurcations.kernels.point import Curve, Point
 from sweep.analyses.bifurcations.kernels.trace import tipping_block, trace
-from sweep.analyses.dynamics.integrator import call_entry
 from sweep.analyses.dynamics.kernels.integrate import Samples
 from sweep.analyses.equilibria.assumptions import equations_key, rate_parameters
 from sweep.arrays import Floats
@@ -92,7 +91,7 @@ class Continuation:
 
     def jacobian(self, u: Floats) -> Floats:
         n, out = self.n, np.empty((self.n, self.n + 3))
-        call_entry(self._module.system, np.array(u), self._parameters(), out)
+        self._module.system(np.array(u), self._parameters(), out)
         per_capita = self._module.PER_CAPITA >> np.arange(n) & 1
         with np.errstate(invalid="ignore"):  # in the rows and columns of absent states
             return np.where(per_capita[:, None], u[:n, None] * out[:, :n] + np.diag(out[:, n]), out[:, :n])

@@ -1,15 +1,22 @@
 """A model compiled for integration."""
 
-import ctypes
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.dynamics.kernels.integrate import Problem, Samples, Trajectories, integrate_block
 from sweep.analyses.dynamics.kernels.lanes import integrate_lanes, make_lanes
-from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, allocate
+from sweep.analyses.dynamics.kernels.switches import slopes_at
+from sweep.analyses.dynamics.kernels.workspace import (
+    ABSENT,
+    SCHEDULED,
+    Series,
+    System,
+    Workspace,
+    allocate,
+    allocate_switches,
+)
 from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.arrays import Floats
 from sweep.errors import SweepError
@@ -29,15 +36,12 @@ def require_initial_states(model: Model, varied: Sequence[str] = ()) -> None:
             )
 
 
-def call_entry(function: Any, *arrays: Floats) -> None:
-    """Run a generated function from Python."""
-    function.ctypes(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays))
-
-
 class Integrator:
     """`varied` names the rows of the values to come: parameters, or starting values such as `x_initial`.
 
     Each of `integrands` is the name of an output and its discount rate, a parameter's name or a number as text.
+    Outputs can be recorded only with `outputs`. `in_lanes` is several times faster for many samples, unless the
+    equations have corners or switches in the states, but gives no `highest`.
     """
 
     def __init__(
@@ -49,29 +53,42 @@ class Integrator:
         rtol: float,
         max_steps: int,
         max_step: float | None = None,
+        outputs: bool = False,
+        in_lanes: bool = False,
     ) -> None:
         kind_of(model).require_flow("flow to integrate", "Use `sweep simulate`, or [trajectory].")
-        n, m = len(model.states), len(model.states) + len(integrands)
+        n, m, start = len(model.states), len(model.states) + len(integrands), float(kind_of(model).start)
         # A vector must hold the slopes, the states and outputs, a row of the Jacobian, or the step limits.
         self._width = max(2 * m - n, n + len(model.outputs), n + 1, 3)
         module = generated(
             "sweep.analyses.dynamics.write_flow",
-            [equations_key(model), integrands, self._width],
-            lambda generator: generator.write(model, integrands, self._width),
+            [equations_key(model), integrands, self._width, start, outputs, in_lanes],
+            lambda generator: generator.write(model, integrands, self._width, outputs=outputs, lanes=in_lanes),
         )
-        addresses = (getattr(module, name).address for name in System._fields[:5])
-        limits = float(rtol), float(max_step or 0), int(max_steps)
-        self.system = System._make([*addresses, n, m, module.LOGS, module.CORNERS, *limits])
-        self._module, self.logs = module, (module.LOGS >> np.arange(n) & 1).astype(bool)
+        self._module, self.logs, self._switches = (
+            module,
+            np.array(module.LOGS, bool),
+            np.array(module.SWITCHES, np.int64),
+        )
         self.repeats: bool = module.REPEATS
+        addresses = (getattr(module, name).address if hasattr(module, name) else 0 for name in System._fields[:7])
+        logs = self.logs.astype(np.int64), all(module.LOGS)
+        searched = sum(not kind & SCHEDULED for kind in module.SWITCHES)
+        limits = float(rtol), float(max_step or 0), int(max_steps)
+        self.system = System._make([*addresses, n, m, *logs, module.CORNERS, searched, start, *limits])
+        self._series, self._first_series = _series_table(model), 1 + n + len(model.parameters)
         initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
-        self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *initial])
+        changing = [0.0] * (len(model.series) + len(self._switches))
+        self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *changing, *initial])
         cells = {name: 1 + n + k for k, name in enumerate(model.parameters)}
         cells |= {name: len(self._p) - n + list(model.states).index(x) for name, x in initial_names(model).items()}
         self._varied = np.array([cells[name] for name in varied], np.int64)
 
     def workspace(self) -> Workspace:
-        return allocate(self._p.copy(), self.system.m, self._width)
+        p, n = self._p.copy(), self.system.n
+        now, levels, _ = np.split(p[self._first_series :], np.cumsum([self._series[1].shape[1], len(self._switches)]))
+        switches = allocate_switches(self._switches, levels, n, self._width)
+        return allocate(p, Series(*self._series, now), switches, self.system.m, self._width)
 
     def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
         """A sample that starts from a negative state is invalid."""
@@ -98,13 +115,11 @@ class Integrator:
         t_eval: Sequence[float] | Floats = (),
         columns: int = 0,
         levels: Mapping[int, float] | None = None,
-        in_lanes: bool = False,
     ) -> Trajectories:
         """Integrate, and change the status of the samples that fail.
 
         The first `columns` of the states and outputs are recorded at `t_eval`, which must rise. `levels` holds,
-        by the index of a state, the value that it is watched for falling below. `in_lanes` is several times
-        faster for many samples, unless the equations have corners, but gives no `highest`.
+        by the index of a state, the value that it is watched for falling below.
         """
         n, count = self.system.n, len(samples.status)
         shapes = [(self.system.m, count), *[(n, count)] * 3, (columns, count, len(t_eval)), count, count]
@@ -115,16 +130,23 @@ class Integrator:
             np.array(t_eval, np.float64),
             np.array([(levels or {}).get(i, -1.0) for i in range(n)], np.float64),
         )
-        if in_lanes and not self.system.corners:
-            lanes = make_lanes(self.system, self._module.lane_slopes.address, len(self._p), self._width)
-            integrate_lanes(self.system, samples, problem, self.workspace(), out, *lanes)
+        if hasattr(self._module, "lane_slopes"):
+            work = self.workspace()
+            lanes = make_lanes(self.system, self._module.lane_slopes.address, work)
+            integrate_lanes(self.system, samples, problem, work, out, *lanes)
         integrate_block(self.system, samples, problem, self.workspace(), out)
         return out
 
     def growth(self, states: Floats) -> Floats:
-        """The rates at t = 0, per capita where they can be, of states shaped (state, point)."""
+        """The rates at the start, per capita where they can be, of states shaped (state, point)."""
         points = self.y0(self.samples(np.empty((0, 0))), states).T.copy()
         slopes = np.empty((len(points), self._width))
-        for point, row in zip(points, slopes, strict=True):
-            call_entry(self._module.slopes, point, self._p, row)
+        slopes_at(self.system, self.workspace(), points, slopes)
         return slopes[:, : self.system.n].T
+
+
+def _series_table(model: Model) -> tuple[Floats, Floats]:
+    """The times at which any series changes, between infinities, and the values from each on."""
+    times = np.unique([-np.inf, *(t for series in model.series.values() for t in series.times[1:]), np.inf])
+    columns = [series.at(times) for series in model.series.values()]
+    return times, np.array(columns, np.float64).reshape(-1, len(times)).T.copy()

@@ -60,8 +60,8 @@ class AttractorFinder:
         )
         if not self._integrator.repeats:
             raise SweepError(
-                f"{model.name} changes with time t in a way that does not repeat, so it has no long run. Use "
-                "[trajectory], or let t enter only through sin and cos whose frequencies are in fixed ratios."
+                f"{model.name} changes with time in a way that does not repeat, so it has no long run. Use "
+                "[trajectory], or let t enter only through sin, cos and mod, with periods in fixed ratios."
             )
         self._resting = None if kind_of(model).no_rest else Resting(model, extents, zeros, samples, details=True)
         self.labels = self._resting.solver.labels.names if self._resting else []
@@ -84,7 +84,9 @@ class AttractorFinder:
         # One more period, which starts with a season, measures all but the known equilibria.
         measured = (samples.status == Status.OK) & (limits.kind != UNSETTLED) & (limits.label < 0)
         again = integrator.samples(values, measured)
-        lap = integrator.integrate(again, (0.0, limits.period), y0=limits.point)
+        lap = integrator.integrate(
+            again, (integrator.system.start, integrator.system.start + limits.period), y0=limits.point
+        )
         status = np.where(measured, again.status, samples.status)
         lowest, highest, means = lap.lowest, lap.highest, lap.final[n:] / limits.period
         magnitudes = self._magnitudes(values, measured & (limits.kind == CYCLE), limits)
@@ -102,8 +104,8 @@ class AttractorFinder:
         integrator, n = self._integrator, self._integrator.system.n
         samples, y0, total = integrator.samples(values, cycling), limits.point, np.zeros(values.shape[1])
         for arc in range(_ARCS):
-            span = (limits.period * arc / _ARCS, limits.period * (arc + 1) / _ARCS)
-            final = integrator.integrate(samples, span, y0=y0).final
+            first, last = (integrator.system.start + limits.period * k / _ARCS for k in (arc, arc + 1))
+            final = integrator.integrate(samples, (first, last), y0=y0).final
             y0, total = integrator.y0(samples, final[:n]), total + np.abs(final[n:])
         return total / limits.period
 

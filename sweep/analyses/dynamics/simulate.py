@@ -95,11 +95,12 @@ def simulate(
         from sweep.analyses.dynamics.projection.simulate import projected
 
         return projected(model, until, points, replicates, seed, max_step, max_steps)
-    integrator = Integrator(model, rtol=rtol, max_steps=max_steps, max_step=max_step)
-    samples, times, columns = integrator.samples(np.empty((0, 1))), np.linspace(0, until, points), [*model.states]
+    integrator = Integrator(model, rtol=rtol, max_steps=max_steps, max_step=max_step, outputs=True)
+    samples, columns = integrator.samples(np.empty((0, 1))), [*model.states]
+    times = np.linspace(kind.start, until, points)
     levels = dict.fromkeys(range(len(columns)), 0.0)
     columns += model.outputs
-    found = integrator.integrate(samples, (0.0, until), t_eval=times, columns=len(columns), levels=levels)
+    found = integrator.integrate(samples, (kind.start, until), t_eval=times, columns=len(columns), levels=levels)
     status = Status(samples.status[0])
     if status == Status.UNDEFINED and found.n_steps[0] == 0:
         raise SweepError(f"{model.name}: a rate is undefined at the start. Check the values and the initial states.")
@@ -133,7 +134,7 @@ def _check_chance(model: Model, replicates: int | None, seed: int) -> None:
 
 def _notes(model: Model, status: Status, found: Trajectories) -> list[str]:
     emptied = zip(model.states, found.first_below[:, 0], strict=True)
-    notes = [f"{name} reaches 0 at t = {time:.7g}." for name, time in emptied if time > 0]
+    notes = [f"{name} reaches 0 at t = {time:.7g}." for name, time in emptied if time > kind_of(model).start]
     if status != Status.OK:
         remedy = _REMEDIES.get(status, "Check the equations and the values.")
         notes.append(f"The table stops early: at t = {found.t_end[0]:.7g} {EXPLANATIONS[status]}. {remedy}")

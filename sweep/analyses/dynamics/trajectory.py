@@ -46,7 +46,13 @@ class Trajectory(Analysis):
         self._table, self._states, self._totals = table, list(model.states), list(totals)
         self._levels = {self._states.index(name): level for name, level in table.below.items()}
         self._integrator = Integrator(
-            model, varied, list(totals.values()), rtol=table.rtol, max_steps=table.max_steps, max_step=table.max_step
+            model,
+            varied,
+            list(totals.values()),
+            rtol=table.rtol,
+            max_steps=table.max_steps,
+            max_step=table.max_step,
+            in_lanes=True,
         )
         self.coords = {"t": list(table.times)} if table.times else {}
         states, end = model.states.items(), f"t = {table.until:g}"
@@ -70,11 +76,10 @@ class Trajectory(Analysis):
         samples = self._integrator.samples(block.values, block.valid)
         found = self._integrator.integrate(
             samples,
-            (0.0, table.until),
+            (self._integrator.system.start, table.until),
             t_eval=table.times,
             columns=n if table.times else 0,
             levels=self._levels,
-            in_lanes=True,
         )
         samples.status[(samples.status == Status.OK) & ~np.isfinite(found.final).all(axis=0)] = Status.UNDEFINED
         block.report(samples.status)
@@ -82,7 +87,7 @@ class Trajectory(Analysis):
         for i, x in enumerate(self._states):
             results |= {f"{x}_final": found.final[i], f"{x}_lowest": found.lowest[i]}
             if i in self._levels:
-                results |= {f"{x}_falls": found.first_below[i] >= 0, f"{x}_fall_time": found.first_below[i]}
+                results |= {f"{x}_falls": ~np.isnan(found.first_below[i]), f"{x}_fall_time": found.first_below[i]}
             if table.times:
                 results[f"{x}_path"] = found.paths[i]
         return results

@@ -5,13 +5,13 @@ Wanner, Solving ODEs I, II.6).
 
 A step must end at a corner of the equations. The error estimate assumes smooth slopes, and is far too small across
 one; a season that falls between the stages is not seen at all. Each corner has a switching function, whose sign says
-which side holds (see `FlowEquations.switching_functions`).
+which side holds (see `write_flow`).
 """
 
 from sweep.analyses.dynamics.kernels.workspace import Clock, System, Workspace, is_log
 from sweep.numerics.jit import call, inlined, kernel
 
-_ROUNDING = 1e-14  # of a switching function's error scale: some fifty units in the last place
+ROUNDING = 1e-14  # of a switching function's error scale: some fifty units in the last place
 
 
 @inlined
@@ -116,4 +116,4 @@ def _switching(system: System, work: Workspace, t: float, h: float, corner: int,
         work.y_stage[i] = value_at(work, i, theta)
     work.p[0], work.scratch[0] = t + theta * h, corner
     call(system.switching, (work.y_stage, work.p, work.scratch))
-    return work.scratch[0], _ROUNDING * work.scratch[1]
+    return work.scratch[0], ROUNDING * work.scratch[1]

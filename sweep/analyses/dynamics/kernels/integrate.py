@@ -1,13 +1,15 @@
 """Integrate samples over a span of time, and record what is asked of each."""
 
-from math import nan
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.dynamics.kernels.dense import crossing, extreme, time_at, value_at
+from sweep.analyses.dynamics.kernels.sliding import evaluate, mix_outputs
 from sweep.analyses.dynamics.kernels.stepper import OK, advance, begin
+from sweep.analyses.dynamics.kernels.switches import load_series
 from sweep.analyses.dynamics.kernels.workspace import System, Workspace, from_state, to_state
 from sweep.arrays import Floats, Integers
 from sweep.numerics.jit import call, inlined, kernel
@@ -48,7 +50,7 @@ def load_parameters(samples: Samples, sample: int, p: Floats) -> None:
 def integrate_block(system: System, samples: Samples, problem: Problem, work: Workspace, out: Trajectories) -> None:
     """Integrate each sample that is OK and has no `t_end` yet."""
     for sample in range(len(samples.status)):
-        if samples.status[sample] != OK or out.t_end[sample] >= 0:
+        if samples.status[sample] != OK or not isnan(out.t_end[sample]):
             continue
         status, upcoming = start_sample(system, samples, problem, work, out, sample), 0
         while status == OK:
@@ -81,13 +83,13 @@ def record_step(system: System, problem: Problem, work: Workspace, out: Trajecto
         where, lowest = extreme(work, i, -1.0)
         out.lowest[i, sample] = min(out.lowest[i, sample], lowest)
         out.highest[i, sample] = max(out.highest[i, sample], extreme(work, i, 1.0)[1])
-        if problem.levels[i] >= 0 and not out.first_below[i, sample] >= 0:
+        if problem.levels[i] >= 0 and isnan(out.first_below[i, sample]):
             level = from_state(system, i, problem.levels[i])
             if lowest < level or (lowest == level and problem.levels[i] == 0):
                 theta = 0.0 if work.y_old[i] <= level else 1.0 if lowest == level else crossing(work, i, level, where)
                 out.first_below[i, sample] = time_at(work.clock, theta)
     while index < len(problem.t_eval) and problem.t_eval[index] <= work.clock.t_new:
-        _interpolate(system, work, problem.t_eval[index], len(out.paths) > system.n)
+        _interpolate(system, work, problem.t_eval[index], len(out.paths))
         for column in range(len(out.paths)):
             out.paths[column, sample, index] = work.y_stage[column]
         index += 1
@@ -105,12 +107,20 @@ def finish_sample(system: System, work: Workspace, out: Trajectories, sample: in
 
 
 @inlined
-def _interpolate(system: System, work: Workspace, t: float, with_outputs: bool) -> None:
+def _interpolate(system: System, work: Workspace, t: float, columns: int) -> None:
     """Put in `y_stage` the states at a time inside the last step, and the outputs after them."""
     clock = work.clock
     theta = (t - clock.t_old) / (clock.t_new - clock.t_old) if t < clock.t_new else 1.0
     for i in range(system.n):
-        work.y_stage[i] = to_state(system, i, value_at(work, i, theta) if theta < 1 else work.y_new[i])
-    if with_outputs:
+        work.y_stage[i] = value_at(work, i, theta) if theta < 1 else work.y_new[i]
+    if columns > system.n and clock.sliding:
+        evaluate(system, work, t, work.y_stage, work.scratch)  # for the weights
+    for i in range(system.n):
+        work.y_stage[i] = to_state(system, i, work.y_stage[i])
+    if columns > system.n:
         work.p[0] = t
-        call(system.outputs, (work.p, work.y_stage))
+        load_series(work, t)  # at the very end of a step a new row may hold
+        if clock.sliding:
+            mix_outputs(system, work, work.y_stage, columns)
+        else:
+            call(system.outputs, (work.p, work.y_stage))

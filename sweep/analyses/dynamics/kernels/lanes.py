@@ -8,7 +8,7 @@ Slopes here are multiplied by the step size, which lets `tsit5_step` treat all t
 step of 1.
 """
 
-from math import inf, nan, sqrt
+from math import inf, isnan, nan, sqrt
 from typing import NamedTuple
 
 from sweep.analyses.dynamics.kernels import integrate, stepper, workspace
@@ -29,6 +29,8 @@ class Controller:
     t_old: Floats
     t_new: Floats
     t_end: Floats
+    t_stop: Floats  # the end, or before it the next change of a series or a scheduled switch
+    row: Floats  # of the series
     t_record: Floats  # the next time at which there is something to record
     index: Floats  # of the next of `t_eval`
     step: Floats
@@ -49,14 +51,15 @@ class Lanes(NamedTuple):
     level: Floats  # (state, lane): what a state is still watched for falling below
 
 
-def make_lanes(system: System, slopes: int, cells: int, width: int) -> tuple[Lanes, System, Workspace]:
+def make_lanes(system: System, slopes: int, work: Workspace) -> tuple[Lanes, System, Workspace]:
     """The lanes, and the same memory as one long system. `slopes` is the address of `lane_slopes`.
 
     The rows of `p` are a stage's fraction of the step, the time and the step size; then row `1 + c` is cell `c` of
-    one sample's `p`, which has `cells` of them.
+    the `p` in `work`, which is one sample's.
     """
-    wide = workspace.allocate(aligned_zeros(cells + 1, LANES), 0, width, LANES)
-    flat = Workspace._make([wide.clock, *(a.reshape(*a.shape[:-2], a.shape[-2] * LANES) for a in wide[1:])])
+    p = aligned_zeros(len(work.p) + 1, LANES)
+    wide = workspace.allocate(p, work.series, work.switches, 0, len(work.y_old), LANES)
+    flat = Workspace._make([*wide[:3], *(a.reshape(*a.shape[:-2], a.shape[-2] * LANES) for a in wide[3:])])
     lanes = Lanes(workspace.record(Controller, LANES), wide, *aligned_zeros(2, system.n, LANES))
     return lanes, system._replace(slopes=slopes, n=system.n * LANES, m=system.m * LANES), flat
 
@@ -93,7 +96,7 @@ def integrate_lanes(
         _control_steps(system, control)
         for k in range(LANES):
             if control.event[k] != 0 and control.sample[k] >= 0:
-                _handle_event(system, samples, problem, work, out, lanes, k)
+                _handle_event(system, problem, work, out, lanes, k)
         _accept_steps(system, control, lanes.work, lanes.lowest)
 
 
@@ -113,6 +116,7 @@ def _fill_lane(
     control.t_old[k], control.step[k], control.factor[k] = clock.t_new, 1.0, clock.next_step
     control.sample[k], control.t_end[k], control.max_step[k] = sample, problem.t_span[1, sample], clock.max_step
     control.n_steps[k], control.votes[k], control.index[k] = 0.0, 0.0, 0.0
+    control.t_stop[k], control.row[k] = min(control.t_end[k], clock.t_change), clock.row
     _record_lane(system, problem, work, out, lanes, k)
 
 
@@ -121,7 +125,7 @@ def _set_step_sizes(system: System, control: Controller, wide: Workspace) -> Non
     """Change each step by its factor, within its limits."""
     for k in range(LANES):
         t, h = control.t_old[k], min(control.step[k] * control.factor[k], control.max_step[k])
-        control.t_new[k] = control.t_end[k] if t + stepper.STRETCH * h >= control.t_end[k] else t + h
+        control.t_new[k] = control.t_stop[k] if t + stepper.STRETCH * h >= control.t_stop[k] else t + h
         h = control.t_new[k] - t
         control.factor[k], control.step[k] = h / control.step[k], h
         control.error_norm[k], control.df[k], control.dy[k], control.event[k] = 0.0, 0.0, 0.0, 0.0
@@ -150,7 +154,7 @@ def _estimate_errors(system: System, control: Controller, wide: Workspace, level
     for i in range(system.n, system.m):
         j = i + system.m - system.n  # the integrand's error scale
         for k in range(LANES):
-            steps = max(1.0, stepper.MIN_SPAN * control.t_end[k] / control.step[k])
+            steps = max(1.0, stepper.MIN_SPAN * (control.t_end[k] - system.start) / control.step[k])
             scale = abs(wide.y_old[i, k]) + steps * max(wide.f_old[j, k], wide.f_new[j, k])
             control.error_norm[k] = _worse(control.error_norm[k], abs(wide.error_estimate[i, k]) / (scale + TINY))
 
@@ -188,7 +192,8 @@ def _control_steps(system: System, control: Controller) -> None:
         stiff = control.df[k] > STABILITY_LIMIT * control.dy[k]
         control.votes[k] = max(control.votes[k] + (0.0 if error > 1 else 1.0 if stiff else -0.5), 0.0)
         control.n_steps[k] += 1
-        stuck = (h < 1e-13 * t + 1e-50) | (control.n_steps[k] > system.max_steps)  # well before `advance` would be
+        stuck = (h < 1e-13 * abs(t) + 1e-50) & (control.t_new[k] < control.t_stop[k])  # well before `advance` would be
+        stuck |= control.n_steps[k] > system.max_steps
         stuck |= (control.votes[k] >= stepper.VOTES_TO_SWITCH) & (control.t_end[k] - t > _WORTH_SWITCHING * h)
         notable = (error <= 1) & ((control.event[k] > 0) | (control.t_new[k] >= control.t_record[k]))
         control.event[k] = -1.0 if stuck else 1.0 if notable else 0.0
@@ -211,9 +216,7 @@ def _accept_steps(system: System, control: Controller, wide: Workspace, lowest: 
 
 
 @inlined
-def _handle_event(
-    system: System, samples: Samples, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int
-) -> None:
+def _handle_event(system: System, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int) -> None:
     """Copy a lane's step into `work`, where the routines for one sample can read it. Free the lane if it is done."""
     control, clock, y = lanes.control, work.clock, work.y_new
     sample, ordinary = int(control.sample[k]), control.event[k] > 0
@@ -224,8 +227,13 @@ def _handle_event(
         for row in range(3):
             work.dense[row, i] = lanes.work.dense[row, i, k]
         out.lowest[i, sample] = lanes.lowest[i, k]
-    if len(out.paths) > system.n:
-        integrate.load_parameters(samples, sample, work.p)
+    changes = control.t_stop[k] <= control.t_new[k] < control.t_end[k]
+    if changes or len(out.paths) > system.n:
+        clock.row = control.row[k]
+        for cell in range(1 + system.n, len(work.p)):
+            work.p[cell] = lanes.work.p[1 + cell, k]
+    if ordinary and changes:
+        ordinary = _pass_change(system, work, lanes, k)
     if ordinary:
         _record_lane(system, problem, work, out, lanes, k)
     for i in range(system.n):
@@ -239,11 +247,24 @@ def _handle_event(
 
 
 @inlined
+def _pass_change(system: System, work: Workspace, lanes: Lanes, k: int) -> bool:
+    """Give a lane the series, levels and slopes that hold from the end of its step on. False if they are undefined."""
+    control, total = lanes.control, 0.0
+    stepper.pass_switches(system, work)
+    for cell in range(1 + system.n, len(work.p)):
+        lanes.work.p[1 + cell, k] = work.p[cell]
+    for i in range(2 * system.m - system.n):
+        lanes.work.f_new[i, k], total = control.step[k] * work.f_new[i], total + work.f_new[i]
+    control.t_stop[k], control.row[k] = min(control.t_end[k], work.clock.t_change), work.clock.row
+    return not isnan(total)
+
+
+@inlined
 def _record_lane(system: System, problem: Problem, work: Workspace, out: Trajectories, lanes: Lanes, k: int) -> None:
     control, sample = lanes.control, int(lanes.control.sample[k])
     index = control.index[k] = integrate.record_step(system, problem, work, out, sample, int(control.index[k]))
-    control.t_record[k] = problem.t_eval[index] if index < len(problem.t_eval) else control.t_end[k]
+    control.t_record[k] = min(problem.t_eval[index] if index < len(problem.t_eval) else inf, control.t_stop[k])
     for i in range(system.n):
-        watched = problem.levels[i] >= 0 and not out.first_below[i, sample] >= 0
+        watched = problem.levels[i] >= 0 and isnan(out.first_below[i, sample])
         lanes.lowest[i, k] = out.lowest[i, sample]
         lanes.level[i, k] = from_state(system, i, problem.levels[i]) if watched else -inf

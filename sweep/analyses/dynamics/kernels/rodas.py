@@ -4,9 +4,11 @@ from math import isfinite, sqrt
 
 import numpy as np
 
-from sweep.analyses.dynamics.kernels.workspace import System, Workspace, evaluate
+from sweep.analyses.dynamics.kernels.jacobian import fill_jacobian
+from sweep.analyses.dynamics.kernels.sliding import evaluate
+from sweep.analyses.dynamics.kernels.workspace import System, Workspace
 from sweep.arrays import Floats
-from sweep.numerics.jit import call, inlined, kernel
+from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.linear import lu_factor, lu_solve
 
 _GAMMA = 0.25
@@ -54,7 +56,7 @@ def rodas_step(system: System, work: Workspace, t: float, h: float) -> float:
         if stage:
             for i in range(m):
                 work.y_new[i] = work.y_old[i] + _weighted_sum(k, i, _A[stage], stage)
-            evaluate(system, work.p, t + _TIMES[stage] * h, work.y_new, work.f_new)
+            evaluate(system, work, t + _TIMES[stage] * h, work.y_new, work.f_new)
         for i in range(m):
             slope = work.f_new[i] if stage else work.f_old[i]
             k[1 + stage, i] = slope + _weighted_sum(k, i, _C[stage], stage) / h + h * _TIME_WEIGHTS[stage] * df_dt[i]
@@ -66,7 +68,7 @@ def rodas_step(system: System, work: Workspace, t: float, h: float) -> float:
         work.y_new[i] += k[6, i]
         for row in range(3):
             work.dense[row, i] = _weighted_sum(k, i, _DENSE[row], 5)
-    evaluate(system, work.p, t + h, work.y_new, work.f_new)
+    evaluate(system, work, t + h, work.y_new, work.f_new)
     return fastest
 
 
@@ -83,8 +85,7 @@ def _weighted_sum(k: Floats, i: int, weights: Floats, stages: int) -> float:
 def _iteration_matrix(system: System, work: Workspace, t: float, h: float, df_dt: Floats) -> float:
     """Make `jacobian` into 1/(gamma h) - J and fill `df_dt`. The trace of J^2 measures the fastest eigenvalue."""
     n, a, squares = system.n, work.jacobian, 0.0
-    work.p[0] = t
-    call(system.jacobian, (work.y_old, work.p, a))
+    fill_jacobian(system, work, t, work.y_old, work.f_old, h)
     for i in range(system.m):
         for j in range(n + 1):  # an infinite derivative belongs to an absent state, which does not move
             a[i, j] = -a[i, j] if isfinite(a[i, j]) else 0.0

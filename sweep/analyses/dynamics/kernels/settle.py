@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses.dynamics.kernels.dense import crossing, time_at, value_at
 from sweep.analyses.dynamics.kernels.integrate import Samples, load_parameters
+from sweep.analyses.dynamics.kernels.jacobian import fill_jacobian
 from sweep.analyses.dynamics.kernels.stepper import OK, STEP_BUDGET, advance, begin
 from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, from_state, is_log, to_state
 from sweep.analyses.equilibria.labels import UNSTABLE
@@ -71,9 +72,9 @@ def settle_block(
             work.y_new[i], past.peak[i] = y0[i, sample], to_state(system, i, y0[i, sample])
         _restart_range(work.y_new, past.lap_low, past.lap_high)
         _restart_range(work.y_new, past.window_low, past.window_high)
-        status = begin(system, work, 0.0, _HORIZON)
         call(system.step_limits, (work.p, work.scratch))
         season = work.scratch[2]
+        status = begin(system, work, system.start if season > 0 else 0.0, _HORIZON)
         if status == OK and 0 < season < inf:
             status = _settle_forced(system, season, work, past, out, sample)
         elif status == OK:
@@ -86,11 +87,11 @@ def _settle_forced(system: System, season: float, work: Workspace, past: History
     """Here a point is as good an answer as a cycle, so the amplitude has a floor that lets it pass."""
     count = 0
     while True:
-        status = advance(system, work, (count + 1) * season)
+        status = advance(system, work, system.start + (count + 1) * season)
         if status != OK:
             return int(status)
         _widen_ranges(system, work.y_new, past)
-        if work.clock.t_new >= (count + 1) * season:
+        if work.clock.t_new >= system.start + (count + 1) * season:
             count += 1
             if _record_return(system, work, past, 1.0, count, 1e-2, out, sample):
                 out.kind[sample] = CYCLE if _amplitude(system, past) > 10 * system.rtol else EQUILIBRIUM
@@ -234,7 +235,7 @@ def _is_captured(
     system: System, known: KnownEquilibria, work: Workspace, peak: Floats, at_rest: bool, out: LimitSets, sample: int
 ) -> bool:
     """Record the known equilibrium that the trajectory has come to."""
-    x = work.y_stage
+    x = work.error_estimate  # free between steps
     for i in range(system.n):
         x[i] = to_state(system, i, work.y_new[i])
     for label in range(known.verdicts.shape[1]):
@@ -257,8 +258,11 @@ def _attracts_on_its_face(
     system: System, known: KnownEquilibria, work: Workspace, x: Floats, sample: int, label: int
 ) -> bool:
     """An equilibrium that others could invade is still reached where they are absent from the start."""
+    for i in range(system.n):
+        if known.states[i, sample, label] == 0 and x[i] > 0 and not (is_log(system, i) and x[i] < 1e-30):
+            return False
     a, order = work.jacobian, 0
-    call(system.jacobian, (work.y_new, work.p, a))
+    fill_jacobian(system, work, work.clock.t_new, work.y_new, work.f_new, work.clock.t_new - work.clock.t_old)
     for i in range(system.n):
         if known.states[i, sample, label] > 0:
             column = 0
@@ -266,8 +270,6 @@ def _attracts_on_its_face(
                 a[order, column] = a[i, j]
                 column += known.states[j, sample, label] > 0
             order += 1
-        elif x[i] > 0 and not (is_log(system, i) and x[i] < 1e-30):
-            return False
     return bool(order < system.n and abscissa_by_qr(a, order, work.scratch) < 0)
 
 

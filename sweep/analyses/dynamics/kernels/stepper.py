@@ -8,8 +8,10 @@ from math import inf, isfinite, log, nan
 
 from sweep.analyses.dynamics.kernels.dense import crossing, extreme, first_corner, value_at
 from sweep.analyses.dynamics.kernels.rodas import rodas_step
+from sweep.analyses.dynamics.kernels.sliding import evaluate
+from sweep.analyses.dynamics.kernels.switches import choose_levels, first_switch, reset_switches
 from sweep.analyses.dynamics.kernels.tsit5 import seems_stiff, tsit5_step
-from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, evaluate, is_log, to_state
+from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace, is_log, to_state
 from sweep.arrays import Floats
 from sweep.numerics.jit import call, inlined, kernel
 from sweep.status import Status
@@ -38,7 +40,8 @@ def begin(system: System, work: Workspace, t: float, span: float) -> int:
     for i in range(system.m):
         work.y_old[i] = work.y_new[i] = work.y_new[i] if i < system.n else 0.0
         work.dense[0, i] = work.dense[1, i] = work.dense[2, i] = 0.0
-    _restart(system, work.p, t, work.y_new, work.f_new)
+    reset_switches(work)
+    pass_switches(system, work)
     fastest = 0.0
     for i in range(system.n):
         work.peak[i] = to_state(system, i, work.y_new[i])
@@ -50,9 +53,21 @@ def begin(system: System, work: Workspace, t: float, span: float) -> int:
 
 
 @kernel
+def pass_switches(system: System, work: Workspace) -> None:
+    """Take the slopes that hold from the end of the last step on."""
+    for i in range(system.n):
+        work.p[1 + i] = work.y_new[i] == 0
+    choose_levels(system, work, work.clock.t_new, work.y_new)
+    _restart(system, work, work.clock.t_new, work.y_new, work.f_new)
+
+
+@kernel
 def advance(system: System, work: Workspace, until: float) -> int:
     """Take one step, which ends no later than `until`, and return a status."""
     clock = work.clock
+    if clock.t_new >= clock.t_change:
+        pass_switches(system, work)
+    until, on_switch = min(until, clock.t_change), False
     t, h, max_factor, landing = clock.t_new, min(clock.next_step, clock.max_step), MAX_FACTOR, -1
     for i in range(2 * system.m - system.n):
         work.y_old[i], work.f_old[i] = work.y_new[i], work.f_new[i]
@@ -86,12 +101,20 @@ def advance(system: System, work: Workspace, until: float) -> int:
         if theta < 1 and theta * step > min_step:  # 0.99, or STRETCH would undo the cut
             h, uncut, landing = min(h, step) * (min(theta, 0.99) if last else theta), max(uncut, step), -1
             continue
-        if system.logs + 1 != 1 << system.n:
+        if system.searched:
+            theta, on_switch = first_switch(system, work, t, step)
+            if theta < 1 and step > 3 * min_step:
+                h, uncut, landing = max(min(h, step) * theta, 2 * min_step), max(uncut, step), -1
+                until = min(until, t + h)
+                continue
+        if not system.all_logs:
             theta, landing = _stay_non_negative(system, work, t, step, landing)
             if theta < 1:
                 h = min(h, step) * min(theta, 0.99)
                 continue
+        uncut = max(uncut, h) if end == clock.t_change else uncut
         clock.t_old, clock.t_new, clock.next_step = t, end, max(step * min(factor, max_factor), uncut)
+        clock.t_change = end if on_switch or (system.searched and landing >= 0) else clock.t_change
         clock.votes = clock.votes + 1 if other_is_better else max(clock.votes - 0.5, 0.0)
         if clock.votes >= VOTES_TO_SWITCH:
             clock.stiff, clock.votes = not stiff, 0.0
@@ -152,7 +175,7 @@ def _stay_non_negative(system: System, work: Workspace, t: float, h: float, land
             changed |= (y_new[i] == 0) != (y_old[i] == 0)
             work.peak[i] = max(work.peak[i], y_new[i])
     if changed:
-        _restart(system, work.p, t + h, y_new, work.f_new)
+        _restart(system, work, t + h, y_new, work.f_new)
     return 1.0, -1
 
 
@@ -161,7 +184,7 @@ def _is_drained(system: System, work: Workspace, t: float, state: int, theta: fl
     """Whether something still takes from a state at 0, as a quota does. If not, only the method overshot."""
     for i in range(system.n):
         work.y_stage[i] = 1e-300 if i == state else value_at(work, i, theta)
-    evaluate(system, work.p, t, work.y_stage, work.scratch)
+    evaluate(system, work, t, work.y_stage, work.scratch)
     return bool(work.scratch[state] < -1e-290)  # more than any loss in proportion to the state
 
 
@@ -181,7 +204,7 @@ def _recover_from_underflow(system: System, work: Workspace, t: float, min_step:
         for i in range(system.n, system.m):
             if y_old[i] == y_old[i] and not abs(work.error_estimate[i]) <= system.rtol * abs(y_old[i]):
                 y_old[i], mended = nan, True
-    _restart(system, work.p, t, y_old, work.f_old)
+    _restart(system, work, t, y_old, work.f_old)
     return OK if mended else _UNDEFINED if undefined else _FAILED
 
 
@@ -191,11 +214,11 @@ def _relative_rate(system: System, i: int, y: Floats, slopes: Floats) -> float:
 
 
 @kernel
-def _restart(system: System, p: Floats, t: float, y: Floats, slopes: Floats) -> None:
+def _restart(system: System, work: Workspace, t: float, y: Floats, slopes: Floats) -> None:
     """Note which states are held at 0, evaluate the slopes, and give up the integrals of undefined outputs."""
     for i in range(system.n):
-        p[1 + i] = y[i] == 0
-    evaluate(system, p, t, y, slopes)
+        work.p[1 + i] = y[i] == 0
+    evaluate(system, work, t, y, slopes)
     for i in range(system.n, system.m):
         if not isfinite(slopes[i]):
             y[i] = nan

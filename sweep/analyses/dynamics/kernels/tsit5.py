@@ -3,7 +3,8 @@
 Tsitouras, Computers and Mathematics with Applications 62 (2011), 770-775.
 """
 
-from sweep.analyses.dynamics.kernels.workspace import System, Workspace, evaluate, is_log
+from sweep.analyses.dynamics.kernels.sliding import evaluate
+from sweep.analyses.dynamics.kernels.workspace import System, Workspace, is_log
 from sweep.arrays import Floats
 from sweep.numerics.jit import inlined
 
@@ -51,25 +52,25 @@ def tsit5_step(system: System, work: Workspace, t: float, h: float) -> None:
 
     No slope depends on an integral, so the stages leave them out.
     """
-    n, p, k, y_old, y_stage = system.n, work.p, work.stages, work.y_old, work.y_stage
+    n, k, y_old, y_stage = system.n, work.stages, work.y_old, work.y_stage
     for i in range(n):
         y_stage[i] = y_old[i] + h * _C[1] * k[0, i]
-    evaluate(system, p, t + _C[1] * h, y_stage, k[1])
+    evaluate(system, work, t + _C[1] * h, y_stage, k[1])
     for i in range(n):
         y_stage[i] = y_old[i] + h * _weighted_sum(k, i, _A3)
-    evaluate(system, p, t + _C[2] * h, y_stage, k[2])
+    evaluate(system, work, t + _C[2] * h, y_stage, k[2])
     for i in range(n):
         y_stage[i] = y_old[i] + h * _weighted_sum(k, i, _A4)
-    evaluate(system, p, t + _C[3] * h, y_stage, k[3])
+    evaluate(system, work, t + _C[3] * h, y_stage, k[3])
     for i in range(n):
         y_stage[i] = y_old[i] + h * _weighted_sum(k, i, _A5)
-    evaluate(system, p, t + _C[4] * h, y_stage, k[4])
+    evaluate(system, work, t + _C[4] * h, y_stage, k[4])
     for i in range(n):
         y_stage[i] = y_old[i] + h * _weighted_sum(k, i, _A6)
-    evaluate(system, p, t + h, y_stage, k[5])
+    evaluate(system, work, t + h, y_stage, k[5])
     for i in range(system.m):
         work.y_new[i] = y_old[i] + h * _weighted_sum(k, i, _B)
-    evaluate(system, p, t + h, work.y_new, k[6])
+    evaluate(system, work, t + h, work.y_new, k[6])
     for i in range(system.m):
         work.error_estimate[i] = h * _weighted_sum(k, i, _E)
     for i in range(n):

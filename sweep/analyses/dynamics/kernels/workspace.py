@@ -10,27 +10,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Integers
 from sweep.numerics.exponential import exponential
-from sweep.numerics.jit import call, inlined
+from sweep.numerics.jit import inlined
 
 ABSENT = -1e300  # the logarithm of 0, but safe to subtract from itself
 DEEPEST = -700.0  # exp underflows soon below: a lower logarithm is carried on, but its state is rounded up
 LANES = 32  # samples integrated side by side (see `lanes`): several vectors' worth, yet within the fastest cache
+
+# The kind of a switch, as bits: it has a boundary at every whole number, not just at 0; it is linear in time alone.
+FLOOR, SCHEDULED = 1, 2
 
 
 class System(NamedTuple):
     """A compiled model: the addresses of the functions from `write_flow`, its dimensions, and the user's limits."""
 
     slopes: int
-    jacobian: int
+    jacobian: int  # 0 if it is to be found by differences
     outputs: int
     step_limits: int
-    switching: int
+    switching: int  # the tests of the corners
+    switch_tests: int
+    switch_gradients: int
     n: int  # states
     m: int  # states and integrals
-    logs: int  # the states that are carried as logarithms, as bits
+    logs: Integers  # 1 for each state that is carried as its logarithm
+    all_logs: bool
     corners: int  # that min, max and abs make
+    searched: int  # switches that are not scheduled
+    start: float  # the time of the initial states
     rtol: float
     max_step: float
     max_steps: int
@@ -47,13 +55,44 @@ class Clock:
     n_steps: float  # rejected ones too
     stiff: float  # 1 while the stiff method is in use
     votes: float  # for changing to the other method
+    t_change: float  # when the levels of the switches, or the series, are next to be chosen
+    row: float  # of the series
+    sliding: float  # how many switches the motion slides along
+
+
+class Series(NamedTuple):
+    times: Floats  # at which each row starts to hold, and then infinity
+    values: Floats  # (row, series)
+    now: Floats  # the row that holds: a part of `Workspace.p`
+
+
+class Switches(NamedTuple):
+    """By switch. See `switches` and `sliding`."""
+
+    kind: Integers
+    level: Floats  # the sign of the test, or its whole part: a part of `Workspace.p`
+    boundary: Floats  # the value of the test at which it was last to change
+    slack: Floats  # how near the last step could be expected to come to that
+    noise: Floats  # the rounding error of its margin
+    weight: Floats  # of the upper side, while it slides
+    pull: Floats  # the rate at which a drift from the boundary is undone, while it slides
+    orientation: Floats  # 1 if it has the same upper side as its leader, and else -1
+    leader: Integers  # the switch that it coincides with and follows, or -1
+    sliding: Integers  # the first `Clock.sliding` of these slide
+    tests: Floats  # (switch, value and error scale)
+    gradients: Floats  # (switch, state and time)
+    margins: Floats  # (start, middle and end of the step, and a spare; switch)
+    sides: Floats  # (choice of sides, component)
+    matrix: Floats  # of the equations for the weights
 
 
 class Workspace(NamedTuple):
     """The last step. A vector of slopes ends with the error scales (see `numerics.rounding`) of the integrands."""
 
     clock: Clock
-    p: Floats  # what `System`'s functions take: time, whether each state is held at 0, parameters, initial states
+    series: Series
+    switches: Switches
+    p: Floats  # for `System`'s functions: time, which states are held at 0, parameters, series, levels, initial states
     y_old: Floats
     y_new: Floats
     y_stage: Floats
@@ -67,10 +106,17 @@ class Workspace(NamedTuple):
     jacobian: Floats  # (component, state), and a column for the derivatives in time
 
 
-def allocate(p: Floats, m: int, *row: int) -> Workspace:
+def allocate(p: Floats, series: Series, switches: Switches, m: int, *row: int) -> Workspace:
     """For `m` components. `row` is the length of each vector, followed by LANES if there is one for each lane."""
     vectors, stages, dense, jacobian = np.split(aligned_zeros(16 + m, *row), [6, 13, 16])
-    return Workspace._make([record(Clock), p, *vectors, stages[0], stages[-1], stages, dense, jacobian])
+    return Workspace._make([record(Clock), series, switches, p, *vectors, *stages[::6], stages, dense, jacobian])
+
+
+def allocate_switches(kinds: Integers, level: Floats, n: int, width: int) -> Switches:
+    count = len(kinds)
+    shapes = (count, 2), (count, n + 1), (4, count), (count + 2, width), (count, count + 1)
+    indices = np.zeros((2, count), np.int64)
+    return Switches._make([kinds, level, *np.zeros((6, count)), *indices, *map(np.zeros, shapes)])
 
 
 def record(fields: type, *shape: int) -> Any:
@@ -92,7 +138,7 @@ def population(logarithm: float) -> float:
 
 @inlined
 def is_log(system: System, i: int) -> bool:
-    return system.logs >> i & 1 == 1
+    return bool(system.logs[i])
 
 
 @inlined
@@ -103,9 +149,3 @@ def to_state(system: System, i: int, y: float) -> float:
 @inlined
 def from_state(system: System, i: int, x: float) -> float:
     return (log(x) if x > 0 else ABSENT) if is_log(system, i) else x
-
-
-@inlined
-def evaluate(system: System, p: Floats, t: float, y: Floats, slopes: Floats) -> None:
-    p[0] = t
-    call(system.slopes, (y, p, slopes))

@@ -5,9 +5,9 @@ from itertools import accumulate
 
 import sympy as sp
 
+from sweep.analyses.dynamics.flow import FlowEquations
 from sweep.analyses.dynamics.projection.kernels import LANES, Rows
 from sweep.analyses.dynamics.projection.removals import MapEquations
-from sweep.analyses.dynamics.write_flow import FlowEquations
 from sweep.model.definition import Model
 from sweep.model.kinds import kind_of
 from sweep.model.symbolic import TIME, Equations, Select, divided, is_undefined, switching_tests
