@@ -157,3 +157,16 @@ def test_a_series_holds_each_value_from_its_first_row_on():
     np.testing.assert_allclose(found["present_value"], -np.diff(np.exp(-0.1 * np.arange(6))) @ CATCHES / 0.1, rtol=1e-7)
     with pytest.raises(SweepError, match="does not repeat"):
         evaluated(DRIVEN, {"r": 1}, long_run={})
+
+
+def test_more_states_than_a_word_has_bits_and_stiff():
+    """Each of 70 stocks relaxes to its number, the last a million times faster than the first."""
+    speeds = np.geomspace(1, 1e6, 70)
+    rates = {
+        f"x{i}": (f"{k}*x{i}*(1 - x{i}/{i + 1})" if i % 2 else f"{k}*({i + 1} - x{i})", 0.5)
+        for i, k in enumerate(speeds)
+    }
+    last = sweep.simulate(model({}, rates), until=2, points=2, rtol=1e-8, max_steps=20_000).iloc[-1, 1:]
+    i, decay = np.arange(70), np.exp(-2 * speeds)
+    expected = np.where(i % 2, (i + 1) / (1 + (2 * i + 1) * decay), i + 1 - (i + 0.5) * decay)
+    np.testing.assert_allclose(last, expected, rtol=1e-7)
