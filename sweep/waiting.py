@@ -1,15 +1,15 @@
 """Telling the user, on standard error, what a long wait is for."""
 
 import sys
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from threading import Lock, Timer
+from time import monotonic
 
 PATIENCE = 2.0  # seconds
 _PAUSE = 0.5  # seconds; waits that are closer together than this feel like one
 
-_lock = threading.Lock()
+_lock = Lock()
 _said: set[str] = set()
 _began = _ended = -float("inf")  # of the latest run of waits
 _under_way: list[str] = []
@@ -30,11 +30,11 @@ def waiting(activity: str) -> Iterator[None]:
     """Say "`activity`..." if the user has waited for two seconds, counting the waits just before this one."""
     global _began, _ended
     with _lock:
-        now = time.monotonic()
+        now = monotonic()
         if not _under_way and now - _ended > _PAUSE:
             _began = now
         _under_way.append(activity)
-        timer = threading.Timer(max(_began + PATIENCE - now, 0), say_once, [f"{activity}..."])
+        timer = Timer(max(_began + PATIENCE - now, 0), say_once, [f"{activity}..."])
     timer.daemon = True
     timer.start()
     try:
@@ -43,4 +43,4 @@ def waiting(activity: str) -> Iterator[None]:
         timer.cancel()
         with _lock:
             _under_way.remove(activity)
-            _ended = time.monotonic()
+            _ended = monotonic()

@@ -123,6 +123,12 @@ class Module:
             raise CompileError(f"a {type(value).__name__} cannot be compiled. Make it a tuple or an array")
         return Value(Static(value))
 
+    def loop_hints(self) -> str:
+        """Most loops are over a few states. Unrolling one of unknown length gains nothing, and is slow to compile."""
+        name = f"!{len(self.definitions)}"
+        self.definitions[name] = f'{name} = distinct !{{{name}, !{{!"llvm.loop.unroll.runtime.disable"}}}}'
+        return name
+
     def address_of(self, data: bytes) -> str:
         name = self._arrays.setdefault(data, f"@data{len(self._arrays)}")
         escaped = "".join(f"\\{byte:02x}" for byte in data)
@@ -138,7 +144,7 @@ class Code:
         self.block = self.new_block()
         self.prologue: list[str] = []  # makes room on the stack
         self.allocations: list[str] = []  # where the addresses are kept that must be freed on return
-        self.loop_depth = 0
+        self.loop_depth, self.has_loops = 0, False
 
     def __str__(self) -> str:
         first, *others = self.blocks

@@ -26,7 +26,7 @@ def _target_machine() -> Any:
     # What LLVM's loader needs on each family of processors.
     relocation = "static" if triple.startswith("x86") else "pic" if triple.startswith(("ppc", "powerpc")) else "default"
     target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(name, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
 _compiling_machine = cache(_target_machine)
@@ -37,7 +37,7 @@ def optimised(text: str) -> Any:
     head = f'target triple = "{machine.triple}"\ntarget datalayout = "{machine.target_data}"\n'
     module = llvm.parse_assembly(head + text)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization, options.slp_vectorization = True, False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)

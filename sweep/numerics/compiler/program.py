@@ -77,7 +77,8 @@ class Program:
             packed = code.emit(f"insertvalue {struct} {packed}, {word}, {k}")
         code.do(f"ret {struct} {packed}")
         words = ", ".join(word for argument in arguments for word in argument.typed)
-        inlining = "alwaysinline" if getattr(compiled, "inline", True) else ""
+        # Left to itself LLVM would merge the loops into one huge function, which takes it twice as long.
+        inlining = "alwaysinline" if getattr(compiled, "inline", True) else "noinline" if code.has_loops else ""
         self._add(name, f"internal {struct} @{name}({words}) {inlining}", code)
         return name, result.type
 

@@ -185,6 +185,9 @@ class Statements(Expressions):
                         carried[name], settled = code.registers(kind), False
         code.loop_depth -= 1
         code.connect([before, *again], head, carried)
+        code.has_loops = True
+        for path in again:
+            path.block.lines[-1] += f", !llvm.loop {code.module.loop_hints()}"
         self._enter([fails])
         self._run(node.orelse)
         self._enter(breaks + self._leave())
