@@ -15,6 +15,7 @@ nav:
   - Describe a study:
       - models.md
       - pipelines.md
+      - functions.md
       - tables.md
       - systems.md
   - Ask the model:

@@ -57,7 +57,9 @@ def __getattr__(name: str) -> Any:
         return import_module("sweep.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    from sweep.io.arguments import checked
+
+    return globals().setdefault(name, checked(getattr(import_module(_HOMES[name]), name)))
 
 
 def __dir__() -> list[str]:

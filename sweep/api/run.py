@@ -101,7 +101,7 @@ def run(
     if kind_of(pipeline.model).holds_the_gil:
         for note in dataset.attrs["notes"] if not progress else ():
             if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+                warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
     if indices:
         with _warning_instead("No indices"):
             keep_indices(dataset, progress=progress, **route_of(pipeline, workers, scheduler))
@@ -141,7 +141,7 @@ def _warning_instead(heading: str) -> Iterator[None]:
     try:
         yield
     except SweepError as error:
-        warnings.warn(f"{heading}: {error}", stacklevel=4)
+        warnings.warn(f"{heading}: {error}", stacklevel=5)
 
 
 def adjusted(

@@ -17,6 +17,8 @@ def shipped(kind: Kind) -> dict[str, Path]:
 
 
 def locate(kind: Kind, name: str | PathLike[str], relative_to: Path = Path()) -> Path:
+    if not isinstance(name, str | PathLike):
+        raise SweepError(f"a {kind} must be a shipped name, a file or a {kind.title()}, not a {type(name).__name__}.")
     known = shipped(kind)
     if isinstance(name, str) and name in known:
         return known[name]

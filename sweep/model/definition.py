@@ -15,6 +15,7 @@ from sweep.io.shipped import locate
 from sweep.io.text import read_toml
 from sweep.model.checks import check_model
 from sweep.model.dimensions import EXPRESSIONS, Written, expanded, indices_of, is_indexed, nested, with_files_in
+from sweep.model.display import as_html
 from sweep.model.elements import canonical, element, families, family_of, spread
 from sweep.model.indexing import Indexing
 from sweep.model.series import beside
@@ -85,6 +86,9 @@ class Model(ModelKeys):
     def _check(self) -> Model:
         check_model(self)
         return self
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     @classmethod
     def load(cls, source: Model | str | PathLike[str]) -> Model:

@@ -109,6 +109,8 @@ def flag_attrs(variable: Variable) -> Document:
 
 def _attributes(variable: Variable) -> Document:
     attributes = {"name": variable.name, "role": variable.role, **descriptive_attrs(variable), **flag_attrs(variable)}
+    if variable.status != "status":
+        attributes["ancillary_variables"] = variable.status
     return {key: value for key, value in attributes.items() if value}
 
 

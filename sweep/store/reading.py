@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sweep.analyses.base import flags_in, status_in
 from sweep.errors import SweepError, located, suggest
 from sweep.io.words import byte_size
-from sweep.store.layout import AXES_KEY, FORMAT_KEY, Document, Layout, label_array, layout_of, read_root
+from sweep.store.layout import AXES_KEY, FORMAT_KEY, Document, label_array, layout_of, read_root
 from sweep.store.lease import active_run
 from sweep.store.reshaping import flattened, masked, numbered, unmasked, with_own_names
 from sweep.store.snapshot import LazyArray, Snapshot
@@ -67,7 +67,7 @@ def open(store: Source) -> xr.Dataset:
         warnings.warn(
             f"{snapshot.storage.label} is unfinished: {snapshot.done:,} of {dataset.sizes['sample']:,} samples have"
             " run, and the others are NaN. Run its pipeline again to finish it.",
-            stacklevel=2,
+            stacklevel=3,  # past the check of the arguments
         )
         dataset = masked(dataset)
     return as_grid(dataset, pipeline_of(dataset)) if snapshot else dataset
@@ -262,28 +262,14 @@ def _whole_grid(grid: xr.Dataset) -> xr.Dataset | None:
 
 
 def _lazy(snapshot: Snapshot) -> xr.Dataset:
-    storage, layout, statuses = snapshot.storage, snapshot.layout, _own_statuses(snapshot.layout)
-    variables = {
-        name: _variable(snapshot, name, column.attrs | statuses.get(name, {}))
-        for name, column in layout.columns.items()
-    }
+    storage, layout = snapshot.storage, snapshot.layout
+    variables = {name: _variable(snapshot, name, column.attrs) for name, column in layout.columns.items()}
     attrs = {key: value for key, value in layout.attrs.items() if key != "labels"}
     if not snapshot.finished:
         attrs["samples_not_run"] = layout.chunking.samples - snapshot.done
     dataset = numbered(xr.Dataset(variables, {dim: label_array(v) for dim, v in layout.labels.items()}, attrs))
     dataset.encoding = {"source": storage.label, "snapshot": snapshot}
     return dataset
-
-
-def _own_statuses(layout: Layout) -> dict[str, Document]:
-    """The CF attribute that names each result's status. An analysis's status is stored next after its results."""
-    attrs, status = {}, ""
-    for name, column in reversed(layout.columns.items()):
-        if name == "status" or column.attrs.get("role") == "status":
-            status = "" if name == "status" else name
-        elif status:
-            attrs[name] = {"ancillary_variables": status}
-    return attrs
 
 
 def _variable(snapshot: Snapshot, name: str, attrs: dict[Any, Any]) -> xr.Variable:

@@ -7,14 +7,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, Literal
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
 from sweep.errors import SweepError
-from sweep.execution.engines import Scheduler
 from sweep.io.schema import explain
 from sweep.model.function import Function, name_function
 from sweep.model.kinds import kind_of
@@ -28,6 +28,9 @@ from sweep.study.designs.choice import rows_of
 from sweep.study.pipeline import Pipeline, replaced
 from sweep.study.sensitivity import method_for, needs_companion
 from sweep.study.tables import ClusterTable, SensitivityTable
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 PLANNED = "sensitivity"  # the name under which the indices that no option altered are kept
 
@@ -48,7 +51,7 @@ def sensitivity(
     seed: int | None = None,
     model: str | Function | None = None,
     workers: int | None = None,
-    scheduler: Scheduler | ClusterTable = None,
+    scheduler: Client | str | PathLike[str] | ClusterTable | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Measure which parameters drive each output, with confidence intervals. The result is also kept in the store.

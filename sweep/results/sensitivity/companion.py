@@ -87,7 +87,7 @@ class Companion:
         """Evaluate the rows that `matrix` lacks."""
         request, done, lock = self._request, self.matrix.shape[1], threading.Lock()
         design = Saltelli(request.pipeline, base, self._second_order, request.seed)
-        total, unkept = design.space.samples, list[tuple[Span, Arrays]]()
+        total, arrived = design.space.samples, list[tuple[Span, Arrays]]()
         self.matrix = np.pad(self.matrix, ((0, 0), (0, total - done)))
         spans = list(self._recall(done, total))
         left = sum(stop - start for start, stop in spans)
@@ -106,11 +106,12 @@ class Companion:
                 if task == _CHECK:
                     self._compare_with_stored(results)
                 else:
-                    self._add(spans[task][0], results)
                     advance(len(results["status"]))
-                    unkept.extend([(spans[task], results)] * (self._storage is not None))
-                while self._checked and unkept:
-                    self._keep(*unkept.pop())
+                    arrived.append((spans[task], results))
+                while self._checked and arrived:  # none is used or kept before the check is passed
+                    span, new = arrived.pop()
+                    self._add(span[0], new)
+                    self._keep(span, new)
 
         if tasks := [*[_CHECK] * (not self._checked), *range(len(spans))]:
             pipeline = request.pipeline.model_copy(update={"cluster": request.cluster})  # never a store's job script
@@ -158,7 +159,8 @@ class Companion:
         return None
 
     def _keep(self, span: Span, results: Arrays) -> None:
-        assert self._storage is not None
+        if self._storage is None:
+            return
         np.savez(file := io.BytesIO(), *results.values(), names=list(results))
         with suppress(OSError):
             self._storage.write(f"{self._folder}/{span[0]}-{span[1]}.npz", file.getvalue())

@@ -21,6 +21,7 @@ class Bins:
     edges: Floats
     levels: Floats | None = None  # if each class holds just one value
     log: bool = False
+    names: tuple[str, ...] = ()  # of the levels, if they are the codes of labels
 
     def __len__(self) -> int:
         return len(self.edges) - 1

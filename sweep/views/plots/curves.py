@@ -181,6 +181,12 @@ def _draw_histogram(
     return [f"Not in the bars: {', '.join(hidden)}."] if hidden else []
 
 
+def series_of(selection: Selection) -> list[str]:
+    """The outputs that lie along one dimension of numbers, such as time."""
+    dataset, outputs = selection.dataset, (v for v in selection.vocabulary.variables.values() if v.role == "output")
+    return [v.name for v in outputs if len(v.dims) == 1 and dataset[v.dims[0]].dtype.kind in "iuf"]
+
+
 def fan_chart(store: Source, state: str | None = None, *, where: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the median of a state through time, with bands of half and nine tenths of the samples.
 
@@ -189,7 +195,7 @@ def fan_chart(store: Source, state: str | None = None, *, where: str | None = No
     store : str, path or xarray.Dataset
         A store, or a Dataset from `sweep.open` or `sweep.run`, whose `[trajectory]` has `times`.
     state : str, optional
-        By default, the model's first.
+        A state, or an output of a Python function that is a series. By default, the first.
     where : str, optional
         Draw only the samples that meet this condition.
     ax : matplotlib.axes.Axes, optional
@@ -209,15 +215,24 @@ def fan_chart(store: Source, state: str | None = None, *, where: str | None = No
     """
     selection = Selection(store, where)
     model, table = selection.pipeline.model, selection.pipeline.trajectory
-    if table is None or not table.times:
-        raise SweepError("the store holds no states through time. Add `times` to [trajectory], and run it again.")
-    if (state := canonical(state or next(iter(model.states)))) not in model.states:
-        raise SweepError(f"{state!r} is not a state. {suggest(state, model.states)}")
-    name, times = canonical(f"{state}_path"), selection.dataset["t"].to_numpy()
+    if model.states:
+        if table is None or not table.times:
+            raise SweepError("the store holds no states through time. Add `times` to [trajectory], and run it again.")
+        if (state := canonical(state or next(iter(model.states)))) not in model.states:
+            raise SweepError(f"{state!r} is not a state. {suggest(state, model.states)}")
+        name, label = canonical(f"{state}_path"), style.state_label(model, state, 34)
+    else:
+        series = series_of(selection)
+        if (name := state or next(iter(series), "")) not in series:
+            lacking = f"{name!r} is not a series" if name else "the store holds no series"
+            raise SweepError(f"{lacking}, with one number for each time. {suggest(name, series)}")
+        label = style.label(name)
+    (dim,) = selection.vocabulary.variables[name].dims
+    times = selection.dataset[dim].to_numpy()
 
     def by_time() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in selection.blocks([name]):
-            yield np.tile(np.arange(len(times)), len(block[name])), block[name].ravel()
+            yield np.tile(np.arange(len(times)), len(block[name])), block[name].ravel().astype(float)
 
     quantiles = statistics(by_time, len(times), _BANDS).quantiles
     if not selection.matched:
@@ -227,9 +242,10 @@ def fan_chart(store: Source, state: str | None = None, *, where: str | None = No
     for inset, share in enumerate(("5–95%", "25–75%")):
         colour = to_rgba(style.BLUE, 0.15 * (inset + 1))
         ax.fill_between(times, quantiles[inset], quantiles[-1 - inset], color=colour, linewidth=0, label=share)
-    if state in table.below:
+    if table and state in table.below:
         ax.axhline(table.below[state], color=style.RED, linewidth=1, linestyle="--", label="threshold")
-    ax.set(xlabel="time, t", ylabel=style.state_label(model, state, 34), ylim=(0, None))
+    ax.set(xlabel="time, t" if dim == "t" else style.label(dim), ylabel=label)
+    ax.set_ylim(bottom=0 if np.nanmin(quantiles) >= 0 or model.states else None)
     ax.margins(x=0)
     style.legend(ax, columns=4)
     samples.footnote(ax, selection)

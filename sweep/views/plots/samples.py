@@ -1,6 +1,7 @@
 """What the figures drawn from a store's samples share."""
 
 import textwrap
+from dataclasses import replace
 from typing import Literal
 
 from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ _MOST_LEVELS = 400  # a grid is drawn at its own levels, since other bins would 
 
 def number(selection: Selection, text: str) -> Formula:
     formula = selection.vocabulary.formula(text)
-    if (variable := selection.variable(formula)) and variable.flags:
+    if (variable := selection.variable(formula)) and variable.flags and variable.role != "parameter":
         raise SweepError(f"{text!r} is a label, so it cannot be an axis here. Name a number.")
     return formula
 
@@ -54,7 +55,14 @@ def bins_along(
     design = selection.pipeline.design
     gridded = selection.pipeline.vary if design.method == "grid" else design.grid
     repeats = 1 if all(axis.text in gridded for axis in axes) else 10  # values that seldom recur are no levels
-    return bins_for(selection, axes, count, most_levels=0 if bins else min(_MOST_LEVELS, selected // repeats))
+    found = bins_for(selection, axes, count, most_levels=0 if bins else min(_MOST_LEVELS, selected // repeats))
+    return [_named(cells, selection.variable(axis)) for cells, axis in zip(found, axes, strict=True)]
+
+
+def _named(bins: Bins, variable: Variable | None) -> Bins:
+    if variable is None or not variable.flags or bins.levels is None:
+        return bins
+    return replace(bins, names=tuple(style.plain(variable.flags[int(code)]) for code in bins.levels))
 
 
 def label_for(selection: Selection, formula: Formula, width: int = 44) -> str:
@@ -80,8 +88,8 @@ def set_axis(ax: Axes, which: Literal["x", "y"], text: str, bins: Bins) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio > 8 else (1, 1.5, 2, 3, 4, 5, 7)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
-    if bins.levels is not None and len(bins) <= 8:
-        axis.set_ticks(bins.levels, [f"{level:.4g}" for level in bins.levels])
+    if bins.levels is not None and (bins.names or len(bins) <= 8):
+        axis.set_ticks(bins.levels, bins.names or [f"{level:.4g}" for level in bins.levels])
 
 
 def footnote(ax: Axes, selection: Selection, *remarks: str, undefined: int = 0) -> None:

@@ -66,6 +66,22 @@ def test_a_series_keeps_its_times(function):
     np.testing.assert_allclose(store.y, store.b * np.exp(-store.a * store.t), rtol=1e-5)
 
 
+def test_figures_and_the_report_take_series_and_text():
+    def model(a, rule, name=""):
+        return {"t": T, "path": a * T, "y": a + 9 * (rule == "high")}
+
+    run(model, {"a": [0, 1], "rule": {"values": ["low", "high"]}}, set={"name": "cod"})
+    np.testing.assert_allclose(sweep.plots.fan_chart("s.zarr").lines[0].get_xydata().T, [T, T / 2], atol=0.03)
+    assert [tick.get_text() for tick in sweep.plots.response("s.zarr", y="y").get_xticklabels()] == ["low", "high"]
+    page = sweep.report("s.zarr").read_text(encoding="utf-8")
+    assert all(text in page for text in ("values low, high", ">cod<", "The spread of"))
+
+
+def test_a_notebook_shows_a_model_as_text():
+    shown = sweep.Model(title="<b>", parameters={"r": 0.7}, states={"x": "r*x"})._repr_html_()
+    assert all(text in shown for text in ("&lt;b&gt;", "dx/dt", "r*x", "0.7"))
+
+
 def test_series_of_unequal_times_are_refused():
     with pytest.raises(SweepError, match="t_eval"):
         run(lambda a, b: solve_ivp(lambda t, x: -a * x, (0, 50), [b]))

@@ -100,7 +100,7 @@ def test_precision_grows_the_design_until_the_intervals_are_that_narrow():
 
 
 def test_a_precision_out_of_reach_is_admitted(monkeypatch):
-    monkeypatch.setattr("sweep.results.sensitivity.sobol.MOST_VALUES", 20_000)
+    monkeypatch.setattr("sweep.results.sensitivity.companion.MOST_VALUES", 20_000)
     assert "was not reached" in sweep.sensitivity(swept(ISHIGAMI, CIRCLE), precision=1e-4).attrs["notes"][0]
 
 

@@ -10,7 +10,7 @@ from sweep.io.words import percent
 from sweep.model.elements import thinned
 from sweep.results.queries.groups import leading_parameters, overall
 from sweep.results.queries.selection import Selection
-from sweep.views.plots.curves import response
+from sweep.views.plots.curves import fan_chart, response, series_of
 from sweep.views.plots.maps import pareto_front
 from sweep.views.plots.profiles import profile, profiles_in
 from sweep.views.report.parts import SPREAD, Paragraph, Part, Picture, Results, Section, Table, figure, with_unit
@@ -25,8 +25,10 @@ def outputs(results: Results) -> Section | None:
     own = [*model.outputs, *model.states]  # an analysis's own outputs belong to its section; a function declares none
     stored = [name for role in ("output", "state") for name in selection.with_role(role) if name in own or not own]
     rows = [row for name in thinned(stored) if (row := _summary(selection, name))]
+    series = series_of(selection)[:_MOST_OUTPUTS] if results.evaluated and not own else []
+    fans = [Picture(partial(fan_chart, results.dataset, name), f"The spread of `{name}`.") for name in series]
     if not rows:
-        return None
+        return Section("Outputs", fans) if fans else None
     leading = ([row for row in rows if row["name"] not in model.states] or rows)[:_MOST_OUTPUTS]
     varying = [row["name"] for row in leading if row["least"] < row["most"]]
     table = pd.DataFrame(rows, columns=["name", "mean", *_QUANTILES, "about"])
@@ -46,7 +48,7 @@ def outputs(results: Results) -> Section | None:
             "the faster a disturbance dies away. No sample beats one on the front in both."
         )
         parts.append(Picture(draw, caption))
-    return Section("Outputs", parts, [" ".join(_sentence(results, row) for row in leading)])
+    return Section("Outputs", [*parts, *fans], [" ".join(_sentence(results, row) for row in leading)])
 
 
 def _summary(selection: Selection, name: str) -> dict[str, Any] | None:

@@ -66,6 +66,9 @@ def parameters(results: Results) -> Section | None:
     ]
     held = [name for name in parameters if name not in varied]
     fixed = [{"parameter": name, **about[name], "value": values[name]} for name in thinned(held)]
+    fixed += [
+        {"parameter": name, "value": text} for name, text in results.pipeline.set.items() if isinstance(text, str)
+    ]
     parts: list[Part] = [Table(_tidy(spread), "Varied. Every share and probability on this page rests on these.")]
     pairs = [(a, b, rho) for a, others in results.pipeline.correlations.items() for b, rho in others.items()]
     if pairs:
@@ -81,6 +84,8 @@ def _distribution(results: Results, name: str) -> str:
         selection = Selection(results.dataset, 'status != "not_run"')
         low, high = overall(selection, selection.vocabulary.formula(name), [0, 1])[2]
         return f"listed, {low:.6g} to {high:.6g}"
+    if spec.labels and not spec.weights:
+        return f"values {', '.join(str(spec.labels[int(code)]) for code in spec.values or ())}"
     numbers, design = numbers_of(spec), results.pipeline.design
     varied = "grid over " * (design.method == "grid" or name in design.grid) + spec.dist
     if set(numbers) == {"low", "high"}:
