@@ -13,7 +13,7 @@ from sweep.analyses.dynamics.integrator import Integrator
 from sweep.analyses.equilibria.listing import equilibria
 from sweep.errors import SweepError, suggest
 from sweep.model.definition import Model, indexing_of
-from sweep.model.elements import families, family_of, is_long
+from sweep.model.elements import canonical, families, family_of, is_long
 from sweep.model.kinds import kind_of
 from sweep.views.plots import style
 from sweep.views.plots.profiles import shaded_lines
@@ -43,7 +43,7 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
     kinds = {"states": list(model.states), "outputs": list(model.outputs)}
     groups = [(kind, group) for kind, names in kinds.items() for group in _panels_for(table, names)]
     stack, colours = panels(len(groups)), {kind: cycle(style.COLOURS) for kind in kinds}
-    fan = f"{kinds['states'][0]}_q05" in table and f"{kinds['states'][0]}_q05" not in model.outputs
+    fan = canonical(f"{kinds['states'][0]}_q05") in table and f"{kinds['states'][0]}_q05" not in model.outputs
     for ax, (kind, names) in zip(stack, groups, strict=True):
         if is_long(names) and len(families(names)) == 1:
             _draw_family(ax, model, table, names)
@@ -54,7 +54,7 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
             if kind_of(model).discrete and len(table) <= _MOST_DOTS:
                 line.set(marker="o", markersize=2.5)
             for low, high in (("q05", "q95"), ("q25", "q75")) if fan else ():
-                band = table[f"{name}_{low}"], table[f"{name}_{high}"]
+                band = table[canonical(f"{name}_{low}")], table[canonical(f"{name}_{high}")]
                 ax.fill_between(table["t"], *band, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set_ylabel(state_label(model, names[0]) if len(names) == 1 else kind)
         ax.margins(x=0)

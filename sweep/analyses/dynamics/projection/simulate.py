@@ -8,6 +8,7 @@ from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, definitions
+from sweep.model.elements import canonical
 from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
 
@@ -78,4 +79,4 @@ def _columns(names: list[str], paths: Floats, *, summarised: bool) -> dict[str, 
                 table[f"{name}_se"] = np.sqrt(((paths[:, j] - mean[:, None]) ** 2).sum(axis=1) / (count - 1) / count)
                 quantiles = np.quantile(paths[:, j], list(BANDS.values()), axis=1)
                 table |= {f"{name}_{band}": row for band, row in zip(BANDS, quantiles, strict=True)}
-    return table
+    return {canonical(name): column for name, column in table.items()}
