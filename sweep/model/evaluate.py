@@ -17,6 +17,10 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def exprel(w: Any) -> Any:
+    return np.where(w == 0, 1.0, np.expm1(w) / w)
+
+
 def _choose(condition: Any, a: Any, b: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))[()]
 
@@ -41,6 +45,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "mod": lambda x, divisor: x - divisor * np.floor(x / divisor),  # rounds as the compiled form does
     "atan": np.arctan,
     "erf": _erf,
+    "exprel": exprel,  # these three come only from `removable`
+    "bernoulli": lambda w: 1 / exprel(w),
+    "boxcox": lambda y, p: np.where(p == 0, np.log(y), np.expm1(p * np.log(y)) / p),
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log10", "log1p", "sqrt", "sin", "cos", "tan")},
     **{name: getattr(np, name) for name in ("tanh", "abs", "sign", "floor", "negative", "power")},
 }

@@ -1,149 +1,191 @@
 """Quotients that are 0/0 where an exponent is 0, rewritten in functions that take the limit and are accurate near it.
 
-Baranov's (1 - exp(-Z))/Z is Exprel(-Z), and de Roos's maturation rate is a multiple of Bernoulli. `numerics.limits`
-computes these functions. Each derivative is a product of them, so none brings the 0/0 back.
+These are exprel(w) = (exp(w) - 1)/w, its reciprocal bernoulli(w), and boxcox(y, p) = (y^p - 1)/p. Baranov's
+(1 - exp(-Z))/Z is exprel(-Z), and de Roos's maturation rate is a multiple of a bernoulli.
 """
 
-from collections.abc import Collection, Iterator
+import random
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
 from itertools import product
-from typing import Any, NamedTuple
+from math import isclose, prod
+from typing import NamedTuple
 
-import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
+from sweep.model.checks import reachable_names
+from sweep.model.definition import Model, definitions
+from sweep.model.expression import Call, Chain, Name, Node, Number, names_in, parse
 
+Factors = list[tuple[Node, int]]  # each to the power 1 or -1
 
-class Removable(sp.Function):
-    is_real = True
-
-    def as_quotient(self) -> sp.Expr:
-        """In elementary functions, with the 0/0."""
-        raise NotImplementedError
-
-    def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        return self.as_quotient()._eval_evalf(precision + 200) if self.is_number else None
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{type(self).__name__.lower()}({printer.stringify(self.args, ', ')})"
-
-
-class Exprel(Removable):
-    """(exp(w) - 1)/w."""
-
-    is_positive = True
-
-    @classmethod
-    def eval(cls, w: sp.Expr) -> sp.Expr | None:
-        return sp.S.One if w == 0 else sp.nan if w is sp.nan or w is sp.zoo else None
-
-    def as_quotient(self) -> sp.Expr:
-        return (sp.exp(self.args[0]) - 1) / self.args[0]
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return self * Moment(1, self.args[0])
-
-
-class Bernoulli(Exprel):
-    """w/(exp(w) - 1). As 1/Exprel, its derivative would be infinity over infinity for a large w."""
-
-    def as_quotient(self) -> sp.Expr:
-        return 1 / super().as_quotient()
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return -super().fdiff()
-
-
-class Moment(Removable):
-    """`Moment(k, w)` is the k-th derivative of Exprel over Exprel: the mean of t^k on (0, 1), weighted by exp(w t)."""
-
-    is_positive = True
-
-    @classmethod
-    def eval(cls, k: sp.Integer, w: sp.Expr) -> sp.Expr | None:
-        return sp.S.One / (k + 1) if w == 0 else sp.nan if w is sp.nan or w is sp.zoo else None
-
-    def as_quotient(self) -> sp.Expr:
-        (k, w), z = self.args, sp.Dummy()
-        quotient = (sp.exp(z) - 1) / z
-        return (quotient.diff(z, k) / quotient).xreplace({z: w})
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        k, w = self.args
-        return (Moment(k + 1, w) - self * Moment(1, w)) * w.diff(symbol)
-
-
-class BoxCox(Removable):
-    """(y^p - 1)/p, as in Pella and Tomlinson's growth. Unlike log(y) Exprel(p log(y)), it has a value at y = 0."""
-
-    @classmethod
-    def eval(cls, y: sp.Expr, p: sp.Expr) -> sp.Expr | None:
-        return sp.log(y) if p == 0 else (y**p - 1) / p if p.is_number or y is sp.nan or y is sp.zoo else None
-
-    def as_quotient(self) -> sp.Expr:
-        return (self.args[0] ** self.args[1] - 1) / self.args[1]
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        y, p = self.args
-        return y ** (p - 1) if argindex == 1 else sp.log(y) ** 2 * Exprel(p * sp.log(y)).fdiff()
+_ONE, _TWO = Number("1"), Number("2")
+_MINUS_ONE = Call("negative", (_ONE,))
 
 
 class _Zero(NamedTuple):
     """A factor as `w` times `rest`, which is finite and not 0 at w = 0."""
 
-    w: sp.Expr
-    rest: sp.Expr = sp.S.One
-    inverse: sp.Expr = sp.S.One  # of `rest`
+    w: Node
+    rest: Factors
 
 
-def with_limits(expression: sp.Expr, states: Collection[sp.Symbol]) -> sp.Expr:
-    """A product, with each zero of a factor such as 1 - exp(w) cancelled against the same zero on the other side."""
-    if not expression.is_Mul:
-        return expression
-    powers = [factor.as_base_exp() if factor.is_Pow else (factor, sp.S.One) for factor in expression.args]
-    above, below = ([b for b, k in powers if k.is_Integer and sign * k > 0 and not b.is_number] for sign in (1, -1))
-    for top, bottom in product(above, below):
-        if top.free_symbols & bottom.free_symbols:
-            for upper, lower in product(_zeros(top, states), _zeros(bottom, states)):
-                if (ratio := _cancelled(upper, lower, states)) is not None:
-                    return with_limits(expression / top * bottom * ratio * upper.rest * lower.inverse, states)
-    return expression
+class Limits:
+    """Rewrites the products of one model. Two expressions are taken to be equal if they are at random points."""
 
+    def __init__(self, model: Model) -> None:
+        self._states, self._definitions = set(model.states), definitions(model)
+        self._random, self._values = random.Random(0), dict[tuple[Node, int], float]()
 
-def _cancelled(upper: _Zero, lower: _Zero, states: Collection[sp.Symbol]) -> sp.Expr | None:
-    """upper.w / lower.w, if that is rid of a zero and has gained no pole in the states."""
-    if upper.rest == lower.rest == 1:
+    def __call__(self, chain: Chain) -> Chain:
+        """The same, with each zero of a factor such as 1 - exp(w) cancelled against the same zero on the other side."""
+        if chain.operators[0] not in "*/":
+            return chain
+        factors = given = self._factors(chain)
+        while simpler := self._cancel_one(factors):
+            factors = simpler
+        return chain if factors is given else _product(factors)
+
+    def throughout(self, node: Node) -> Node:
+        """With every product in it rewritten."""
+        node = self(node) if isinstance(node, Chain) else node
+        return (
+            replace(node, operands=tuple(map(self.throughout, node.operands)))
+            if isinstance(node, Call | Chain)
+            else node
+        )
+
+    def _cancel_one(self, factors: Factors) -> Factors | None:
+        above, below = ([k for k, (_, power) in enumerate(factors) if power == sign] for sign in (1, -1))
+        zeros = [[*self._zeros(factor), _Zero(factor, [])] for factor, _ in factors] if below else []
+        for i, j in product(above, below):
+            for upper, lower in product(zeros[i], zeros[j]):
+                ratio = self._ratio(upper.w, lower.w) if upper.rest or lower.rest else None
+                # A pole in a state would be infinity times 0 where the quotient had a value.
+                if ratio is not None and not (upper.rest and any(p < 0 and self._has_states(f) for f, p in ratio)):
+                    others = [factor for k, factor in enumerate(factors) if k not in (i, j)]
+                    return [*others, *ratio, *upper.rest, *_inverse(lower.rest)]
         return None
-    top, bottom = _factors(upper.w), _factors(lower.w)
-    if not any(factor in bottom and not factor.is_number and not factor.is_Pow for factor in top):
+
+    def _zeros(self, factor: Node) -> Iterator[_Zero]:
+        match self._resolved(factor):
+            case Call("expm1", (w,)):
+                yield _Zero(w, [(Call("exprel", (w,)), 1)])
+            case Call("log1p", (u,)):
+                yield _Zero(u, [(Call("bernoulli", (factor,)), 1)])
+            case Call("log", (y,)):
+                yield _Zero(self._less_one(y), [(Call("bernoulli", (factor,)), 1)])
+            case Call("tanh", (u,)):  # w coth(w/2) is bernoulli(w) + bernoulli(-w)
+                twice = [_product([(_TWO, 1), (u, 1), (sign, 1)]) for sign in (_ONE, _MINUS_ONE)]
+                yield _Zero(u, [(_TWO, 1), (Chain(("+",), tuple(Call("bernoulli", (w,)) for w in twice)), -1)])
+            case Chain(("+" | "-" as sign,), (a, b)):
+                yield from self._zeros_of_sum(self._factors(a), self._factors(b) + [(_MINUS_ONE, 1)] * (sign == "-"))
+
+    def _less_one(self, node: Node) -> Node:
+        match self._resolved(node):
+            case Chain(("+",), (Number("1"), other) | (other, Number("1"))):
+                return other
+        return Chain(("-",), (node, _ONE))
+
+    def _zeros_of_sum(self, *terms: Factors) -> Iterator[_Zero]:
+        """Where the two terms differ only in their sign and their exponentials."""
+        plain, other = sorted(terms, key=lambda term: sum(bool(self._as_power(f)) for f, _ in term))
+        ratio = [*other, *_inverse(plain)]
+        powers = [(pair, power) for factor, power in ratio if (pair := self._as_power(factor))]
+        if not powers or self._constant([item for item in ratio if not self._as_power(item[0])]) != -1:
+            return
+        minus_plain = [(_MINUS_ONE, 1), *plain]
+        if not any(base and self._has_states(base) for (base, _), _ in powers):
+            logs = [_product([(p, 1), (Call("log", (base,)), 1)]) if base else p for (base, p), _ in powers]
+            logs = [Call("negative", (w,)) if power < 0 else w for w, (_, power) in zip(logs, powers, strict=True)]
+            w = Chain(("+",) * (len(logs) - 1), tuple(logs)) if logs[1:] else logs[0]
+            yield _Zero(w, [*minus_plain, (Call("exprel", (w,)), 1)])
+        elif len(powers) == 1:
+            (((y, p), power),) = powers
+            if y and power > 0 and not self._has_states(p):
+                yield _Zero(p, [*minus_plain, (Call("boxcox", (y, p)), 1)])
+
+    def _as_power(self, factor: Node) -> tuple[Node | None, Node] | None:
+        """The base, or None for e, and an exponent that is not a number."""
+        match self._resolved(factor):
+            case Call("exp", (w,)):
+                return None, w
+            case Call("power", (base, exponent)) if names_in(exponent):
+                return base, exponent
         return None
-    ratio = sp.Mul(*top, *(1 / factor for factor in bottom))
-    return None if upper.rest != 1 and sp.denom(ratio).has(*states) else ratio
+
+    def _ratio(self, top: Node, bottom: Node) -> Factors | None:
+        """top/bottom, if a factor of one is a multiple of a factor of the other: 1 - d/n is (n - d) times 1/n."""
+        upper, lower = self._factors(top), self._factors(bottom)
+        for (i, (a, k)), (j, (b, m)) in product(enumerate(upper), enumerate(lower)):
+            if k == m == 1 and names_in(a) and names_in(b):
+                for multiple in ([], *self._multiples(a), *map(_inverse, self._multiples(b))):
+                    if constant := self._constant([(a, 1), (b, -1), *_inverse(multiple)]):
+                        number = [(Number(str(abs(constant.numerator))), 1), (Number(str(constant.denominator)), -1)]
+                        others = [*upper[:i], *upper[i + 1 :], *_inverse(lower[:j] + lower[j + 1 :])]
+                        return [*number, *[(_MINUS_ONE, 1)] * (constant < 0), *multiple, *others]
+        return None
+
+    def _multiples(self, factor: Node) -> Iterator[Factors]:
+        """What a sum may have been multiplied through by: a factor of one of its first terms, or all but one."""
+        if isinstance(total := self._resolved(factor), Chain) and total.operators[0] in "+-":
+            for factors in map(self._factors, total.operands[:2]):
+                for k, item in enumerate(factors):
+                    yield from ([item], factors[:k] + factors[k + 1 :])
+
+    def _factors(self, node: Node) -> Factors:
+        match self._resolved(node):
+            case Chain(operators, operands) if operators[0] in "*/":
+                parts = zip(("*", *operators), map(self._factors, operands), strict=True)
+                return [item for sign, part in parts for item in (part if sign == "*" else _inverse(part))]
+            case Call("negative", (operand,)) if node != _MINUS_ONE:
+                return [(_MINUS_ONE, 1), *self._factors(operand)]
+        return [(node, 1)]
+
+    def _resolved(self, node: Node) -> Node:
+        while isinstance(node, Name) and node.name in self._definitions:
+            node = parse(self._definitions[node.name])
+        return node
+
+    def _has_states(self, node: Node) -> bool:
+        return not self._states.isdisjoint(reachable_names(names_in(node), self._definitions))
+
+    def _constant(self, factors: Factors) -> Fraction | None:
+        """The value of a product, if it is always the same simple fraction."""
+        try:
+            values = [prod(self._value(factor, point) ** power for factor, power in factors) for point in range(3)]
+            simple = Fraction(values[0]).limit_denominator(1000)
+        except (ArithmeticError, ValueError):
+            return None
+        return simple if all(isclose(value, simple, rel_tol=1e-11) for value in values) else None
+
+    def _value(self, node: Node, point: int) -> float:
+        """At a random point, where each function's value is a further unknown."""
+        if (key := (self._resolved(node), point)) not in self._values:
+            match key[0]:
+                case Number(digits):
+                    value = float(digits)
+                case Call("negative", (operand,)):
+                    value = -self._value(operand, point)
+                case Chain(operators, operands) if operators[0] in "+-*/":
+                    parts = zip(("", *operators), (self._value(operand, point) for operand in operands), strict=True)
+                    signed = [-part if sign == "-" else 1 / part if sign == "/" else part for sign, part in parts]
+                    value = sum(signed) if operators[0] in "+-" else prod(signed)
+                case _:
+                    value = self._random.uniform(0.5, 2)
+            self._values[key] = value
+        return self._values[key]
 
 
-def _factors(expression: sp.Expr) -> list[sp.Expr]:
-    """Those that show without factorising a polynomial. Of a sum and its negative, it is always the same one."""
-    factors = []
-    for factor in sp.Mul.make_args(sp.factor_terms(sp.together(expression))):
-        factors += [sp.S.NegativeOne, -factor] if factor.is_Add and factor.could_extract_minus_sign() else [factor]
-    return factors
+def _inverse(factors: Factors) -> Factors:
+    """An exprel goes above the line as a bernoulli, whose derivative does not overflow."""
+    swapped = {"exprel": "bernoulli", "bernoulli": "exprel"}
+    return [
+        (Call(swapped[factor.function], factor.operands), power)
+        if isinstance(factor, Call) and factor.function in swapped
+        else (factor, -power)
+        for factor, power in factors
+    ]
 
 
-def _zeros(factor: sp.Expr, states: Collection[sp.Symbol]) -> Iterator[_Zero]:
-    """The ways to see a factor vanish. The last is the factor itself."""
-    if isinstance(factor, expm1):
-        yield _Zero(factor.args[0], Exprel(factor.args[0]), Bernoulli(factor.args[0]))
-    elif isinstance(factor, sp.log | log1p):
-        u = factor.args[0] - int(isinstance(factor, sp.log))
-        yield _Zero(u, Bernoulli(factor), Exprel(factor))
-    elif isinstance(factor, sp.tanh):
-        u = factor.args[0]
-        yield _Zero(u, 2 / (Bernoulli(2 * u) + Bernoulli(-2 * u)), (Bernoulli(2 * u) + Bernoulli(-2 * u)) / 2)
-    elif factor.is_Add and len(factor.args) == 2:
-        plain, other = sorted(factor.args, key=lambda term: len(term.atoms(sp.exp, sp.Pow)))
-        parts = [part.as_base_exp() for part in sp.Mul.make_args(-other / plain)]
-        if not any(exponent.is_number for _, exponent in parts):  # the factor is plain*(1 - a product of powers)
-            if not any(base.has(*states) for base, _ in parts):
-                w = sp.Add(*(exponent * sp.log(base) for base, exponent in parts))
-                yield _Zero(w, -plain * Exprel(w), -Bernoulli(w) / plain)
-            elif len(parts) == 1:
-                yield _Zero(parts[0][1], -plain * BoxCox(*parts[0]), -1 / plain / BoxCox(*parts[0]))
-    yield _Zero(factor)
+def _product(factors: Factors) -> Chain:
+    return Chain(tuple("*" if power > 0 else "/" for _, power in factors), (_ONE, *(factor for factor, _ in factors)))

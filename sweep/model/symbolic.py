@@ -14,7 +14,8 @@ from sweep.errors import SweepError
 from sweep.model.definition import Model, definitions
 from sweep.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, parse
 from sweep.model.kinds import kind_of
-from sweep.model.removable import with_limits
+from sweep.model.quotients import Bernoulli, BoxCox, Exprel
+from sweep.model.removable import Limits
 
 TIME = sp.Symbol("t", real=True)
 expm1, log1p, log10 = cfunctions.expm1, cfunctions.log1p, cfunctions.log10
@@ -65,6 +66,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sp, name) for name in ("exp", "log", "sqrt")},
     **{name: _on_reals(getattr(sp, name)) for name in ("sin", "cos", "tan", "tanh", "atan", "erf")},
     **{function.__name__: function for function in (expm1, log1p, log10)},
+    **{function.__name__.lower(): function for function in (Exprel, Bernoulli, BoxCox)},
 }
 
 
@@ -162,7 +164,7 @@ class Equations:
         self._leaves = self.symbols | self.series | (self.noises if noisy else dict.fromkeys(self.noises, sp.S.Zero))
         self._leaves |= {"t": TIME, "pi": sp.pi}
         self._leaves |= {name: rational(value) for name, value in (pinned or {}).items()}
-        self._pinned = {self.symbols[name]: self._leaves[name] for name in pinned or ()}
+        self._with_limits = Limits(model)
         self._definitions = definitions(model)
         self._built: dict[tuple[str, bool], sp.Expr] = {}
         self._continue_series()
@@ -178,10 +180,7 @@ class Equations:
 
     @cached_property
     def rates(self) -> list[sp.Expr]:
-        rates = [self.expression(self.kind.change(name)) for name in self.model.states]
-        if self._pinned and any(map(is_undefined, rates)):  # perhaps a 0/0, whose limit is seen only in symbols
-            return [rate.xreplace(self._pinned) for rate in Equations(self.model).rates]
-        return rates
+        return [self.expression(self.kind.change(name)) for name in self.model.states]
 
     @cached_property
     def per_capita(self) -> list[sp.Expr | None]:
@@ -213,9 +212,9 @@ class Equations:
                 return sp.S.Zero if at_equilibrium else self.expression(self.kind.change(name))
             case Call(function, operands):
                 return _OPERATIONS[function](*(self._build(part, at_equilibrium) for part in operands))
-            case Chain(operators, operands):
-                joined = _joined(operators, [self._build(part, at_equilibrium) for part in operands])
-                return with_limits(joined, self.states)
+            case Chain():
+                chain = self._with_limits(node)
+                return _joined(chain.operators, [self._build(part, at_equilibrium) for part in chain.operands])
         raise SweepError("quoted text has no value here. Remove it.")
 
 

@@ -1,4 +1,4 @@
-"""The functions of `model.removable`, accurate to rounding at and near their removable singularities."""
+"""The functions that `model.removable` writes, accurate to rounding at and near their removable singularities."""
 
 from math import exp, expm1, inf, log
 

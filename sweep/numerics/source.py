@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from sweep.model.removable import Exprel, Moment
+from sweep.model.quotients import Exprel, Moment
 from sweep.model.symbolic import Floor, Select, expm1, log1p, log10
 from sweep.numerics.rounding import chop
 

@@ -12,6 +12,7 @@ from math import atan, cos, erf, exp, expm1, inf, log, log1p, nan, pi, sin, sqrt
 from sweep.arrays import Floats
 from sweep.numerics.bundle import number, part, table
 from sweep.numerics.jit import entry, inlined, kernel, view_into
+from sweep.numerics.limits import bernoulli, exprel, moment
 
 UNKNOWNS = 0  # how many
 SOURCES = 1  # for each constant, its cell on the tape that computes it
@@ -26,6 +27,7 @@ CELLS = 7
 WIDTH, EXCESS, PARTIALS = 4, 1, 2
 
 SUM, PRODUCT, QUOTIENT, EXP, POWER, MIN, MAX, SELECT, EXPM1, LOG, LOG1P, TANH, ATAN, ERF, SIN, COS, FLOOR = range(17)
+EXPREL, BERNOULLI = 17, 18
 
 
 @kernel
@@ -105,6 +107,10 @@ def _elementary(operation: int, a: float) -> tuple[float, float]:
         return sin(a), cos(a)
     if operation == COS:
         return cos(a), -sin(a)
+    if operation == EXPREL:
+        return exprel(a), exprel(a) * moment(1.0, a)
+    if operation == BERNOULLI:
+        return bernoulli(a), -bernoulli(a) * moment(1.0, a)
     return a // 1.0, 0.0
 
 

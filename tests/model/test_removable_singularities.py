@@ -2,6 +2,7 @@
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from support import ROOT
 
@@ -16,16 +17,21 @@ QUOTIENTS = {
     "(exp(2*z) - exp(-z))/z": lambda z: mpmath.exp(-z) * mpmath.expm1(3 * z) / z,
     "(1 - exp(-5*z))/(1 - exp(-z))": lambda z: mpmath.expm1(-5 * z) / mpmath.expm1(-z),
     "log(1 + z)/z": lambda z: mpmath.log1p(z) / z,
+    "(0.5 - 1/(2 + z))/(1 - 0.1^(1 - 0.5/(1/(2 + z))))": lambda z: (
+        z / (4 + 2 * z) / -mpmath.expm1(z / 2 * mpmath.log(10))
+    ),
     "tanh(2*z)/z": lambda z: mpmath.tanh(2 * z) / z,
 }
 
 
-def test_outputs_at_and_near_the_limit():
+@pytest.mark.parametrize("states", [0, 1, 5], ids=["formulas", "algebra", "structure"])
+def test_outputs_at_and_near_the_limit(states):
     outputs = {f"q{k}": text for k, text in enumerate(QUOTIENTS)}
-    model = sweep.Model(parameters={"z": 0}, states={"x": "1 - x"}, outputs=outputs)
-    for z in [0, *NEAR]:
-        expected = [float(exact(mpmath.mpf(z or 1e-300))) for exact in QUOTIENTS.values()]
-        assert list(sweep.equilibria(model, set={"z": z}).iloc[0][list(outputs)]) == pytest.approx(expected, rel=1e-14)
+    model = sweep.Model(parameters={"z": 0}, states={f"x{k}": f"1 - x{k}" for k in range(states)}, outputs=outputs)
+    pd.DataFrame({"z": [0, *NEAR]}).to_csv("z.csv", index=False)
+    results = sweep.run(sweep.Pipeline(model=model, design={"method": "table", "file": "z.csv"}))
+    for name, exact in zip(outputs, QUOTIENTS.values(), strict=True):
+        np.testing.assert_allclose(results[name], [float(exact(mpmath.mpf(z))) for z in [1e-300, *NEAR]], rtol=1e-14)
 
 
 @pytest.mark.parametrize("k", [1, 2, 3])
@@ -39,6 +45,13 @@ def test_derivatives_against_quadrature(k):
 def test_an_equilibrium_on_the_singularity_has_a_slope():
     model = sweep.Model(parameters={"a": 2}, states={"x": "1 - (x - a)/(1 - exp(a - x))"})
     np.testing.assert_allclose(sweep.equilibria(model)[["x", "max_real"]], [[2, -0.5]], rtol=1e-12)
+
+
+def test_pella_and_tomlinson_become_fox():
+    model = sweep.Model(parameters={"p": 0, "F": 0.3}, states={"x": "x/p*(1 - (x/2)^p) - F*x"})
+    for p in (0, 1e-13):
+        row = sweep.equilibria(model, set={"p": p}).loc["x"]
+        assert [row.x, row.max_real] == pytest.approx([2 * np.exp(-0.3), -1], rel=1e-12)
 
 
 def test_maturation_that_depends_on_food():

@@ -56,7 +56,7 @@ class Judge:
         held = between | ((at.tests == 0) & self._one_sided & self._slides)
         rate, invasion = np.full(len(x), np.nan), np.full(len(x), -np.inf)
 
-        smooth = np.isfinite(at.jacobian).all(axis=(1, 2)) & (not singular)
+        smooth = np.isfinite(_norm(at.jacobian)) & (not singular)
         beside = np.flatnonzero(is_rest & ~smooth & (x == 0).any(axis=1))
         if len(beside):
             invasion[beside] = self._approach(x[beside], p[beside])

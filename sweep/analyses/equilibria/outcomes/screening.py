@@ -1,7 +1,5 @@
 """Quick numerical tests, so that a plain model never waits for the algebra that finds its pieces."""
 
-from typing import Any
-
 import numpy as np
 
 from sweep.analyses.equilibria.assumptions import Extents
@@ -12,6 +10,7 @@ from sweep.model.definition import Model, definitions
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import Call, is_condition, parse, walk
 from sweep.model.kinds import kind_of
+from sweep.model.scope import Scope
 
 _JUMPS = ("if", "sign", "floor", "mod")
 _DEPENDENT = 1e-11  # a singular value this far below the largest is rounding
@@ -44,7 +43,8 @@ def count_totals(model: Model, extents: Extents) -> int:
 
 def _rates(model: Model, extents: Extents, states: Floats) -> Floats:
     """Shaped (state, point), with each varied parameter at a value that is no coincidence."""
-    scope = _Scope(model)
+    trees = {name: parse(text) for name, text in definitions(model).items()}
+    scope = Scope(trees, model.values | dict.fromkeys(model.noise, 0.0))
     for k, (name, (low, high)) in enumerate(extents.items(), 1):
         share = 0.3 + 0.4 * (k * 0.618034 % 1)
         scope[name] = low + share * (high - low) if np.isfinite(high - low) else share + scope[name]
@@ -54,14 +54,3 @@ def _rates(model: Model, extents: Extents, states: Floats) -> Floats:
     except SweepError:  # one rate refers to another, which only the algebra follows
         return np.full(states.shape, np.nan)
     return np.array([np.broadcast_to(rate, states.shape[1]) for rate in rates], np.float64)
-
-
-class _Scope(dict[str, Any]):
-    """Evaluates a term when it is first asked for."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model.values | dict.fromkeys(model.noise, 0.0))
-        self._definitions = definitions(model)
-
-    def __missing__(self, name: str) -> Any:
-        return self.setdefault(name, evaluate(parse(self._definitions[name]), self, as_number=True))

@@ -17,7 +17,7 @@ from sweep.analyses.equilibria.outcomes.mixing import Mixing
 from sweep.analyses.equilibria.outcomes.totals import conserved_weights, solved_for
 from sweep.analyses.equilibria.outcomes.vanishing import Absent, limit, singular_faces, zero_sets
 from sweep.model.definition import Model
-from sweep.model.removable import Removable
+from sweep.model.quotients import Removable
 from sweep.model.symbolic import Equations, Floor, Select, Switch, divided, rational
 from sweep.numerics.source import HEADER, Source, error_scale, sign_of, without_noise
 

@@ -15,6 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sweep.model.evaluate import exprel
 from sweep.numerics import tape
 from sweep.numerics.tape import EXP, EXPM1, LOG, MAX, MIN, POWER, PRODUCT, QUOTIENT, SELECT, SUM
 
@@ -40,6 +41,8 @@ ON_ARRAYS: dict[int, Callable[..., Any]] = {
     tape.ERF: _erf,
     **{getattr(tape, f.__name__.upper()): f for f in (np.exp, np.expm1, np.log, np.log1p, np.tanh, np.sin, np.cos)},
     tape.FLOOR: np.floor,
+    tape.EXPREL: exprel,
+    tape.BERNOULLI: lambda w: 1 / exprel(w),
 }
 
 

@@ -4,15 +4,19 @@ from collections.abc import Callable
 from functools import partial, reduce
 from math import log, pi
 
-from sweep.analyses.equilibria.structure.graph import Graph, Node
+import numpy as np
+
+from sweep.analyses.equilibria.structure.graph import NUMBER, ON_ARRAYS, PARAMETER, Graph, Node
 from sweep.errors import SweepError
 from sweep.model import expression as ex
 from sweep.model.definition import Model, definitions
 from sweep.model.kinds import kind_of
+from sweep.model.removable import Limits
 from sweep.numerics import tape
 from sweep.numerics.tape import COS, FLOOR, LOG, MAX, MIN, SELECT, SIN
 
-_ELEMENTARY = ("exp", "expm1", "log", "log1p", "tanh", "atan", "erf", "sin", "cos", "floor")
+_ELEMENTARY = ("exp", "expm1", "log", "log1p", "tanh", "atan", "erf", "sin", "cos", "floor", "exprel", "bernoulli")
+_NEAR_FOX = 1e-3  # an exponent beyond this costs (y^p - 1)/p under three digits
 
 
 class ModelGraph(Graph):
@@ -26,7 +30,7 @@ class ModelGraph(Graph):
         self._leaves = dict(zip([*model.states, *model.parameters], self.states + self.parameters, strict=True))
         self._leaves |= {"pi": self.number(pi)} | dict.fromkeys(model.noise, self.zero)
         self._built: dict[tuple[str, bool], Node] = {}
-        self._functions = self._grammar()
+        self._functions, self._with_limits = self._grammar(), Limits(model)
         self.rates = [self.flat(self._text(self._kind.change(name), False)) for name in model.states]
         self.per_capita = [self.divided(rate, k) for k, rate in enumerate(self.rates)]
         self.outputs = [self._text(output.value, True) for output in model.outputs.values()]
@@ -47,8 +51,9 @@ class ModelGraph(Graph):
                 return self.zero if at_rest else self._text(self._kind.change(name), False)
             case ex.Call(function, operands):
                 return self._functions[function](*(self._build(operand, at_rest) for operand in operands))
-            case ex.Chain(operators, operands):
-                return self._joined(operators, [self._build(operand, at_rest) for operand in operands])
+            case ex.Chain():
+                chain = self._with_limits(tree)
+                return self._joined(chain.operators, [self._build(operand, at_rest) for operand in chain.operands])
         raise SweepError("quoted text has no value here. Remove it.")
 
     def _joined(self, operators: tuple[str, ...], parts: list[Node]) -> Node:
@@ -74,6 +79,20 @@ class ModelGraph(Graph):
             return self._switch(test, self._choose(above, a, b), self._choose(below, a, b))
         return self._switch(condition, self._switch(self.negative(condition), b, a), a)
 
+    def _boxcox(self, y: Node, p: Node) -> Node:
+        """(y^p - 1)/p. It is left as that where it can be, since the bend of a power is known."""
+        with np.errstate(all="ignore"):
+            if abs(self._nominal(p)) > _NEAR_FOX:
+                return self.quotient(self.subtract(self.power(y, p), self.one), p)
+        return self.product(self.apply(LOG, y), self.apply(tape.EXPREL, self.product(p, self.apply(LOG, y))))
+
+    def _nominal(self, constant: Node) -> np.float64:
+        if constant.operation == PARAMETER:
+            return np.float64(list(self.model.values.values())[int(constant.value)])
+        if constant.operation == NUMBER:
+            return np.float64(constant.value)
+        return np.float64(ON_ARRAYS[constant.operation](*map(self._nominal, constant.operands)))
+
     def _grammar(self) -> dict[str, Callable[..., Node]]:
         apply, less, switch, choose, yes, no = (
             self.apply,
@@ -88,6 +107,7 @@ class ModelGraph(Graph):
             "/": self.quotient,
             "negative": self.negative,
             "power": self.power,
+            "boxcox": self._boxcox,
             **{name: partial(apply, getattr(tape, name.upper())) for name in _ELEMENTARY},
             "sqrt": lambda a: self.power(a, self.number(0.5)),
             "log10": lambda a: self.quotient(apply(LOG, a), self.number(log(10))),

@@ -25,6 +25,7 @@ NEGATIVE, ZERO, POSITIVE, ANY = 1, 2, 4, 7
 MAX_FACES = 4096  # twelve species that can live without one another
 _MAX_DECISIONS = 25 * MAX_FACES  # in the search for faces, dead ends included
 
+_ALWAYS_POSITIVE = (tape.EXP, tape.EXPREL, tape.BERNOULLI)
 THROUGH_ZERO = (tape.EXPM1, tape.LOG1P, tape.TANH, tape.ATAN, tape.ERF)  # rising functions that keep the sign
 
 
@@ -106,7 +107,7 @@ def _from_operands(node: Node, signs: Mapping[Node, int]) -> int:
         return (_LEAST if operation == tape.MIN else _GREATEST)[a][b]
     if operation == tape.SELECT:
         return (a if test != NEGATIVE else 0) | (b if test & NEGATIVE else 0)
-    return POSITIVE if operation == tape.EXP else a if operation in THROUGH_ZERO else ANY
+    return POSITIVE if operation in _ALWAYS_POSITIVE else a if operation in THROUGH_ZERO else ANY
 
 
 def feasible_faces(graph: ModelGraph, premises: Premises) -> list[int]:

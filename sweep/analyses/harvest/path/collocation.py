@@ -18,7 +18,7 @@ from sweep.analyses.harvest.equations import ControlEquations
 from sweep.analyses.harvest.path.interrupts import interruptible
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
-from sweep.model.removable import Bernoulli, BoxCox, Exprel
+from sweep.model.quotients import Bernoulli, BoxCox, Exprel
 from sweep.model.symbolic import TIME, Floor, Select, Switch, expm1, log1p, log10
 
 _OPERATIONS: dict[Any, Any] = {
