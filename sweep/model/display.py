@@ -1,5 +1,6 @@
 """A model as a notebook shows it."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -10,7 +11,7 @@ def as_html(model: Any) -> str:
         (f"d{name}/dt" if state.next is None else f"next {name}", state.equation, state.about, state.unit)
         for name, state in model.states.items()
     ]
-    sections = {
+    sections: dict[str, Sequence[tuple[str, ...]]] = {
         "Arguments": [(", ".join(getattr(model, "arguments", ())),)] * hasattr(model, "arguments"),
         "States": states,
         "Terms": list(model.terms.items()),
