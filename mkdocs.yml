@@ -14,6 +14,7 @@ nav:
       - glossary.md
   - Describe a study:
       - models.md
+      - dimensions.md
       - pipelines.md
       - functions.md
       - tables.md

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable, flags_in, status_in
-from sweep.arrays import Mask
+from sweep.arrays import Mask, data_variables
 from sweep.errors import SweepError, located, suggest
 from sweep.model.elements import canonical, members
 from sweep.model.evaluate import evaluate
@@ -276,7 +276,7 @@ def variables_of(dataset: xr.Dataset) -> list[Variable]:
             role=array.attrs.get("role", "result"),
             status=status_in(array.attrs, dataset.data_vars),
         )
-        for name, array in dataset.data_vars.items()
+        for name, array in data_variables(dataset).items()
     ]
 
 

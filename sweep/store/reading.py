@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.analyses.base import flags_in, status_in
+from sweep.arrays import data_variables
 from sweep.errors import SweepError, located, suggest
 from sweep.io.words import byte_size
 from sweep.store.layout import AXES_KEY, FORMAT_KEY, Document, label_array, layout_of, read_root
@@ -182,7 +183,7 @@ def _pipeline(text: str) -> Pipeline:
 
 
 def names_with_role(dataset: xr.Dataset, *roles: str) -> list[str]:
-    return [str(name) for name, array in dataset.data_vars.items() if array.attrs.get("role") in roles]
+    return [str(name) for name, array in data_variables(dataset).items() if array.attrs.get("role") in roles]
 
 
 def flags_of(array: xr.DataArray) -> dict[int, str]:
@@ -231,9 +232,7 @@ def blocks(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, NDAr
 def is_untouched(dataset: xr.Dataset) -> bool:
     """Whether it is the whole of a store, and no variable has been added, masked or changed."""
     snapshot = snapshot_of(dataset)
-    return snapshot is not None and all(
-        _is_as_stored(snapshot, str(n), a.variable) for n, a in dataset.data_vars.items()
-    )
+    return snapshot is not None and all(_is_as_stored(snapshot, n, a) for n, a in data_variables(dataset).items())
 
 
 def _is_as_stored(snapshot: Snapshot, name: str, variable: xr.Variable) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.arrays import data_variables
+
 
 def numbered(dataset: xr.Dataset) -> xr.Dataset:
     """With a `sample` coordinate that takes no memory."""
@@ -16,14 +18,14 @@ def numbered(dataset: xr.Dataset) -> xr.Dataset:
 
 def with_own_names(dataset: xr.Dataset) -> xr.Dataset:
     """Plain xarray shows the names of the folders, such as `k_` beside `K`, in an order of its own."""
-    declared = list(dataset.attrs.get("variables", ()))
+    declared = {name: place for place, name in enumerate(dataset.attrs.get("variables", ()))}
     renamed = {
         key: name
-        for key, array in dataset.data_vars.items()
+        for key, array in data_variables(dataset).items()
         if (name := array.attrs.get("name")) in declared and name not in dataset and str(key).startswith(f"{name}_")
     }
     dataset = dataset.rename(renamed) if renamed else dataset
-    order = sorted(dataset.data_vars, key=lambda name: declared.index(name) if name in declared else len(declared))
+    order = sorted(dataset.data_vars, key=lambda name: declared.get(name, len(declared)))
     return dataset if order == list(dataset.data_vars) else dataset[order]
 
 
@@ -49,7 +51,7 @@ def flattened(grid: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
 
 def masked(dataset: xr.Dataset) -> xr.Dataset:
     """NaN wherever a sample has not run, since False and -1 would pass for results."""
-    names = [name for name, array in dataset.data_vars.items() if array.dtype.kind != "f" and name != "status"]
+    names = [name for name, array in data_variables(dataset).items() if array.dtype.kind != "f" and name != "status"]
     ran = dataset.variables["status"] != 0
     hidden = {name: dataset.variables[name].astype(np.float64).where(ran) for name in names}
     return dataset.assign({name: (v.dims, v.data, dataset[name].attrs) for name, v in hidden.items()})
@@ -61,8 +63,8 @@ def unmasked(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     fills = json.loads(dataset.attrs.get("fill_values", "{}"))
     restored = {
-        name: (array.dims, array.variable.fillna(fills[name][1]).astype(fills[name][0]).data, array.attrs)
-        for name, array in dataset.data_vars.items()
+        name: (array.dims, array.fillna(fills[name][1]).astype(fills[name][0]).data, array.attrs)
+        for name, array in data_variables(dataset).items()
         if name in fills and array.dtype.kind == "f"
     }
     return dataset.assign(restored) if restored else dataset

@@ -31,7 +31,10 @@ class Columns:
     def empty(self) -> Arrays:
         """A block with no samples, from which an answer with no rows gets its columns."""
         dataset = self.selection.dataset
-        return {name: np.empty((0, *dataset[name].shape[1:]), dataset[name].dtype) for name in ("status", *self.names)}
+        return {
+            name: np.empty((0, *dataset.variables[name].shape[1:]), dataset.variables[name].dtype)
+            for name in ("status", *self.names)
+        }
 
     def table(self, block: Arrays) -> pd.DataFrame:
         columns = {}

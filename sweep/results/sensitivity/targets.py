@@ -41,8 +41,8 @@ def vocabulary_of(dataset: xr.Dataset, pipeline: Pipeline) -> Vocabulary:
 def usual_outputs(dataset: xr.Dataset) -> list[str]:
     """The model's outputs, or else its states; those along other dimensions only where there is nothing else."""
     choices = [names_with_role(dataset, role) for role in ("output", "state", "result")]
-    numbers = [[name for name in names if dataset[name].dtype.kind in "fb"] for names in choices]
-    plain = [[name for name in names if dataset[name].ndim == 1] for names in numbers[:2]]
+    numbers = [[name for name in names if dataset.variables[name].dtype.kind in "fb"] for names in choices]
+    plain = [[name for name in names if dataset.variables[name].ndim == 1] for names in numbers[:2]]
     truths = [name for name in ("exists", "stable") if name in dataset.data_vars]
     return list(dict.fromkeys([*truths, *next(filter(None, [*plain, *numbers]), [])]))
 

@@ -13,6 +13,7 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from sweep.analyses.base import status_in
+from sweep.arrays import data_variables
 from sweep.results.statistics.intervals import Z95, wilson_interval
 from sweep.results.statistics.quantiles import Sketch
 from sweep.status import Status
@@ -57,10 +58,10 @@ def info(store: Source) -> pd.DataFrame:
     """
     dataset = flat(store)
     pipeline, parameters = pipeline_of(dataset), names_with_role(dataset, "parameter")
-    names = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in parameters]
-    numbers = {name: Sketch() for name in names if dataset[name].dtype.kind == "f"}
-    counts = {name: Counter[int]() for name in names if dataset[name].dtype.kind in "biu"}
-    own = {name: status_in(dataset[name].attrs, dataset.data_vars) for name in names}
+    names = [str(name) for name, array in data_variables(dataset).items() if array.ndim == 1 and name not in parameters]
+    numbers = {name: Sketch() for name in names if dataset.variables[name].dtype.kind == "f"}
+    counts = {name: Counter[int]() for name in names if dataset.variables[name].dtype.kind in "biu"}
+    own = {name: status_in(dataset.variables[name].attrs, dataset.data_vars) for name in names}
     statuses = ["status", *names_with_role(dataset, "status")]
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
     weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
