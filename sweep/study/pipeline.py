@@ -16,6 +16,7 @@ from sweep.model.definition import Model, initial_names
 from sweep.model.function import FunctionModel, name_function, names_function
 from sweep.model.imported import ImportedModel
 from sweep.model.kinds import kind_of
+from sweep.study.fit_table import made_ready
 from sweep.study.indexed import element_by_element
 from sweep.study.sensitivity import method_for
 from sweep.study.structure import check_structure
@@ -46,6 +47,8 @@ class Pipeline(PipelineKeys):
         Rank correlations, as in ``{"r": {"K": -0.5}}``.
     equilibria, trajectory, long_run, thresholds, policy : dict, optional
         The options of each analysis. Equilibria are always found; the others run if they are given.
+    fit : dict, optional
+        Data to fit: `file`, which may be a DataFrame, `time` and `observe`. `vary` is then the prior.
     sensitivity, report : dict, optional
         If given, the run ends with indices, and with a report.
     cluster : dict, optional
@@ -96,6 +99,11 @@ class Pipeline(PipelineKeys):
     def _check(self) -> Pipeline:
         if self.vary and self.design.method == "table":
             raise SweepError("vary: a table design takes every varied value from its file. Remove [vary].")
+        if self.fit is not None:
+            with located("fit"):
+                fit, model = made_ready(self.fit, self.model, self.vary | self.set)
+            object.__setattr__(self, "fit", fit)
+            object.__setattr__(self, "model", model)
         for key, value in element_by_element(self).items():
             object.__setattr__(self, key, value)
         _check_names(self)
@@ -141,8 +149,9 @@ class Pipeline(PipelineKeys):
                     keys["model"] = (
                         name_function(model, path.parent) if is_code else locate("model", model, path.parent)
                     )
-            if isinstance(design := keys.get("design"), dict) and "file" in design:
-                design["file"] = beside(path.parent, design["file"])
+            for table in (keys.get("design"), keys.get("fit")):
+                if isinstance(table, dict) and "file" in table:
+                    table["file"] = beside(path.parent, table["file"])
             if isinstance(keys.get("vary"), str):
                 keys["vary"] = path.parent / Path(keys["vary"]).expanduser()
             return cls(**{"name": path.stem, **keys})

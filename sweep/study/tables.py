@@ -24,11 +24,13 @@ from sweep.io.schema import Document, Real, Table, Whole
 from sweep.io.sources import Source
 from sweep.model.definition import Model
 from sweep.model.function import RNG, FunctionModel
+from sweep.study.fit_table import FitTable
 from sweep.study.foreign import from_bounds, from_problem, is_problem
 from sweep.study.vary import Levels, Varied, plain
 
 MAX_ROWS = 10**14
 MAX_SOBOL_POINTS = 2**32
+POSTERIOR_SAMPLES = 4000  # if a pipeline with [fit] names no number
 GIVEN_DATA = ("binned", "pawn", "delta", "rbd_fast", "rsa", "prcc")
 METHODS = ("sobol", "morris", *GIVEN_DATA)
 
@@ -177,6 +179,7 @@ class _OwnKeys(Document):
     set: dict[str, Annotated[_Setting, BeforeValidator(_setting)]] = {}
     groups: dict[str, tuple[str, ...]] = {}
     correlations: dict[str, dict[str, Real]] = {}
+    fit: FitTable | None = None
     sensitivity: SensitivityTable | None = None
     cluster: ClusterTable | None = None
     report: ReportTable | None = None
@@ -190,6 +193,15 @@ class _OwnKeys(Document):
             vary, groups = from_problem(keys["vary"])
         fixed = keys["set"] if isinstance(keys.get("set"), dict) else {}
         return {"groups": groups} | keys | {"vary": {name: spec for name, spec in vary.items() if name not in fixed}}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_design(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and keys.get("fit") is not None):
+            return keys
+        design = keys.get("design", {})
+        is_sampled = isinstance(design, dict) and design.get("method", "lhs") in _CROSSABLE
+        return keys | {"design": {"samples": POSTERIOR_SAMPLES} | design} if is_sampled else keys
 
     @field_validator("vary", mode="before")
     @classmethod

@@ -24,11 +24,14 @@ _FORMS = {
     "lognormal": ["median geometric_sd", "median cv", "log_mean log_sd"],
     "triangular": ["low mode high", "relative"],
     "beta": ["alpha beta", "alpha beta low high"],
-    "gamma": ["shape scale", "mean sd"],
+    "gamma": ["shape scale", "shape rate", "mean sd"],
+    "invgamma": ["shape scale"],
     "weibull": ["shape scale", "shape scale low"],
     "integer": ["low high"],
     "values": ["values", "values weights"],
 }
+# The keys that cut a distribution off. In the others they set its place and width, and `truncate` cuts.
+_CUTS = dict.fromkeys(("normal", "lognormal", "gamma", "invgamma"), ("low", "high")) | {"weibull": ("high",)}
 
 Levels = Annotated[Whole, Field(ge=2, le=10**7)]
 Positive = Annotated[Real, Field(gt=0)]
@@ -61,6 +64,8 @@ class Range(Table):
     beta: Positive | None = None
     shape: Positive | None = None
     scale: Positive | None = None
+    rate: Positive | None = None
+    truncate: tuple[float, float] | None = None
     values: tuple[Real, ...] | None = None
     weights: tuple[Positive, ...] | None = None
     levels: Levels | None = None  # as an axis of a grid
@@ -75,10 +80,23 @@ class Range(Table):
             return hasattr(scipy_distribution(self.dist, self.arguments), "pmf")
         return self.dist == "integer" or bool(self.values and all(value.is_integer() for value in self.values))
 
+    @property
+    def cut(self) -> tuple[float, float]:
+        """The bounds that truncate it, infinite where there is none."""
+        low, high = self.truncate or (-math.inf, math.inf)
+        keys = {key: getattr(self, key) for key in _cutting_keys(self) if getattr(self, key) is not None}
+        return max(low, keys.get("low", low)), min(high, keys.get("high", high))
+
     @model_validator(mode="after")
     def _check(self) -> Range:
+        keys = {key: value for key, value in numbers_of(self).items() if key not in _cutting_keys(self)}
+        if self.truncate is not None and self.dist in ("uniform", "loguniform", "integer", "values"):
+            raise ValueError(f'dist = "{self.dist}" is its bounds or values. Change them, and remove truncate')
+        if not self.cut[0] < self.cut[1]:
+            raise ValueError(f"low ({self.cut[0]:g}) must be below high ({self.cut[1]:g}). Swap them, or use [set]")
         if self.dist.startswith(SCIPY) or self.arguments is not None:
-            if self.arguments is None or numbers_of(self) != self.arguments or not self.dist.startswith(SCIPY):
+            own = {key: value for key, value in (self.arguments or {}).items() if key not in _cutting_keys(self)}
+            if self.arguments is None or keys != own or not self.dist.startswith(SCIPY):
                 raise ValueError(f'arguments goes with a dist such as "{SCIPY}poisson", and with no other numbers')
             scipy_distribution(self.dist, self.arguments)
             return self
@@ -86,11 +104,9 @@ class Range(Table):
             raise ValueError('for text, write { values = ["fixed", "adaptive"] }')
         if self.dist not in _FORMS:
             raise ValueError(f"unknown dist {self.dist!r}. {suggest(self.dist, _FORMS)}")
-        keys = numbers_of(self)
         if set(keys) not in [set(form.split()) for form in _FORMS[self.dist]]:
             forms = " or ".join(f"({form.replace(' ', ', ')})" for form in _FORMS[self.dist])
-            hint = '. With bounds, write dist = "truncnormal"' if self.dist == "normal" and len(keys) > 2 else ""
-            raise ValueError(f'dist = "{self.dist}" takes {forms}, not ({", ".join(keys)}){hint}')
+            raise ValueError(f'dist = "{self.dist}" takes {forms}, not ({", ".join(keys)})')
         if keys.get("relative", 0) > 1:
             raise ValueError('a relative range is at most 100%. Write 20% as "20%" or 0.2, or give low and high')
         if self.dist == "gamma" and keys.get("mean", 1) <= 0:
@@ -120,6 +136,10 @@ class Range(Table):
             raise ValueError(f"there are {len(values)} values and {len(self.weights)} weights. Give one for each")
         if self.levels is not None:
             raise ValueError("a list of values is its own levels. Remove levels")
+
+
+def _cutting_keys(spec: Range) -> tuple[str, ...]:
+    return "truncate", *(("low", "high") if spec.dist.startswith(SCIPY) else _CUTS.get(spec.dist, ()))
 
 
 def flag_of(label: object) -> str:
@@ -189,4 +209,4 @@ def around(spec: Range, value: float | None) -> Range:
     if spec.dist == "loguniform" and low <= 0:
         raise SweepError("a log-uniform range must lie above 0. Give low and high.")
     mode = value if spec.dist == "triangular" else None
-    return Range(dist=spec.dist, low=low, high=high, mode=mode, levels=spec.levels)
+    return Range(dist=spec.dist, low=low, high=high, mode=mode, levels=spec.levels, truncate=spec.truncate)

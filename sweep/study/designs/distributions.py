@@ -28,7 +28,12 @@ class Marginal:
         self.extent: tuple[float, float] = (keys.get("low", -math.inf), keys.get("high", math.inf))
         self.can_be_zero = False
         self._inverse: Callable[[Floats], Any] | None = None
-        if spec.arguments is not None:
+        if spec.cut != (-math.inf, math.inf):
+            self._inverse, self.extent = _truncated(spec)
+            self.is_bounded = math.isfinite(self.extent[1] - self.extent[0])
+            self._find_extent()
+            self.can_be_zero |= spec.is_whole and self.extent[0] <= 0 <= self.extent[1]
+        elif spec.arguments is not None:
             frozen = scipy_distribution(spec.dist, spec.arguments)
             self._inverse, self.extent = frozen.ppf, tuple(map(float, frozen.support()))  # type: ignore[assignment]
             self.is_bounded = math.isfinite(self.extent[1] - self.extent[0])
@@ -76,7 +81,7 @@ class Marginal:
         if not (math.isfinite(least) and math.isfinite(most)):
             raise SweepError("the distribution reaches past the largest number. Narrow it.")
         low, high = self.extent
-        if self.spec.dist == "beta":
+        if self.spec.dist == "beta" and self.spec.truncate is None:
             low, high = self._keys.get("low", 0.0), self._keys.get("high", 1.0)
         self.extent = (low if math.isfinite(low) else least, high if math.isfinite(high) else most)
         self.can_be_zero = 0 in (least, most)  # by underflow
@@ -94,12 +99,40 @@ def _inverse_cdf(dist: str, keys: dict[str, Any]) -> Callable[[Floats], Any]:
     if dist == "normal":
         return lambda unit: keys["mean"] + keys["sd"] * special.ndtri(unit)
     if dist == "lognormal":
-        centre, spread = _log_moments(keys)
+        centre, spread = log_moments(keys)
         return lambda unit: np.exp(centre + spread * special.ndtri(unit))
     return _frozen(dist, keys).ppf  # type: ignore[no-any-return]
 
 
-def _log_moments(keys: dict[str, Any]) -> tuple[float, float]:
+def _truncated(spec: Range) -> tuple[Callable[[Floats], Any], tuple[float, float]]:
+    """The inverse of the distribution function, and the bounds. A cut in the upper tail is measured from that end."""
+    frozen = untruncated(spec)
+    low, high = max(spec.cut[0], float(frozen.support()[0])), min(spec.cut[1], float(frozen.support()[1]))
+    ends = [math.ceil(low) - 1 if spec.is_whole and math.isfinite(low) else low, high]
+    forward, inverse = (frozen.sf, frozen.isf) if frozen.cdf(ends[0]) > 0.5 else (frozen.cdf, frozen.ppf)
+    first, last = forward(ends)
+    if low >= high or first == last:
+        raise SweepError("the distribution has no probability between its bounds. Widen them.")
+    least, most = sorted((float(np.nextafter(first, last)), float(np.nextafter(last, first))))
+    bounds = (float(np.ceil(low)), float(np.floor(high))) if spec.is_whole else (low, high)
+    return lambda unit: inverse(np.clip(first + unit * (last - first), least, most)), bounds
+
+
+def untruncated(spec: Range) -> Any:
+    """As scipy's distribution. Not for a range, plain or logarithmic, or a list."""
+    if spec.arguments is not None:
+        return scipy_distribution(spec.dist, spec.arguments)
+    return _frozen(spec.dist, numbers_of(spec))
+
+
+def gamma_form(keys: dict[str, Any]) -> tuple[float, float]:
+    """Its shape and scale."""
+    if "mean" in keys:
+        return (keys["mean"] / keys["sd"]) ** 2, keys["sd"] ** 2 / keys["mean"]
+    return keys["shape"], keys.get("scale") or 1 / keys["rate"]
+
+
+def log_moments(keys: dict[str, Any]) -> tuple[float, float]:
     if "log_mean" in keys:
         return keys["log_mean"], keys["log_sd"]
     spread = math.sqrt(math.log1p(keys["cv"] * keys["cv"])) if "cv" in keys else math.log(keys["geometric_sd"])
@@ -110,6 +143,10 @@ def _frozen(dist: str, keys: dict[str, Any]) -> Any:
     from scipy import stats  # takes most of a second, so the common distributions do without
 
     low, high = keys.get("low", 0.0), keys.get("high", 1.0)
+    if dist == "normal":
+        return stats.norm(keys["mean"], keys["sd"])
+    if dist == "lognormal":
+        return stats.lognorm(log_moments(keys)[1], scale=math.exp(log_moments(keys)[0]))
     if dist == "truncnormal":
         bounds = np.array([keys.get("low", -np.inf), keys.get("high", np.inf)])
         return stats.truncnorm(*(bounds - keys["mean"]) / keys["sd"], loc=keys["mean"], scale=keys["sd"])
@@ -119,9 +156,8 @@ def _frozen(dist: str, keys: dict[str, Any]) -> Any:
         return stats.beta(keys["alpha"], keys["beta"], loc=low, scale=high - low)
     if dist == "weibull":
         return stats.weibull_min(keys["shape"], loc=low, scale=keys["scale"])
-    if "mean" in keys:
-        return stats.gamma((keys["mean"] / keys["sd"]) ** 2, scale=keys["sd"] ** 2 / keys["mean"])
-    return stats.gamma(keys["shape"], scale=keys["scale"])
+    shape, scale = gamma_form(keys)
+    return (stats.invgamma if dist == "invgamma" else stats.gamma)(shape, scale=scale)
 
 
 def marginals_of(pipeline: Pipeline, names: Sequence[str]) -> dict[str, Marginal]:
