@@ -12,7 +12,7 @@ from sweep.analyses.dynamics.integrator import Integrator, require_initial_state
 from sweep.analyses.dynamics.kernels import settle
 from sweep.analyses.dynamics.kernels.settle import CYCLE, EQUILIBRIUM, UNSETTLED, KnownEquilibria, LimitSets
 from sweep.analyses.equilibria.assumptions import Extents
-from sweep.analyses.equilibria.solver import Resting
+from sweep.analyses.equilibria.resting import Resting
 from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError, located
 from sweep.model.definition import Model

@@ -98,16 +98,3 @@ class Solver:
         with SYMBOLIC_LOCK:
             self._structure.prepare()
         return self._structure.solve(values)
-
-
-class Resting:
-    """A `Solver` for a design that may also vary initial states, which no equilibrium depends on."""
-
-    def __init__(self, model: Model, extents: Extents, zeros: Collection[str], samples: int, *, details: bool) -> None:
-        parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
-        rows = [list(extents).index(name) for name in parameters]
-        self._rows = slice(None) if len(rows) == len(extents) else rows  # a slice copies nothing
-        self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details)
-
-    def solve(self, values: Floats, status: Statuses) -> Solution:
-        return self.solver.solve(values[self._rows], status)

@@ -185,4 +185,6 @@ def _reason(outcome: Outcome, problem: Problem) -> str:
             )
         case Outcome.BREAKS_REQUIRES:
             return "the best controls break one of the model's `requires`. Narrow their bounds to values that meet it."
+        case Outcome.LEAVES_DOMAIN:
+            return "the objective goes on rising beyond the edge of the model's `domain`. Narrow the controls' bounds."
     return "the optimiser did not converge. Narrow the controls' bounds, or check that the objective has a limit."

@@ -14,8 +14,10 @@ class Outcome(IntEnum):
     CYCLES_PAY_MORE = 5
     NOT_CONVERGED = 6
     BREAKS_REQUIRES = 7
+    LEAVES_DOMAIN = 8
 
 
 def status_of(outcome: int) -> Status:
     """A question that has no answer is a result. One that could not be answered is a failure."""
-    return Status.SOLVER_FAILED if outcome in (Outcome.NOT_CONVERGED, Outcome.BREAKS_REQUIRES) else Status.OK
+    failures = Outcome.NOT_CONVERGED, Outcome.BREAKS_REQUIRES, Outcome.LEAVES_DOMAIN
+    return Status.SOLVER_FAILED if outcome in failures else Status.OK

@@ -86,6 +86,7 @@ def pose(
             raise SweepError(f"floors: {name} = {floor:g} is no size of a stock. Give a number of 0 or more.")
     problem = Problem(model, kind, controls, objective, dict(floors or {}), stable, horizon, starts)
     _check_time(problem)
+    _check_smooth(problem)
     return problem
 
 
@@ -122,6 +123,25 @@ def refuse_unused(kinds: Collection[str], **options: object) -> None:
     for name, given in options.items():
         if given not in (None, False, {}) and not set(kinds) & set(TAKEN_BY[name]):
             raise SweepError(f"{name}: applies only to {', '.join(TAKEN_BY[name])}. Remove it, or change the policy.")
+
+
+def _check_smooth(problem: Problem) -> None:
+    """The optimisers follow gradients, and the steady ones need an equilibrium that the controls alone fix."""
+    from sweep.analyses.equilibria.outcomes.piecewise import pieces_of  # the compiler takes long to import
+
+    model = problem.model
+    if not (pieces := pieces_of(model, problem.controls)):
+        return
+    if pieces.STEPS or any(jumps and not edge for jumps, edge in zip(pieces.JUMPS, pieces.ONE_SIDED, strict=True)):
+        raise SweepError(
+            f"{model.name} has rates that jump with its states, which no optimiser can follow. "
+            "Sweep its controls with `sweep run`, and rank the results."
+        )
+    if pieces.TOTALS and problem.kind != "path":
+        raise SweepError(
+            f"{model.name} conserves a total of its states, so the controls alone fix no equilibrium. Write one of "
+            "those states as a term, the total less the others, and keep it at 0 or more with `domain`."
+        )
 
 
 def _check_time(problem: Problem) -> None:

@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.analyses.equilibria.assumptions import Extents
-from sweep.analyses.equilibria.solver import Solver
+from sweep.analyses.equilibria.outcomes import REGULAR
+from sweep.analyses.equilibria.resting import Resting
 from sweep.analyses.harvest.kernels.records import STATES, new
 from sweep.analyses.harvest.kernels.surface import Answers, Starts, Surface, abscissa_entry
 from sweep.analyses.harvest.outcomes import Outcome, status_of
 from sweep.analyses.harvest.problem import Problem
 from sweep.arrays import Floats, Mask
 from sweep.errors import SweepError
-from sweep.model.evaluate import is_valid
+from sweep.model.evaluate import evaluate, is_valid
+from sweep.model.expression import parse
 from sweep.model.kinds import kind_of
+from sweep.model.scope import Scope, trees_of
 from sweep.status import Status
 
 _THOROUGH_STARTS = 4096  # settings of the controls to start from, for a single question
@@ -59,9 +62,8 @@ class SteadyPolicy:
         wanted = problem.starts or (_THOROUGH_STARTS if thorough else _starts_in_a_sweep(len(model.states), m))
         self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _SECOND_STARTS)))
         self.nodes = self._first.shape[1]
-        self.solver = Solver(
-            model, {**extents, **problem.controls}, zeros=zeros, samples=samples * self.nodes, details=True
-        )
+        self._resting = Resting(model, {**extents, **problem.controls}, zeros, samples * self.nodes, details=True)
+        self.solver, self._trees = self._resting.solver, trees_of(model) if model.domain else {}
         self._discrete = kind_of(model).discrete
         self._values, self._objective = model.values, list(model.outputs).index(problem.objective)
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
@@ -84,6 +86,10 @@ class SteadyPolicy:
                 getattr(answers, name)[doubtful[better]] = getattr(again, name)[better]
         scope = self._scope(values, answers.point[:, n:].T)
         answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
+        at_rest = Scope(self._trees, scope | dict(zip(problem.model.states, answers.point.T, strict=False)))
+        for condition in problem.model.domain:
+            outside = evaluate(parse(condition), at_rest, as_number=True) == 0
+            answers.outcome[(answers.outcome == Outcome.FOUND) & outside] = Outcome.LEAVES_DOMAIN
         unanswered = answers.outcome != Outcome.FOUND
         for array in answers[2:]:
             array[unanswered] = np.nan
@@ -135,12 +141,14 @@ class SteadyPolicy:
         asked = (status == Status.OK)[:, None] & is_valid(model, self._scope(values[:, :, None], grid))
         asked = np.broadcast_to(asked, (count, nodes))
         given = np.where(asked, np.int8(Status.OK), np.int8(Status.INVALID)).ravel()
-        solution = self.solver.solve(rows.reshape(len(rows), -1), given)
+        solution, kinds = self._resting.solve_with_kinds(rows.reshape(len(rows), -1), given)
         if (solution.status != given).any():
             failures = np.where(solution.status != given, solution.status, 0).reshape(count, nodes)
             lost = 20 * np.count_nonzero(failures, axis=1) > nodes
             status[lost] = failures.max(axis=1)[lost]
         states = np.ascontiguousarray(solution.details[: len(model.states)])
+        if kinds is not None:  # a search cannot start where there is no Jacobian
+            states[:, kinds.each != REGULAR] = np.nan
         side, objective = round(nodes ** (1 / len(grid))), np.zeros((nodes, states.shape[2]))
         return Starts(self._positions, values, grid, side, states, objective, violation=np.zeros(nodes))
 

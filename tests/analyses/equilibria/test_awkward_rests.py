@@ -194,3 +194,30 @@ def test_the_summary_and_the_report_tell_of_the_worst_stable_state(capsys):
     sweep.report(results, "report.html")
     for text in (capsys.readouterr().out, Path("report.html").read_text(encoding="utf-8")):
         assert f"the worst yields 0 on average, 100% below the reference's {mean:.4g}" in unescape(text)
+
+
+def controlled(name, **controls):
+    return sweep.Model(**sweep.Model.load(MODELS / f"{name}.toml").model_dump() | {"harvest": {"controls": controls}})
+
+
+def test_the_optimiser_is_right_or_refuses():
+    assert float(sweep.optimize(controlled("grazed_reef", f=[0, 0.6]), policy="msy")["yield"]) == pytest.approx(0.0686)
+    capped = sweep.Model(
+        parameters={"F": 0.1},
+        states={"x": "x*(1 - x - F)"},
+        outputs={"yield": "F*x"},
+        harvest={"controls": {"F": [0, 1]}},
+        domain=["x >= 0.7"],
+    )
+    refusals = {"jump": controlled("closure_rule", h=[0, 3]), "total": controlled("closed_plankton", F=[0, 1])}
+    for reason, refused in (refusals | {"domain": capped}).items():
+        with pytest.raises(sweep.SweepError, match=reason):
+            sweep.optimize(refused, policy="msy")
+
+
+@pytest.mark.parametrize(("name", "label"), [("closure_rule", "x"), ("shared_prey", "extinct")])
+def test_the_long_run_names_the_rest_that_it_reaches(name, label):
+    pipeline = sweep.Pipeline(model=MODELS / f"{name}.toml", vary={"h": [0.1, 2]}, design={"samples": 20}, long_run={})
+    results = sweep.run(pipeline).load()
+    assert set(meanings(results.reached)) == {label}
+    np.testing.assert_allclose(results.yield_mean, results["yield"])

@@ -142,6 +142,8 @@ class PiecewiseSolver:
             for bits, roots in solver.labels.most_roots.items():
                 if self._piece_of(np.array([[not bits >> k & 1 for k in range(self._n)]]))[0] == index:
                     most[bits & ((1 << self._n) - 1)] += roots
+        if most[0]:  # there is only one origin, whatever the sides of the switches
+            most[0] = 1
         return Labels(list(self.model.states), most, spare)
 
     def _piece_of(self, absent: Mask) -> NDArray[np.intp]:

@@ -43,7 +43,8 @@ class _Pieces:
         self.domain = [equations.expression(text, at_equilibrium=True) for text in model.domain]
         self.unknowns, self.everything = [*self.states, *mixing.mixes], frozenset(self.states)
         self.weights = conserved_weights(mixing.rates, self.unknowns) if conserving else []
-        self.slides = [not self.discrete and mixing.jumps(k) for k in range(len(mixing.tests))]
+        self.jumps = [mixing.jumps(k) for k in range(len(mixing.tests))]
+        self.slides = [jumps and not self.discrete for jumps in self.jumps]
         self.starts = sp.symbols(f"start:{len(self.states)}", real=True)
         # Where a test such as x > c y is 0 on a whole face, the side depends on the direction of approach.
         self.blind = [[] if sign_of(test, self.signs) else zero_sets(test, self.everything) for test in mixing.tests]
@@ -61,7 +62,7 @@ class _Pieces:
         if not plain:
             source.line(
                 f"PIECES = {pieces!r}",
-                f"SLIDES = {self.slides}",
+                f"JUMPS, SLIDES = {self.jumps}, {self.slides}",
                 f"ONE_SIDED = {[mixing.is_one_sided(k) for k in range(len(mixing.tests))]}",
                 f"STEPS, ALL_SINGULAR_FACES = {steps}, {len(faces) <= MAX_SINGULAR}",
             )
