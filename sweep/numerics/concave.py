@@ -12,7 +12,7 @@ from sweep.arrays import Floats
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
-from sweep.numerics.sparse import Pattern, factor, others, substitute
+from sweep.numerics.sparse import Pattern, clear, factor, others, substitute
 from sweep.numerics.tape import linearise
 
 RARE = 1e-100  # stands in for 0: far below any stock, and its cube does not underflow
@@ -61,6 +61,7 @@ def concave_root(tape: Floats, pattern: Pattern, groups: Floats, x: Floats, out:
     n, every, step = len(out), v[0], v[1]
     for i in range(n):
         every[i] = 1.0
+    clear(out, pattern)
     if _dies_out(tape, pattern, groups, out, lu, v):
         return 0
     stride = 2.0

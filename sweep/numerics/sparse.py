@@ -69,6 +69,14 @@ def _later(pattern: Pattern, i: int) -> Floats:
 
 
 @kernel
+def clear(a: Floats, pattern: Pattern) -> None:
+    for i in range(len(a)):
+        a[i, i] = 0.0
+        for column in others(pattern, i):
+            a[i, int(column)] = 0.0
+
+
+@kernel
 def factor(a: Floats, shift: float, member: Floats, pattern: Pattern, lu: Floats) -> bool:
     """LU of shift I - A on the rows and columns where `member` is not 0. Returns whether every pivot is positive.
 

@@ -11,7 +11,7 @@ from sweep.numerics.eigen import growth_rate, log_modulus
 from sweep.numerics.jit import entry, inlined, kernel, view_into
 from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import SIGN_TOLERANCE, chop
-from sweep.numerics.sparse import Pattern, factor, next_block, others, pattern_of, perron_root
+from sweep.numerics.sparse import Pattern, clear, factor, next_block, others, pattern_of, perron_root
 from sweep.numerics.tape import linearise, load
 from sweep.status import Status
 
@@ -65,10 +65,7 @@ def _maximum(a: float, b: float) -> float:
 
 @kernel
 def _linearise(tape: Floats, x: Floats, pattern: Pattern, out: Floats) -> None:
-    for i in range(len(x)):
-        out[i, i] = 0.0
-        for column in others(pattern, i):
-            out[i, int(column)] = 0.0
+    clear(out, pattern)
     linearise(tape, x, out)
 
 
