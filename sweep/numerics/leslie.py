@@ -13,10 +13,11 @@ from sweep.numerics.eigen import log_modulus
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.rounding import chop
 
-ROWS = 8  # of scratch space
+ROWS = 9  # of scratch space
 _CONVERGED = 1e-7  # of the roots' spread. The error after such a step is near its cube
 _LONGEST = 0.3  # step. A root that is thrown far out would overflow the polynomial
-_STEPS = 80  # a dozen are usual; a cluster of roots can stall
+_NOISE = 2e-15  # of the polynomial's terms: where its value is less, a root is as good as rounding allows
+_STEPS = 250  # a dozen are usual, but a cluster of roots is approached slowly
 
 
 class _Polynomial(NamedTuple):
@@ -42,6 +43,7 @@ def has_leslie_form(a: Floats, k: int) -> bool:
 def leslie_growth(a: Floats, k: int, discrete: bool, w: Floats) -> float:
     """For an irreducible matrix. NaN if the iteration does not converge. `w` has ROWS rows of k."""
     polynomial, real, imaginary = _scaled(a, k, w), w[0], w[1]
+    _log_coefficients(polynomial, k, w[4])
     _start(k, w[4], real, imaginary)
     active = k  # the roots that still move come first
     for _ in range(_STEPS):
@@ -58,7 +60,6 @@ def leslie_growth(a: Floats, k: int, discrete: bool, w: Floats) -> float:
 
 @inlined
 def _scaled(a: Floats, k: int, w: Floats) -> _Polynomial:
-    """Leaves the logarithm of each feedback's magnitude in w[4]."""
     diagonal, feedback, logs = w[2], w[3], w[4]
     centre, passed, sign, log_radius = a[k - 2, k - 2], 0.0, 1.0, -inf  # older ages tend to share their mortality
     for j in range(1, k):
@@ -73,8 +74,22 @@ def _scaled(a: Floats, k: int, w: Floats) -> _Polynomial:
 
 
 @inlined
+def _log_coefficients(polynomial: _Polynomial, k: int, c: Floats) -> None:
+    """Of the polynomial multiplied out, from the second highest power down. Those of a plus group cancel."""
+    for j in range(k):
+        c[j] = 0.0
+        if polynomial.diagonal[j] != 0:
+            for i in range(j, 0, -1):
+                c[i] -= polynomial.diagonal[j] * c[i - 1]
+            c[0] -= polynomial.diagonal[j]
+        c[j] -= polynomial.feedback[j]
+    for j in range(k):
+        c[j] = log(abs(c[j]) + _NOISE * abs(polynomial.feedback[j]) + 1e-300)
+
+
+@inlined
 def _start(k: int, logs: Floats, real: Floats, imaginary: Floats) -> None:
-    """On the circles that the Newton polygon of the feedbacks gives, each turned a little against the last."""
+    """On the circles that the Newton polygon of the coefficients gives, each turned a little against the last."""
     done, level, turn = 0, 0.0, 0.4
     while done < k:
         corner, slope = k - 1, -inf
@@ -89,21 +104,22 @@ def _start(k: int, logs: Floats, real: Floats, imaginary: Floats) -> None:
 
 @kernel
 def _newton_ratios(polynomial: _Polynomial, k: int, active: int, w: Floats) -> None:
-    """p'/p at each active root, in rows 4 and 5."""
-    x, y, re, im, slope_re, slope_im = w[0], w[1], w[4], w[5], w[6], w[7]
+    """p'/p at each active root, in rows 4 and 5; or a huge number where p is all rounding."""
+    x, y, re, im, slope_re, slope_im, squares = w[0], w[1], w[4], w[5], w[6], w[7], w[8]
     for i in range(active):
-        re[i], im[i], slope_re[i], slope_im[i] = 1.0, 0.0, 0.0, 0.0
+        re[i], im[i], slope_re[i], slope_im[i], squares[i] = 1.0, 0.0, 0.0, 0.0, 1.0
     for j in range(k):
         diagonal, feedback = polynomial.diagonal[j], polynomial.feedback[j]
         for i in range(active):
             u, v, p, q, r, s = x[i] - diagonal, y[i], re[i], im[i], slope_re[i], slope_im[i]
             re[i], im[i] = u * p - v * q - feedback, u * q + v * p
             slope_re[i], slope_im[i] = u * r - v * s + p, u * s + v * r + q
+            squares[i] = (u * u + v * v) * squares[i] + feedback * feedback
     for i in range(active):
         scale = 1 / (abs(slope_re[i]) + abs(slope_im[i]))
         p, q, r, s = re[i] * scale, im[i] * scale, slope_re[i] * scale, slope_im[i] * scale
-        weight = 1 / (p * p + q * q + 1e-100)
-        re[i], im[i] = (r * p + s * q) * weight + 1e50 * (p == 0 and q == 0), (s * p - r * q) * weight
+        weight, is_root = 1 / (p * p + q * q), abs(re[i]) + abs(im[i]) <= _NOISE * sqrt(squares[i])
+        re[i], im[i] = (1e50, 0.0) if is_root else ((r * p + s * q) * weight, (s * p - r * q) * weight)
 
 
 @kernel

@@ -9,6 +9,8 @@ from sweep.numerics.bundle import number, part
 from sweep.numerics.concave import RARE
 from sweep.numerics.eigen import growth_rate, log_modulus
 from sweep.numerics.jit import entry, inlined, kernel, view_into
+from sweep.numerics.lapack import spectrum
+from sweep.numerics.leslie import ROWS, has_leslie_form, leslie_growth
 from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import SIGN_TOLERANCE, chop
 from sweep.numerics.sparse import Pattern, clear, factor, next_block, others, pattern_of, perron_root
@@ -25,6 +27,7 @@ DETAILED = 5  # else an equilibrium that can be invaded needs no rate
 
 _OK, _UNDEFINED = int(Status.OK), int(Status.UNDEFINED)
 _FORMULA = 3  # a block up to this size has a closed form
+_LAPACK = 14  # and from this size on, LAPACK is quicker than our own QR
 
 
 class _Jacobian(NamedTuple):
@@ -190,4 +193,20 @@ def _dense_growth(work: Floats, jacobian: _Jacobian, member: Floats, size: int) 
             for column in others(jacobian.pattern, i):
                 if member[int(column)] != 0:
                     row[int(place[int(order[int(column)])])] = a[i, int(column)]
-    return growth_rate(block, size, v[4], jacobian.discrete) if size else nan
+    return _growth_of_block(block, jacobian.discrete, matrix(work, 2, ROWS, size))
+
+
+@inlined
+def _growth_of_block(a: Floats, discrete: bool, w: Floats) -> float:
+    k = len(a)
+    rate = leslie_growth(a, k, discrete, w) if k > _FORMULA and has_leslie_form(a, k) else nan
+    if rate == rate:
+        return rate
+    if k < _LAPACK:
+        return growth_rate(a, k, w[0], discrete)
+    spectrum(a, k, w[0], w[1])
+    rate, size = -inf, 0.0
+    for i in range(k):
+        rate = _maximum(rate, log_modulus(w[0, i], w[1, i]) if discrete else w[0, i])
+        size = max(size, abs(w[0, i]) + abs(w[1, i]))
+    return chop(rate, 0.1 * size)
