@@ -18,7 +18,7 @@ class Independent:
     def __init__(self, model, p):
         self.discrete = any(state.next for state in model.states.values())
         texts = ", ".join(state.equation.replace("^", "**") for state in model.states.values())
-        self.step = eval(f"lambda {', '.join(model.states)}: [{texts}]", {"exp": np.exp} | p)
+        self.step = eval(f"lambda {', '.join(model.states)}: [{texts}]", {"exp": np.exp} | p)  # noqa: S307
         self.n = len(model.states)
 
     def change(self, x):
