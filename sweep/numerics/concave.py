@@ -11,12 +11,13 @@ from math import inf, sqrt
 from sweep.arrays import Floats
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.newton import rate_of, scale_of
-from sweep.numerics.rounding import RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
-from sweep.numerics.sparse import Pattern, clear, factor, others, substitute
-from sweep.numerics.tape import linearise
+from sweep.numerics.rounding import RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE, clearly_positive
+from sweep.numerics.sparse import Pattern, clear, factor, is_dense, others, substitute
+from sweep.numerics.tape import evaluate, linearise, result
 
 RARE = 1e-100  # stands in for 0: far below any stock, and its cube does not underflow
 _ENDLESS = 1e100  # a stock that still grows here grows without bound
+_CLOSE = 1e-2  # after a step this short, a dense Jacobian is not worth renewing
 _CONVERGED = 1e-9  # a relative Newton step this short leaves an error of its square
 _STEPS = 300  # beside a threshold the steps only halve, and a start may be many decades out
 
@@ -62,29 +63,43 @@ def concave_root(tape: Floats, pattern: Pattern, groups: Floats, x: Floats, out:
     for i in range(n):
         every[i] = 1.0
     clear(out, pattern)
-    if _dies_out(tape, pattern, groups, out, lu, v):
+    if not _all_grow(tape, x, step) and _dies_out(tape, pattern, groups, out, lu, v):
         return 0
-    stride = 2.0
+    stride, length, renew = 2.0, inf, True
     for _ in range(_STEPS):
-        linearise(tape, x, out)
-        if not factor(out, 0.0, every, pattern, lu):
+        linearise(tape, x, out) if renew else evaluate(tape, x)
+        if renew and not factor(out, 0.0, every, pattern, lu):
             for i in range(n):
                 x[i] *= stride
             stride = min(2 * stride, 1e10)
             if x[0] > _ENDLESS:
                 return 0 if rate_of(out, 0) == rate_of(out, 0) else UNRESOLVED
             continue
+        balanced, before, length, stride = True, length, 0.0, 2.0
         for i in range(n):
-            step[i] = rate_of(out, i)
-        substitute(lu, every, pattern, step)
-        short, balanced, stride = True, True, 2.0
+            step[i], scale = result(tape, i)
+            balanced &= abs(step[i]) <= RESIDUAL_TOLERANCE * scale
+        substitute(lu, pattern, step)
         for i in range(n):
-            short &= abs(step[i]) < _CONVERGED * x[i]
-            balanced &= abs(rate_of(out, i)) <= RESIDUAL_TOLERANCE * scale_of(out, i) and abs(step[i]) < x[i]
+            length = max(length, abs(step[i]) / x[i]) if step[i] == step[i] else inf
             x[i] = max(x[i] + step[i], 1e-8 * x[i])  # rounding could take a steep fall below 0
-        if short or balanced:
+        if (renew and length < _CONVERGED) or (balanced and length < 1):
             return 1
+        renew = not (is_dense(pattern) and length < min(_CLOSE, 0.2 * before))
     return UNRESOLVED
+
+
+@inlined
+def _all_grow(tape: Floats, x: Floats, rare: Floats) -> bool:
+    """Whether every stock grows when all are rare, in the proportions of `x`. That shows cheaply that none dies out."""
+    for i in range(len(x)):
+        rare[i] = RARE * x[i]
+    evaluate(tape, rare)
+    grow = True
+    for i in range(len(x)):
+        rate, scale = result(tape, i)
+        grow &= clearly_positive(rate, scale)
+    return grow
 
 
 @inlined

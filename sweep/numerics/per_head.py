@@ -3,10 +3,13 @@
 `a` has the rows [A | b] of the rates A x + b, and `scales` their scales (see `rounding`).
 """
 
+from math import inf
+
 from sweep.arrays import Floats
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.rounding import CONTINUUM, SIGN_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
 
+NO_ROOT, INVADED = 0, 1
 _CLEAR = 1e-4  # with pivots and stocks above this share of their scales, rounding cannot have changed a sign
 
 
@@ -138,6 +141,40 @@ def _balances(m: Floats, k: int) -> bool:
     for j in range(k + 1):
         gains, losses = gains or m[0, j] > 0, losses or m[0, j] < 0
     return gains and losses
+
+
+@kernel
+def pivot_on(tableaux: Floats, depth: int, j: int) -> None:
+    """Add stock j to the `depth` stocks of a face, all before it, by one step of Gauss and Jordan.
+
+    Faces in lexical order share their first steps, so each costs about 4 n operations (Tsatsomeros and Li 2000).
+    A tableau has the columns of [A | b] as rows. Its last row holds the stocks present and the rates of the others,
+    and each row ends with the scale of its entries.
+    """
+    old, new, n = tableaux[depth], tableaux[depth + 1], tableaux.shape[1] - 1
+    column, inverse, largest = old[j], 1 / old[j, j], 0.0
+    for i in range(n):
+        largest = max(largest, abs(column[i]) if i != j else 1.0)
+    for row in range(j + 1, n + 1):
+        source, target, stock = old[row], new[row], -old[row, j] * inverse
+        for i in range(n):
+            target[i] = source[i] + column[i] * stock
+        target[j], target[n] = stock, source[n] + (source[n] + column[n] * abs(stock)) * largest * abs(inverse)
+
+
+@inlined
+def read_tableau(last: Floats, present: Floats, y: Floats) -> int:
+    """From the last row of a face's tableau: NO_ROOT, INVADED with the root in `y`, or else UNRESOLVED."""
+    n, least, greatest, k = len(last) - 1, inf, -inf, 0
+    for i in range(n):
+        if k < len(present) and present[k] == i:
+            y[k], least, k = last[i], min(least, last[i]), k + 1
+        else:
+            greatest = max(greatest, last[i])
+    doubt = SIGN_TOLERANCE * last[n]
+    if not doubt < _CLEAR:
+        return UNRESOLVED
+    return NO_ROOT if least < -doubt else INVADED if min(least, greatest) > doubt else UNRESOLVED
 
 
 @inlined

@@ -12,10 +12,12 @@ from math import inf, isfinite, nan
 from typing import NamedTuple
 
 from sweep.arrays import Floats
-from sweep.numerics.bundle import bundle, part, table
+from sweep.numerics.bundle import bundle, number, part, table
 from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.rounding import chop
 
+_DENSE = 8  # entries in a row
+_REPEATS = 12  # inverse iterations with one dense factorisation, while they gain
 _PRECISION = 4e-15  # of a Perron root, relative to the diagonal: a little above the rounding of a pivot
 
 
@@ -24,6 +26,7 @@ class Pattern(NamedTuple):
 
     ranges: Floats  # rows: where a row's columns start, where those after the diagonal start, and where they end
     columns: Floats
+    first_full: int  # from this row and column on, every entry is held, and loops need no indices
 
 
 def elimination_order(rows: Sequence[int]) -> tuple[list[int], Floats]:
@@ -46,7 +49,8 @@ def elimination_order(rows: Sequence[int]) -> tuple[list[int], Floats]:
         own = sorted(place[j] for j in bits_of(linked[old]))
         ranges.append((len(columns), len(columns) + sum(j < new for j in own), len(columns) + len(own)))
         columns += own
-    return order, bundle(ranges, columns)
+    first_full = next((k for k, (_, later, end) in enumerate(ranges) if end - later == n - k - 1 >= _DENSE), n)
+    return order, bundle(ranges, columns, first_full)
 
 
 def bits_of(bits: int) -> list[int]:
@@ -55,7 +59,7 @@ def bits_of(bits: int) -> list[int]:
 
 @inlined
 def pattern_of(packed: Floats) -> Pattern:
-    return Pattern(table(packed, 0, 3), part(packed, 1))
+    return Pattern(table(packed, 0, 3), part(packed, 1), number(packed, 2))
 
 
 @inlined
@@ -68,58 +72,109 @@ def _later(pattern: Pattern, i: int) -> Floats:
     return pattern.columns[int(pattern.ranges[i, 1]) : int(pattern.ranges[i, 2])]
 
 
+@inlined
+def is_dense(pattern: Pattern) -> bool:
+    """Whether elimination costs much more than a substitution."""
+    return len(pattern.columns) > _DENSE * len(pattern.ranges)
+
+
 @kernel
 def clear(a: Floats, pattern: Pattern) -> None:
     for i in range(len(a)):
         a[i, i] = 0.0
-        for column in others(pattern, i):
-            a[i, int(column)] = 0.0
+        if pattern.first_full == 0:
+            for j in range(len(a)):
+                a[i, j] = 0.0
+        else:
+            for column in others(pattern, i):
+                a[i, int(column)] = 0.0
 
 
 @kernel
 def factor(a: Floats, shift: float, member: Floats, pattern: Pattern, lu: Floats) -> bool:
-    """LU of shift I - A on the rows and columns where `member` is not 0. Returns whether every pivot is positive.
+    """LU of shift I - A on the rows and columns where `member` is 1, and of I where it is 0.
 
-    The diagonal of `lu` gets the reciprocals of the pivots.
+    Returns whether every pivot is positive. The diagonal of `lu` gets their reciprocals, and 0 for any that is not.
     """
     n, positive = len(lu), True
     for i in range(n):
-        if member[i] != 0:
-            lu[i, i] = shift - a[i, i]
+        source, target, own = a[i], lu[i], member[i]
+        if pattern.first_full == 0:
+            for j in range(n):
+                entry = source[j]
+                target[j] = -entry if own * member[j] != 0 else 0.0
+        else:
             for column in others(pattern, i):
-                lu[i, int(column)] = -a[i, int(column)] if member[int(column)] != 0 else 0.0
-    for k in range(n):
-        if member[k] != 0:
-            positive &= lu[k, k] > 0
-            lu[k, k] = 1 / lu[k, k] if lu[k, k] > 0 else 0.0
-            later, pivot_row = _later(pattern, k), lu[k]
-            for row in later:
-                target = lu[int(row)]
-                if member[int(row)] != 0 and target[k] != 0:
-                    multiple = target[k] = target[k] * pivot_row[k]
-                    if len(later) == n - k - 1:  # a full row, which vector instructions can take
-                        for j in range(k + 1, n):
-                            target[j] -= multiple * pivot_row[j]
-                    else:
-                        for column in later:
-                            target[int(column)] -= multiple * pivot_row[int(column)]
+                target[int(column)] = -source[int(column)] if own * member[int(column)] != 0 else 0.0
+        target[i] = shift - source[i] if own != 0 else 1.0
+    for k in range(pattern.first_full):
+        later, pivot_row = _later(pattern, k), lu[k]
+        positive &= _invert_pivot(lu, k)
+        for row in later:
+            target = lu[int(row)]
+            if target[k] != 0:
+                multiple = target[k] = target[k] * pivot_row[k]
+                for column in later:
+                    target[int(column)] -= multiple * pivot_row[int(column)]
+    return _factor_full(lu, pattern.first_full) & positive if pattern.first_full < n else positive
+
+
+@inlined
+def _invert_pivot(lu: Floats, k: int) -> bool:
+    positive = lu[k, k] > 0
+    lu[k, k] = 1 / lu[k, k] if positive else 0.0
+    return bool(positive)
+
+
+@kernel
+def _factor_full(lu: Floats, first: int) -> bool:
+    """The block from `first` on, row by row. Four earlier rows go in at a time, which saves loads and stores."""
+    n, positive = len(lu), True
+    for i in range(first, n):
+        row, grouped = lu[i], i - (i - first) % 4
+        for k in range(first, grouped, 4):
+            a, b, c, d = lu[k], lu[k + 1], lu[k + 2], lu[k + 3]
+            p = row[k] = row[k] * a[k]
+            q = row[k + 1] = (row[k + 1] - p * a[k + 1]) * b[k + 1]
+            r = row[k + 2] = (row[k + 2] - p * a[k + 2] - q * b[k + 2]) * c[k + 2]
+            s = row[k + 3] = (row[k + 3] - p * a[k + 3] - q * b[k + 3] - r * c[k + 3]) * d[k + 3]
+            for j in range(k + 4, n):
+                row[j] -= (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
+        for k in range(grouped, i):
+            p = row[k] = row[k] * lu[k, k]
+            for j in range(k + 1, n):
+                row[j] -= p * lu[k, j]
+        positive &= _invert_pivot(lu, i)
     return positive
 
 
 @kernel
-def substitute(lu: Floats, member: Floats, pattern: Pattern, b: Floats) -> None:
-    """Overwrite `b`, which is 0 outside the members, with the solution."""
-    for k in range(len(lu)):
-        if member[k] != 0:
-            for row in _later(pattern, k):
-                if member[int(row)] != 0:
-                    b[int(row)] -= lu[int(row), k] * b[k]
-    for k in range(len(lu) - 1, -1, -1):
-        if member[k] != 0:
-            total = b[k]
-            for column in _later(pattern, k):
-                total -= lu[k, int(column)] * b[int(column)]
-            b[k] = total * lu[k, k]
+def substitute(lu: Floats, pattern: Pattern, b: Floats) -> None:
+    """Overwrite `b` with the solution."""
+    n, first = len(lu), pattern.first_full
+    for k in range(first):
+        for row in _later(pattern, k):
+            b[int(row)] -= lu[int(row), k] * b[k]
+    for k in range(first, n):
+        b[k] -= _dot(lu[k], b, first, k)
+    for k in range(n - 1, first - 1, -1):
+        b[k] = (b[k] - _dot(lu[k], b, k + 1, n)) * lu[k, k]
+    for k in range(first - 1, -1, -1):
+        total = b[k]
+        for column in _later(pattern, k):
+            total -= lu[k, int(column)] * b[int(column)]
+        b[k] = total * lu[k, k]
+
+
+@inlined
+def _dot(a: Floats, b: Floats, start: int, stop: int) -> float:
+    """In four sums, which the processor works on side by side."""
+    p, q, r, s, grouped = 0.0, 0.0, 0.0, 0.0, stop - (stop - start) % 4
+    for j in range(start, grouped, 4):
+        p, q, r, s = p + a[j] * b[j], q + a[j + 1] * b[j + 1], r + a[j + 2] * b[j + 2], s + a[j + 3] * b[j + 3]
+    for j in range(grouped, stop):
+        p += a[j] * b[j]
+    return (p + q) + (r + s)
 
 
 @kernel
@@ -129,7 +184,7 @@ def perron_root(a: Floats, member: Floats, pattern: Pattern, lu: Floats, v: Floa
     Each step narrows the bounds of Collatz and Wielandt. Where it fails to halve them, the next shift lies inside
     them, and the signs of its pivots say on which side the root is.
     """
-    low, high, diagonal = _bounds(a, member, pattern, v)
+    low, high, diagonal = perron_bounds(a, member, pattern, v)
     shift = high
     for _ in range(400):
         tolerance, width, before = _PRECISION * (diagonal + abs(high)), high - low, high
@@ -137,6 +192,11 @@ def perron_root(a: Floats, member: Floats, pattern: Pattern, lu: Floats, v: Floa
             return chop(high, 0.1 * diagonal) if isfinite(high + low) else nan
         if factor(a, shift, member, pattern, lu):
             least, most = _inverse_step(lu, member, pattern, v, u)
+            for _ in range(_REPEATS if is_dense(pattern) else 0):
+                spread = most - least
+                least, most = _inverse_step(lu, member, pattern, v, u)
+                if not tolerance < most - least < 0.5 * spread:
+                    break
             low, high = max(low, shift - most), shift - least
             slow = high - low > 0.5 * width
             shift = max(0.5 * (low + high), high - 4 * (before - high) - 0.5 * tolerance) if slow else high
@@ -146,7 +206,7 @@ def perron_root(a: Floats, member: Floats, pattern: Pattern, lu: Floats, v: Floa
 
 
 @inlined
-def _bounds(a: Floats, member: Floats, pattern: Pattern, v: Floats) -> tuple[float, float, float]:
+def perron_bounds(a: Floats, member: Floats, pattern: Pattern, v: Floats) -> tuple[float, float, float]:
     """A lower and an upper bound on the Perron root, and the largest magnitude on the diagonal."""
     low, high, top, diagonal = inf, -inf, -inf, 0.0
     for i in range(len(member)):
@@ -164,7 +224,7 @@ def _inverse_step(lu: Floats, member: Floats, pattern: Pattern, v: Floats, u: Fl
     """Move `v` on, and return the least and the greatest factor by which an entry shrank."""
     for i in range(len(member)):
         u[i] = v[i] if member[i] != 0 else 0.0
-    substitute(lu, member, pattern, u)
+    substitute(lu, pattern, u)
     least, most, largest = inf, 0.0, 0.0
     for i in range(len(member)):
         if member[i] != 0:
@@ -182,12 +242,12 @@ def next_block(a: Floats, first: int, waiting: Floats, pattern: Pattern, member:
 
     They are a strongly connected component of any matrix's graph, so its eigenvalues include theirs.
     """
+    size = 0
     for i in range(len(member)):
-        member[i] = 0.0
-    size = 1
+        member[i], size = 0.0, size + int(waiting[i])
     for mark in range(2):  # outwards, then back among those reached
-        member[first], queue[0], size, done = mark + 1, first, 1, 0
-        while done < size:
+        member[first], queue[0], size, done, most = mark + 1, first, 1, 0, size
+        while done < size < most:
             i, done = int(queue[done]), done + 1
             for column in others(pattern, i):
                 j = int(column)

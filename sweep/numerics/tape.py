@@ -18,9 +18,9 @@ UNKNOWNS = 0  # how many
 SOURCES = 1  # for each constant, its cell on the tape that computes it
 STEPS = 2  # rows: the operation and three operands. A sum has the range of its TERMS
 TERMS = 3  # rows: a weight and what it multiplies
-CHAIN_RULE = 4  # rows: the entry of a gradient to add to, a partial derivative, and the entry that it multiplies
+CHAIN_RULE = 4  # rows: a run of entries of a gradient to add to, the run that is added, its length, and its factor
 RESULTS = 5
-ENTRIES = 6  # rows: a place in the `out` of `system`, and the entry of a gradient that goes there
+ENTRIES = 6  # rows: a run in the `out` of `system`, the run of a gradient that goes there, and its length
 CELLS = 7
 
 # A value is followed by how far its scale exceeds its magnitude, and by its partial derivatives.
@@ -131,15 +131,21 @@ def result(tape: Floats, k: int) -> tuple[float, float]:
 def linearise(tape: Floats, x: Floats, out: Floats) -> None:
     """Fill `out` as a `system` does (see `newton`), but for the entries that are always 0."""
     evaluate(tape, x)
-    cells, rule, entries = part(tape, CELLS), table(tape, CHAIN_RULE, 3), table(tape, ENTRIES, 2)
+    cells, rule, entries = part(tape, CELLS), table(tape, CHAIN_RULE, 4), table(tape, ENTRIES, 3)
     n = number(tape, UNKNOWNS)
     for cell in range(WIDTH * (len(part(tape, SOURCES)) + n + len(table(tape, STEPS, 4))) + 1, len(cells)):
         cells[cell] = 0.0
     for row in range(len(rule)):
-        cells[int(rule[row, 0])] += _times(cells[int(rule[row, 1])], cells[int(rule[row, 2])])
+        target, source, factor = int(rule[row, 0]), int(rule[row, 1]), cells[int(rule[row, 3])]
+        cells[target] += _times(factor, cells[source])
+        for k in range(1, int(rule[row, 2])):
+            cells[target + k] += _times(factor, cells[source + k])
     flat = view_into(out, 0, (n * (n + 2),))
     for row in range(len(entries)):
-        flat[int(entries[row, 0])] = cells[int(entries[row, 1])]
+        target, source = int(entries[row, 0]), int(entries[row, 1])
+        flat[target] = cells[source]
+        for k in range(1, int(entries[row, 2])):
+            flat[target + k] = cells[source + k]
     for i in range(n):
         out[i, n], out[i, n + 1] = result(tape, i)
 

@@ -7,7 +7,7 @@ from sweep.numerics.bundle import n_parts, number, part, table
 from sweep.numerics.concave import concave_root, falling_root
 from sweep.numerics.jit import copy, entry, inlined, kernel, view_into
 from sweep.numerics.multistart import Search, is_admissible, search
-from sweep.numerics.per_head import equilibrate, face_root, is_invaded
+from sweep.numerics.per_head import INVADED, NO_ROOT, equilibrate, face_root, is_invaded, pivot_on, read_tableau
 from sweep.numerics.rounding import MAX_CONDITION, MAX_SEARCHED, UNDEFINED, UNRESOLVED, chop
 from sweep.numerics.scan import scan_roots
 from sweep.numerics.sparse import pattern_of
@@ -20,7 +20,8 @@ PROBLEMS = 2  # a bundle for each face, or for all the faces of a model that is 
 OUTPUTS = 3  # a tape in the states
 STABILITY = 4  # see `kernels.structured_stability`
 ROWS = 5  # of `found`
-SCRATCH = 6
+DETAILED = 6  # else an equilibrium that can be invaded need only be counted
+SCRATCH = 7
 
 # The parts of a problem. Its unknowns are the states that are left when the others have been put in.
 METHOD = 0
@@ -32,10 +33,12 @@ EXTRA = 5  # a bundle of whatever else the method takes
 
 DIRECT, PER_HEAD, FALLING, CONCAVE, SCAN, SEARCH = range(6)
 
+_PIVOTED = 16  # states, up to which the faces of a model that is linear per head share their elimination
+
 
 def scratch_size(n: int) -> int:
-    """Enough for either kernel: rows for the roots and some vectors, then three matrices."""
-    return (MAX_SEARCHED + 8) * (n + 2) + 3 * (n + 3) * (2 * n + 3)
+    """Enough for either kernel: rows for the roots and some vectors, three matrices, and the tableaux."""
+    return (MAX_SEARCHED + 8) * (n + 2) + 3 * (n + 3) * (2 * n + 3) + (_PIVOTED + 1) ** 3
 
 
 @inlined
@@ -110,18 +113,45 @@ def _each_face(work: Floats, problem: Floats, found: Floats, count: int) -> int:
         for j in range(k + 1):
             a[i, j], scales[i, j] = result(equations, i * (k + 1) + j)
     equilibrate(a, scales, units)
+    tableaux, before = _first_tableau(work, a, n_parts(faces)), part(faces, 0)[:0]
     for face in range(n_parts(faces)):
-        present = part(faces, face)
-        roots = face_root(a, scales, present, m, s, y)
+        present, verdict = part(faces, face), UNRESOLVED
+        if len(tableaux):
+            shared = 0
+            while shared < min(len(before), len(present)) and before[shared] == present[shared]:
+                shared += 1
+            for depth in range(shared, len(present)):
+                pivot_on(tableaux, depth, int(present[depth]))
+            verdict, before = read_tableau(tableaux[len(present), k], present, y), present
+        invaded = verdict == INVADED and not number(work, DETAILED)
+        roots = 0 if verdict == NO_ROOT else 1 if invaded else face_root(a, scales, present, m, s, y)
         if roots < 0:
             return roots
         if roots and count < len(found):
+            row = found[count] if len(tableaux) else x
             for i in range(k):
-                x[i] = 0.0
+                row[i] = 0.0
             for i in range(len(present)):
-                x[int(present[i])] = y[i] * units[int(present[i])]
-            count += _record(problem, x, face, is_invaded(a, scales, present, y), found[count])
+                row[int(present[i])] = y[i] * units[int(present[i])]
+            invaded = invaded or is_invaded(a, scales, present, y)
+            if len(tableaux):  # the unknowns are the states
+                row[k], row[k + 1], count = number(problem, FACE) + face, invaded, count + 1
+            else:
+                count += _record(problem, x, face, invaded, found[count])
     return count
+
+
+@inlined
+def _first_tableau(work: Floats, a: Floats, faces: int) -> Floats:
+    """Room for those of `pivot_on`, the first filled in; but none where the faces are too few to repay them."""
+    k, scratch = len(a), part(work, SCRATCH)
+    depth = k + 1 if k <= _PIVOTED and faces > 2 * k else 0
+    tableaux = view_into(scratch, len(scratch) - (_PIVOTED + 1) ** 3, (depth, k + 1, k + 1))
+    for j in range(k + 1 if depth else 0):
+        for i in range(k):
+            tableaux[0, j, i] = a[i, j]
+        tableaux[0, j, k] = 1.0
+    return tableaux
 
 
 @kernel

@@ -3,7 +3,7 @@
 from math import inf, isfinite, nan
 from typing import NamedTuple
 
-from sweep.analyses.equilibria.kernels.structure import COEFFICIENTS, STABILITY, matrix, opened, vectors
+from sweep.analyses.equilibria.kernels.structure import COEFFICIENTS, DETAILED, STABILITY, matrix, opened, vectors
 from sweep.arrays import Floats
 from sweep.numerics.bundle import number, part
 from sweep.numerics.concave import RARE
@@ -13,17 +13,16 @@ from sweep.numerics.lapack import spectrum
 from sweep.numerics.leslie import ROWS, has_leslie_form, leslie_growth
 from sweep.numerics.newton import rate_of, scale_of
 from sweep.numerics.rounding import SIGN_TOLERANCE, chop
-from sweep.numerics.sparse import Pattern, clear, factor, next_block, others, pattern_of, perron_root
-from sweep.numerics.tape import linearise, load
+from sweep.numerics.sparse import Pattern, clear, factor, next_block, others, pattern_of, perron_bounds, perron_root
+from sweep.numerics.tape import CELLS, linearise, load
 from sweep.status import Status
 
-# The parts of STABILITY. All but the last two have the states in the order of elimination.
+# The parts of STABILITY. They have the states in the ORDER of elimination.
 RATES = 0  # a tape, with rates per head where there are such
 PER_CAPITA = 1
 PATTERN = 2
 ORDER = 3
 DISCRETE = 4
-DETAILED = 5  # else an equilibrium that can be invaded needs no rate
 
 _OK, _UNDEFINED = int(Status.OK), int(Status.UNDEFINED)
 _FORMULA = 3  # a block up to this size has a closed form
@@ -51,9 +50,9 @@ def growth(root: Floats, pointer: Floats, rates: Floats) -> int:
         x[i] = root[int(order[i])]
     load(tape, part(work, COEFFICIENTS))
     _linearise(tape, x, pattern, out)
-    limits = _take_limits(tape, jacobian, matrix(work, 1, n, n + 2))
+    limits = 0 if _is_finite(tape) else _take_limits(tape, jacobian, matrix(work, 1, n, n + 2))
     _whole_rates(jacobian)
-    detailed = number(plan, DETAILED) != 0
+    detailed = number(work, DETAILED) != 0
     invasion = _growth_by_blocks(work, jacobian, True, detailed)
     own = _growth_by_blocks(work, jacobian, False, True) if detailed or not invasion > 0 else -inf
     rates[0], rates[1] = _maximum(own, invasion), invasion
@@ -64,6 +63,14 @@ def growth(root: Floats, pointer: Floats, rates: Floats) -> int:
 @inlined
 def _maximum(a: float, b: float) -> float:
     return a if a > b or a != a else b
+
+
+@inlined
+def _is_finite(tape: Floats) -> bool:
+    finite = True
+    for cell in part(tape, CELLS):
+        finite &= abs(cell) < inf
+    return finite
 
 
 @kernel
@@ -163,12 +170,13 @@ def _is_metzler(jacobian: _Jacobian, member: Floats) -> bool:
 @inlined
 def _perron_growth(work: Floats, jacobian: _Jacobian, member: Floats, exactly: bool) -> float:
     a, n = jacobian.out, len(member)
-    v, lu, diagonal = vectors(work, n), matrix(work, 1, n, n), 0.0
+    v, lu = vectors(work, n), matrix(work, 1, n, n)
     for i in range(n):
         v[3, i] = max(jacobian.x[i], RARE) if jacobian.x[i] > 0 else 1.0
-        diagonal = max(diagonal, abs(a[i, i]) * member[i] if member[i] != 0 else 0.0)
-    if not exactly and not factor(a, SIGN_TOLERANCE * diagonal, member, jacobian.pattern, lu):
-        return inf
+    if not exactly:
+        low, _, diagonal = perron_bounds(a, member, jacobian.pattern, v[3])
+        if low > SIGN_TOLERANCE * diagonal or not factor(a, SIGN_TOLERANCE * diagonal, member, jacobian.pattern, lu):
+            return inf
     root = perron_root(a, member, jacobian.pattern, lu, v[3], v[4])
     return log_modulus(root, 0.0) if jacobian.discrete else root
 

@@ -49,8 +49,9 @@ def _rates(model: Model, extents: Extents, states: Floats) -> Floats:
         share = 0.3 + 0.4 * (k * 0.618034 % 1)
         scope[name] = low + share * (high - low) if np.isfinite(high - low) else share + scope[name]
     scope.update(zip(model.states, states, strict=True))
+    kind = kind_of(model)
     try:
-        rates = [evaluate(parse(kind_of(model).change(name)), scope, as_number=True) for name in model.states]
+        rates = [evaluate(parse(kind.change(name)), scope, as_number=True) for name in model.states]
     except SweepError:  # one rate refers to another, which only the algebra follows
         return np.full(states.shape, np.nan)
     return np.array([np.broadcast_to(rate, states.shape[1]) for rate in rates], np.float64)

@@ -62,8 +62,9 @@ class Plan:
         )
         self._tail = (
             recorder.tape(graph.states, graph.outputs),
-            bundle(rates, per_capita, pattern, order, kind_of(graph.model).discrete, detailed),
+            bundle(rates, per_capita, pattern, order, kind_of(graph.model).discrete),
             self.rows,
+            detailed,
             np.zeros(kernels.scratch_size(len(rows))),
         )
         self._assemble()

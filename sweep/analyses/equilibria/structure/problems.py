@@ -35,7 +35,7 @@ def problems_of(graph: ModelGraph, premises: Premises) -> list[Problem]:
     everywhere.update(dict.fromkeys(graph.states, ZERO | POSITIVE))
     if rows := _linear_rows(graph, dict(enumerate(graph.per_capita)), everywhere):
         return [Problem(PER_HEAD, faces, list(range(len(graph.states))), rows, graph.states)]
-    systems = ((face, forms.on_face(graph, Signs(premises, face))) for face in faces)
+    systems = ((face, forms.on_face(graph, Signs(premises, face))) for face in sorted(faces, key=int.bit_count))
     return [_on_face(graph, system, Signs(premises, face)) for face, system in systems if system]
 
 

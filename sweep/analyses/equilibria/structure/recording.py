@@ -1,6 +1,7 @@
 """Nodes of a graph as a `tape`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -56,9 +57,10 @@ class _Recording:
         cells = np.pad(self.cells, (0, size - len(self.cells)))
         return bundle(len(self.unknowns), sources, steps, terms, rule, [self.cell[r] for r in results], entries, cells)
 
-    def _chain_rule(self, results: Sequence[Node]) -> tuple[list[tuple[int, int, int]], list[tuple[int, int]], int]:
+    def _chain_rule(self, results: Sequence[Node]) -> tuple[list[list[int]], list[list[int]], int]:
         """The parts CHAIN_RULE and ENTRIES, and the number of cells. A gradient has a cell for each unknown in it."""
-        size, rule = len(self.cells), []
+        size = len(self.cells)
+        rule: list[list[int]] = []
         gradients = {node: {j: size - 1} for j, node in enumerate(self.unknowns)}
         for node in self.steps:
             if node.operation == SUM:
@@ -66,11 +68,24 @@ class _Recording:
             else:
                 operands = () if node.operation == FLOOR else node.operands[:2]
                 partials = [(self.cell[node] + PARTIALS + k, operand) for k, operand in enumerate(operands)]
-            own = gradients[node] = {}
+            held = sorted({j for _, operand in partials for j in gradients.get(operand, ())})
+            own = gradients[node] = dict(zip(held, count(size)))
             for partial, operand in partials:
-                for j, source in gradients.get(operand, {}).items():
-                    rule.append((own.setdefault(j, size + len(own)), partial, source))
+                rule += [
+                    [*run, partial] for run in _runs((own[j], cell) for j, cell in gradients.get(operand, {}).items())
+                ]
             size += len(own)
         width = len(self.unknowns) + 2
-        entries = [(i * width + j, cell) for i, r in enumerate(results) for j, cell in gradients.get(r, {}).items()]
-        return rule, entries, size
+        pairs = ((i * width + j, cell) for i, r in enumerate(results) for j, cell in gradients.get(r, {}).items())
+        return rule, _runs(pairs), size
+
+
+def _runs(pairs: Iterable[tuple[int, int]]) -> list[list[int]]:
+    """Each stretch in which both numbers count up, as its first pair and its length."""
+    runs: list[list[int]] = []
+    for target, source in pairs:
+        if runs and target - runs[-1][0] == source - runs[-1][1] == runs[-1][2]:
+            runs[-1][2] += 1
+        else:
+            runs.append([target, source, 1])
+    return runs

@@ -111,7 +111,7 @@ def _from_operands(node: Node, signs: Mapping[Node, int]) -> int:
 
 
 def feasible_faces(graph: ModelGraph, premises: Premises) -> list[int]:
-    """Those on which no rate has a fixed sign, from the fewest states to the most.
+    """Those on which no rate has a fixed sign, in lexical order.
 
     An absent state that a present one feeds must grow, and a present one that nothing feeds may have to decline.
     """
@@ -123,7 +123,7 @@ def feasible_faces(graph: ModelGraph, premises: Premises) -> list[int]:
                 f"{graph.model.name}: more than {MAX_FACES:,} combinations of states might each be at equilibrium, "
                 "which is the limit. Merge some states, or let them feed one another."
             )
-    return sorted(faces, key=lambda face: (face.bit_count(), bits_of(face)))
+    return sorted(faces, key=bits_of)
 
 
 class _Feeding:
