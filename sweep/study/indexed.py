@@ -22,7 +22,7 @@ def element_by_element(pipeline: PipelineKeys) -> dict[str, Any]:
     alone_fixed, alone_varied = set(map(canonical, pipeline.set)), set(map(canonical, pipeline.vary))
     vary = {name: spec for name, spec in vary.items() if name in alone_varied or name not in alone_fixed}
     fixed = {name: value for name, value in fixed.items() if name in alone_fixed or name not in alone_varied}
-    known, moved = [*vary, *fixed], list(vary)
+    known, moved = [*vary, *fixed], [*vary, *fixed]
     changes: dict[str, Any] = {
         "vary": vary,
         "set": fixed,

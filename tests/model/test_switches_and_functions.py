@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.optimize import brentq
 
 import sweep
 from sweep.model.evaluate import evaluate
@@ -54,6 +55,29 @@ def test_derivatives_match_differences(text):
     difference = (MEANINGS[text](1.3 + 1e-6, 0.7) - MEANINGS[text](1.3 - 1e-6, 0.7)) / 2e-6
     slope = expression.diff(a_).xreplace({a_: sp.Float(1.3), b_: sp.Float(0.7)})
     assert float(slope) == pytest.approx(difference, rel=1e-6, abs=1e-8)
+
+
+def test_every_function_reaches_the_solver_the_integrator_and_the_optimiser():
+    def loss(x):
+        smooth = math.log10(1 + x) + math.expm1(x / 9) + math.log1p(x) + math.tan(x / 9) + math.atan(x) + math.erf(x)
+        return smooth + min(max(x, 0), 7) + (x if x < 8 else 2 * x) + x % 9
+
+    text = "log10(1 + x) + expm1(x/9) + log1p(x) + tan(x/9) + atan(x) + erf(x) + clip(x, 0, 7) + if(x < 8, x, 2*x) + mod(x, 9)"
+    model = sweep.Model(
+        parameters={"E": 0.5},
+        states={"x": {"rate": f"6*sign(E + 1) - ({text}) - E*x", "initial": 1}},
+        outputs={"net_revenue": "E*x - E^2"},
+        harvest={"controls": {"E": [0, 2]}, "discount": 0},
+    )
+
+    def rest(effort):
+        return brentq(lambda x: 6 - loss(x) - effort * x, 0, 7, xtol=1e-14)
+
+    assert sweep.equilibria(model).query("x < 7")["x"].item() == pytest.approx(rest(0.5))
+    assert sweep.simulate(model, until=20)["x"].iloc[-1] == pytest.approx(rest(0.5))
+    best = max(np.linspace(0, 1, 201), key=lambda effort: effort * rest(effort) - effort**2)
+    path = sweep.optimize(model, "path", horizon=6)
+    assert float(path["E"].sel(t=3, method="nearest")) == pytest.approx(best, abs=0.01)
 
 
 def test_an_undefined_condition_gives_no_number():

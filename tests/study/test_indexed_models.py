@@ -126,6 +126,11 @@ def test_a_family_varies_element_by_element_and_an_element_has_its_way():
     np.testing.assert_allclose(store["w"].sel(age=4, sex="m"), store["W[4,m]"] * -np.expm1(-2))
 
 
+def test_a_family_that_is_set_for_a_run_is_no_longer_varied_and_has_no_zeros_left():
+    store = sweep.run(weights(vary={"k": "20%", "W": "20%"}), "w.zarr", set={"W": 2}, workers=1)
+    np.testing.assert_allclose(store["w"], (-2 * np.expm1(-store["k"] * store["age"])).transpose(*store["w"].dims))
+
+
 def test_correlations_pair_like_elements():
     model = INDEXED.model_dump()
     study = sweep.Pipeline(
