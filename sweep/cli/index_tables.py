@@ -5,6 +5,7 @@ import xarray as xr
 
 from sweep.cli.printing import columns, note, plain
 from sweep.io.words import figure
+from sweep.model import elements
 from sweep.results.sensitivity.result import of_output
 from sweep.results.sensitivity.screening import OK
 
@@ -22,7 +23,8 @@ def print_indices(result: xr.Dataset, *, most: int | None = None) -> None:
     """With `most`, only so many parameters for each output, and no detail."""
     indices = [index for index in result.attrs["indices"] if index != "S2"]
     rows, pairs, thinned = [["output", "parameter", *indices]], [["output", "pair", "S2"]], False
-    for output in result["output"].values.tolist():
+    outputs = result["output"].values.tolist()
+    for output in elements.thinned(outputs, 3) if most else outputs:
         cells, skipped = _cells(of_output(result, output), 1 if most else _MOST_CELLS)
         thinned |= skipped
         for label, cell in cells.items():

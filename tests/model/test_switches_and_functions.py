@@ -62,7 +62,8 @@ def test_every_function_reaches_the_solver_the_integrator_and_the_optimiser():
         smooth = math.log10(1 + x) + math.expm1(x / 9) + math.log1p(x) + math.tan(x / 9) + math.atan(x) + math.erf(x)
         return smooth + min(max(x, 0), 7) + (x if x < 8 else 2 * x) + x % 9
 
-    text = "log10(1 + x) + expm1(x/9) + log1p(x) + tan(x/9) + atan(x) + erf(x) + clip(x, 0, 7) + if(x < 8, x, 2*x) + mod(x, 9)"
+    text = "log10(1 + x) + expm1(x/9) + log1p(x) + tan(x/9) + atan(x) + erf(x)"
+    text += " + clip(x, 0, 7) + if(x < 8, x, 2*x) + mod(x, 9)"
     model = sweep.Model(
         parameters={"E": 0.5},
         states={"x": {"rate": f"6*sign(E + 1) - ({text}) - E*x", "initial": 1}},
