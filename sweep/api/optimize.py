@@ -17,6 +17,7 @@ from sweep.io.schema import Document
 from sweep.io.shipped import shipped
 from sweep.io.text import read_toml
 from sweep.model.definition import Model, by_element, with_values
+from sweep.model.elements import canonical
 from sweep.model.evaluate import require_valid
 from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
 
@@ -41,6 +42,7 @@ def optimize(
     safe: str | None = None,
     samples: int | None = None,
     seed: int | None = None,
+    risk_of: str | None = None,
 ) -> xr.Dataset:
     """The best controls for a model, or for the uncertain cases of a pipeline or a store.
 
@@ -58,7 +60,9 @@ def optimize(
     set : mapping of str to float, optional
         Values for parameters or starting states. A control named here is held at its value, unless all are.
     objective : str, optional
-        The output to maximise. By default `yield` for "msy", and else `net_revenue`.
+        The output to maximise. By default `yield` for "msy", and else `net_revenue`. Under a risk it may be any result,
+        and for a projection the default is `mean_catch`, or `present_value` for "mey". `catch_aav` and the measures of
+        risk are minimised.
     stable : bool, default False
         Admit only stable equilibria. For "msy" and "mey".
     floors : mapping of str to float, optional
@@ -75,6 +79,9 @@ def optimize(
         The number of uncertain cases to search on; 20,000 by default. The answer is checked on fresh ones.
     seed : int, optional
         For drawing those cases, in place of the pipeline's seed.
+    risk_of : str, optional
+        In place of `safe`: a result of `[trajectory]`, such as `B_risk` or `B_years_below`, whose mean is held to `risk`.
+        By default it is the chance of ever falling below the first limit in `below`.
 
     Returns
     -------
@@ -98,10 +105,10 @@ def optimize(
     (50.0, 12.5)
     """
     keys: dict[str, Any] = {"kind": policy or (), "objective": objective, "stable": stable, "floors": floors or {}}
-    asked = _Question(horizon=horizon, starts=starts, risk=risk, safe=safe, **keys)
+    asked = _Question(horizon=horizon, starts=starts, risk=risk, safe=safe, risk_of=risk_of, **keys)
     if len(asked.kind) > 1:
         raise SweepError("policy: name one at a time.")
-    if risk is not None or safe is not None or (policy is None and not _is_model(source)):
+    if risk is not None or safe or risk_of or (policy is None and not _is_model(source)):
         return _under_uncertainty(source, asked, dict(set or {}), samples, seed)
     if not asked.kind:
         raise SweepError(f"which policy? Give --policy, one of {', '.join(KINDS)}; or --risk and --safe.")
@@ -121,7 +128,8 @@ def optimize(
 def _under_uncertainty(
     source: Source, asked: PolicyTable, set: dict[str, float], samples: int | None, seed: int | None
 ) -> xr.Dataset:
-    from sweep.decisions.robust import SAMPLES, robust_answer
+    from sweep.decisions.cases import Goal
+    from sweep.decisions.robust import robust_answer
 
     if unused := [name for name in TAKEN_BY if getattr(asked, name)]:
         raise SweepError(f"{unused[0]}: does not apply under uncertainty. Put what must hold in the safe condition.")
@@ -131,18 +139,23 @@ def _under_uncertainty(
         raise SweepError(f"samples must be a whole number from 10 to 2,000,000, not {samples!r}.")
     store, pipeline = _pipeline_of(source)
     table = pipeline.policy or PolicyTable()
-    risk, safe = table.risk if asked.risk is None else asked.risk, asked.safe or table.safe
-    if risk is None or safe is None:
+    risk, given = table.risk if asked.risk is None else asked.risk, asked if asked.safe or asked.risk_of else table
+    projected = pipeline.trajectory is not None and pipeline.trajectory.is_projection(pipeline.model)
+    watched = [canonical(f"{name}_risk") for name in pipeline.trajectory.below] if projected else []
+    safe, risk_of = given.safe, given.risk_of or (None if given.safe else next(iter(watched), None))
+    if risk is None or not (safe or risk_of):
         raise SweepError(
             'a choice under uncertainty needs both a risk and a condition, such as --risk 0.05 --safe "stable". '
             "For the optimum at the model's own values, give only --policy."
         )
-    set = by_element(pipeline.model, set)
+    if safe and risk_of:
+        raise SweepError("--safe and --risk-of both say what the risk is. Keep one.")
+    catch, profit = ("mean_catch", "present_value") if projected else ("yield", "net_revenue")
+    by_policy = asked.kind and (catch if asked.kind == ("msy",) else profit)
+    objective = asked.objective or by_policy or table.objective or (catch if projected else profit)
     vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
     pipeline = replaced(with_design(pipeline, seed=seed), vary=vary, set=pipeline.set | set, sensitivity=None)
-    by_policy = asked.kind and ("yield" if asked.kind == ("msy",) else "net_revenue")
-    objective = asked.objective or by_policy or table.objective or "net_revenue"
-    answer = robust_answer(pipeline, risk=risk, safe=safe, objective=objective, samples=int(samples or SAMPLES))
+    answer = robust_answer(pipeline, Goal(objective, risk, safe, risk_of), samples and int(samples))
     answer.attrs["notes"] += notes_on_held(pipeline.model, pipeline.set)
     answer.attrs["set"] = [f"{name}={value!r}" for name, value in set.items()]
     if store is not None:

@@ -16,23 +16,24 @@ from scipy.optimize import minimize
 from sweep.analyses.harvest.answers import Entry, assembled, entry, named, steady_answer
 from sweep.analyses.harvest.problem import free_controls, pose
 from sweep.arrays import Floats
-from sweep.decisions.cases import Cases
+from sweep.decisions.cases import Cases, Drawn, Goal
 from sweep.errors import SweepError
 from sweep.execution.local import in_threads
-from sweep.results.statistics.intervals import clopper_pearson_interval
+from sweep.model.elements import canonical
+from sweep.results.statistics.intervals import clopper_pearson_interval, student_interval
 from sweep.study.pipeline import Pipeline, fixed_model
 
-SAMPLES = 20_000
 MEASURES = ("value", "value_low", "value_high", "risk", "risk_low", "risk_high")
 
 _LIMITS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # along the trade-off
+_AT_REST = {"mean_catch": "yield", "present_value": "net_revenue"}  # a projection's objectives, at an equilibrium
 _SIDES = {1: 65, 2: 17, 3: 7, 4: 4, 5: 3}  # of the first grid, by the number of controls; else 2
 Point = tuple[float, ...]  # in the unit cube
 
 
-def robust_answer(pipeline: Pipeline, *, risk: float, safe: str, objective: str, samples: int) -> xr.Dataset:
-    model = fixed_model(pipeline)
-    cases = Cases(pipeline, free_controls(model, pipeline.set), objective, safe, samples)
+def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None) -> xr.Dataset:
+    model, risk = fixed_model(pipeline), goal.limit
+    cases = Cases(pipeline, free_controls(model, pipeline.set), goal, samples)
     chosen, others = _search(cases, risk)
     settings = dict(sorted({**others, risk: chosen}.items()))
     trade_off = np.array([[*setting, *_checked(cases, setting)] for setting in settings.values()])
@@ -46,9 +47,10 @@ def robust_answer(pipeline: Pipeline, *, risk: float, safe: str, objective: str,
         entry("limit", list(settings), "limit", "greatest risk allowed", dim="limit"),
         *(entry(f"trade_off_{x}", row, "trade_off", dim="limit") for x, row in zip(names, trade_off.T, strict=True)),
     ]
-    sizes = {"samples": cases.main.shape[1], "fresh_samples": cases.fresh.shape[1]}
+    sizes = {"samples": len(cases.main), "fresh_samples": len(cases.fresh)}
     notes = [*_verdicts(cases, risk, own[m:], nominal[m:]), *cases.notes, *cases.evaluator.notes]
-    question = {"objective": objective, "safe": safe, "limit": risk, "seed": pipeline.design.seed}
+    question = {"objective": goal.objective, "limit": risk, "seed": pipeline.design.seed}
+    question |= {"safe": goal.safe} if goal.safe else {"risk_of": goal.risk_of}
     return assembled(entries, model=model.name, policy="robust", **question, **sizes, notes=notes)
 
 
@@ -64,7 +66,7 @@ def _search(cases: Cases, risk: float) -> tuple[Floats, dict[float, Floats]]:
     for limit in limits:
         # Roughly: the pilot's few cases cannot place an optimum better.
         pilot.improve(limit, min(0.5 / (side - 1), 0.2), 2e-3)
-    tightened = _tightened_limit(risk, cases.main.shape[1])
+    tightened = _tightened_limit(risk, len(cases.main))
     main.evaluate_all(list({pilot.best(share * risk) for share in (0, 0.5, 0.8, 0.9, 1, 1.2)}))
     for radius in (0.03, 0.01):
         best = main.improve(tightened, radius, 3e-4)  # finer than the sampling error of the risk
@@ -87,9 +89,9 @@ def _setting(cases: Cases, point: Point | Floats) -> Floats:
     return low + (high - low) * np.asarray(point) ** 1.5
 
 
-def _score(cases: Cases, drawn: Floats, point: Floats) -> tuple[float, float]:
+def _score(cases: Cases, drawn: Drawn, point: Floats) -> tuple[float, float]:
     performance = cases.performance(_setting(cases, point), drawn)
-    return float(performance.returns.mean()), float(performance.failed.mean())
+    return cases.goal.sense * float(performance.returns.mean()), float(performance.risks.mean())
 
 
 def _tightened_limit(risk: float, count: int) -> float:
@@ -98,21 +100,29 @@ def _tightened_limit(risk: float, count: int) -> float:
 
 
 def _checked(cases: Cases, setting: Floats) -> list[float]:
-    """MEASURES on the fresh cases, with 95% intervals: Student's for the mean, Clopper and Pearson's for the risk."""
-    performance, count = cases.performance(setting, cases.fresh), cases.fresh.shape[1]
-    mean, deviation = performance.returns.mean(), performance.returns.std(ddof=1)
-    half = stats.t.ppf(0.975, count - 1) * deviation / np.sqrt(count)
-    return [mean, mean - half, mean + half, *clopper_pearson_interval(int(performance.failed.sum()), count)]
+    """MEASURES on the fresh cases, with 95% intervals: Student's for a mean, Clopper and Pearson's for a share."""
+    performance, count = cases.performance(setting, cases.fresh), len(cases.fresh)
+    value, risk = (
+        student_interval(values.mean(), values.std(ddof=1) / np.sqrt(count), count - 1)
+        for values in (performance.returns, performance.risks)
+    )
+    if np.isin(performance.risks, (0, 1)).all():
+        risk = clopper_pearson_interval(int(performance.risks.sum()), count)
+    return [*value, *np.maximum(risk, 0)]
 
 
 def _expectations(cases: Cases, setting: Floats) -> list[Entry]:
     """The mean of each state and output, over the fresh cases that have one."""
     model, stored = cases.model, {variable.name for variable in cases.evaluator.variables}
     groups: dict[str, Collection[str]] = {"state": model.states, "output": model.outputs}
+    if (table := cases.evaluator.pipeline.trajectory) and table.is_projection(model):
+        measures = [v for v in cases.evaluator.variables if v.status in ("status", "trajectory_status")]
+        finals = [canonical(f"{name}_final") for name in model.states]
+        groups = {"state": finals, "output": [v.name for v in measures if v.role == "output"]}
     names = tuple(name for group in groups.values() for name in group if name in stored)
     performance = cases.performance(setting, cases.fresh, names)
     if performance.unanswered:
-        share = performance.unanswered / len(performance.failed)
+        share = performance.unanswered / len(performance.risks)
         cases.notes.append(f"{share:.2%} of the cases have no {cases.objective}. They earn 0 and count as failures.")
     defined = {name: performance.results[name][np.isfinite(performance.results[name])] for name in names}
     means = {name: values.mean() if len(values) else np.nan for name, values in defined.items()}
@@ -121,8 +131,11 @@ def _expectations(cases: Cases, setting: Floats) -> list[Entry]:
 
 def _nominal(cases: Cases, pipeline: Pipeline) -> Floats:
     """The controls that are best at the model's own values, and their MEASURES."""
+    objective = (
+        cases.objective if cases.objective in cases.model.outputs else _AT_REST.get(cases.objective, cases.objective)
+    )
     try:
-        answer = steady_answer(pose(cases.model, "mey", held=pipeline.set, objective=cases.objective))
+        answer = steady_answer(pose(cases.model, "mey", held=pipeline.set, objective=objective))
     except SweepError as error:
         cases.notes.append(f"There is no nominal optimum to compare with: {error}")
         return np.full(len(cases.controls) + len(MEASURES), np.nan)
@@ -131,7 +144,7 @@ def _nominal(cases: Cases, pipeline: Pipeline) -> Floats:
 
 
 def _verdicts(cases: Cases, limit: float, own: Floats, nominal: Floats) -> Iterator[str]:
-    (value, *_, risk, low, high), count = own, cases.fresh.shape[1]
+    (value, *_, risk, low, high), count = own, len(cases.fresh)
     verdict = "which confirms the limit of"
     if high > limit:
         verdict = "which breaks the limit of" if low > limit else "too close to call against the limit of"

@@ -7,7 +7,11 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
+from sweep.model.kinds import kind_of
+from sweep.model.definition import Model
 from sweep.io.schema import Real, Table, Whole
+
+REPLICATES = 100  # by default: a risk is then known to 0.05 in a sample, and far better over a study
 
 Duration = Annotated[Real, Field(gt=0)]
 Tolerance = Annotated[Real, Field(ge=1e-13, le=1e-3)]
@@ -15,7 +19,9 @@ Budget = Annotated[Whole, Field(ge=1, le=10**12)]
 
 
 class TrajectoryTable(Table):
-    until: Duration = 100.0
+    until: REPLICATES = 100  # by default: a risk is then known to 0.05 in a sample, and far better over a study
+
+Duration = 100.0
     times: tuple[Real, ...] = ()  # at which the states are stored
     below: dict[str, Annotated[Real, Field(ge=0)]] = {}  # a threshold for each state that is watched
     catch: str | None = None  # the output behind `total_catch`; by default `yield`
@@ -32,6 +38,10 @@ class TrajectoryTable(Table):
         if self.times and self.times[-1] > self.until:
             raise ValueError(f"times go to {self.times[-1]:g}, past until = {self.until:g}. Raise `until`")
         return self
+
+    def is_projection(self, model: Model) -> bool:
+        """Maps, noise and yearly measures need fixed steps; a plain ODE gets the adaptive integrator."""
+        return (kind := kind_of(model)).discrete or kind.random or self.replicates is not None
 
 
 class LongRunTable(Table):

@@ -25,6 +25,7 @@ class PolicyTable(Table):
     starts: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
     risk: Annotated[Real, Field(ge=0, le=1)] | None = None
     safe: str | None = None
+    risk_of: str | None = None  # in place of `safe`: a result, such as B_risk, whose mean is the risk
 
     @field_validator("kind")
     @classmethod

@@ -16,6 +16,13 @@ def with_role(answer: xr.Dataset, role: str) -> dict[str, Any]:
     return {name if own else name.removeprefix(f"{role}_"): array.to_numpy()[()] for name, array in arrays.items()}
 
 
+def risk_in_words(answer: xr.Dataset, quote: str = "") -> str:
+    """What a choice under uncertainty holds to its limit."""
+    if measure := answer.attrs.get("risk_of"):
+        return f"mean of {quote}{measure}{quote}"
+    return f"risk that {quote}{answer.attrs['safe']}{quote} fails"
+
+
 def as_document(answer: xr.Dataset) -> dict[str, Any]:
     controls, policy = list(with_role(answer, "control")), answer.attrs["policy"]
 

@@ -31,6 +31,9 @@ def optimize(
     starts: Annotated[int | None, typer.Option(help="Settings of the controls to search from.")] = None,
     risk: Annotated[float | None, typer.Option(help="The share of cases in which --safe may fail.")] = None,
     safe: Annotated[str | None, typer.Option(metavar="EXPR", help='Such as "stable and x > 20".')] = None,
+    risk_of: Annotated[
+        str | None, typer.Option(metavar="RESULT", help="In place of --safe: hold the mean of, say, B_risk to --risk.")
+    ] = None,
     samples: Annotated[int | None, typer.Option(help="Uncertain cases to search on. Default: 20000.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Replaces the pipeline's seed.")] = None,
     plot: Annotated[str | None, typer.Option(metavar="FILE", help="Draw a path, or return against risk.")] = None,
@@ -57,6 +60,7 @@ def optimize(
         starts=starts,
         risk=risk,
         safe=safe,
+        risk_of=risk_of,
         samples=samples,
         seed=seed,
     )

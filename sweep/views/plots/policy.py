@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from sweep.analyses.harvest.tables import as_table, with_role
+from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
 from sweep.errors import SweepError, suggest
 from sweep.model.elements import families, family_of, is_long, thinned
 from sweep.views.plots import style
@@ -57,7 +57,7 @@ def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = 
             ax.plot(t, np.broadcast_to(constant[name], t.shape), color=colour, linestyle="--", linewidth=0.9)
     if np.isfinite(constant.get("value", np.nan)):
         handles.append(Line2D([], [], color=style.GREY, linestyle="--", linewidth=0.9, label="best constant"))
-    ax.set(xlabel="time, t", ylabel=_WORDS.get(of, of), xlim=(0, t[-1]))
+    ax.set(xlabel="time, t", ylabel=_WORDS.get(of, of), xlim=(t[0], t[-1]))
     if handles:
         style.legend(ax, handles, columns=7)
     return ax
@@ -97,7 +97,7 @@ def risk_and_return(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             handles.append(ax.errorbar(row["risk"], row["value"], y, x, fmt=marker, color=colour, label=name, zorder=3))
     handles.append(ax.axvline(answer.attrs["limit"], color=style.GREY, linestyle=":", label="limit"))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel(style.label(f"risk that {answer.attrs['safe']} fails", width=60))
+    ax.set_xlabel(style.label(risk_in_words(answer), width=60))
     ax.set_ylabel(style.label(f"mean {answer.attrs['objective']}"))
     style.legend(ax, handles, columns=4)
     return ax

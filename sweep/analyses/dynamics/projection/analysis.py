@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Variable
-from sweep.analyses.dynamics import TrajectoryTable
+from sweep.analyses.dynamics import REPLICATES, TrajectoryTable
 from sweep.analyses.dynamics.projection.kernels import CHANGES, TO_LAST_YEAR
 from sweep.analyses.dynamics.projection.projector import Cases, Projector, Question
 from sweep.arrays import Arrays, Floats
 from sweep.model.kinds import kind_of
 from sweep.status import Status
-
-REPLICATES = 100  # by default: a risk is then known to 0.05 in a sample, and far better over a study
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Projection(Analysis):
         model, random = setup.model, kind_of(setup.model).random
         self._replicates = (table.replicates or REPLICATES) if random else 1
         catch, (profit, discount) = totals.get("total_catch", ("", ""))[0], totals.get("present_value", ("", "0"))
-        outputs = [name for name in table.below if name not in model.states]
+        outputs = [name for name in dict.fromkeys([*table.below, catch]) if name in model.outputs]
         limits = table.max_step, table.max_steps
         question = Question(table.until, table.times, outputs, table.below, catch, profit, discount, *limits)
         self._projector = projector = Projector(model, list(setup.space.extents), question)

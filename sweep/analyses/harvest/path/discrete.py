@@ -5,6 +5,7 @@ controls, with stocks emptied as in a projection, must confirm the value.
 """
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -97,11 +98,11 @@ class MapPathPolicy(PathPolicy):
         value = self._functions.payoff.map(steps)(*arguments) @ weights[:-1]
         stocks = self._stocks.map(steps)(*arguments) / typical.max()
         unknowns, defects = ca.veccat(y, shares), y - ca.diag(ca.DM(1 / typical)) @ reached
-        programme = {"x": unknowns, "f": -steps * value / scale, "g": ca.veccat(defects, stocks)}
+        programme: dict[str, Any] = {"x": unknowns, "f": -steps * value / scale, "g": ca.veccat(defects, stocks)}
         solver, read = ca.nlpsol("path", "ipopt", programme, IPOPT_OPTIONS), ca.Function("read", [unknowns], [value, u])
         least = np.tile(self._floors(values)[:, None] / typical, steps + 1)
         least[:, 0] = -np.inf  # the first states are given, and their multipliers must be their whole price
-        bounds = {
+        bounds: dict[str, Any] = {
             "lbx": np.append(least.T, np.zeros(shares.numel())),
             "ubx": np.append(np.full(y.numel(), np.inf), np.ones(shares.numel())),
             "lbg": 0,

@@ -8,7 +8,7 @@ import pandas as pd
 from sweep.analyses.harvest.analysis import prefix_of
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import TITLES, free_controls
-from sweep.analyses.harvest.tables import as_table, with_role
+from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
 from sweep.decisions import KEPT_AS
 from sweep.io.words import percent
 from sweep.store.results import kept
@@ -68,14 +68,14 @@ def robust_policy(results: Results) -> Section | None:
     title = "One policy for all cases"
     answer, table = kept(results.dataset).get(KEPT_AS), results.pipeline.policy
     if answer is None:
-        if table is None or table.risk is None or table.safe is None:
+        if table is None or table.risk is None:
             return None
         waiting = Paragraph("The pipeline poses this question. Run this command, then make the report again.")
         return Section(title, [waiting, Code(f"sweep optimize {results.store_name}")])
     asked, rows = answer.attrs, as_table(answer)
     setting = series(f"`{name}` = {figure(value)}" for name, value in with_role(answer, "control").items())
     finding = (
-        f"With the risk that `{asked['safe']}` fails held to {100 * asked['limit']:g}%, the best setting is {setting}. "
+        f"With the {risk_in_words(answer, '`')} held to {100 * asked['limit']:g}%, the best setting is {setting}. "
         f"Its mean `{asked['objective']}` is {figure(float(answer['value']))}."
     )
     if (risk := float(answer["nominal_risk"])) == risk:
@@ -84,7 +84,11 @@ def robust_policy(results: Results) -> Section | None:
     shown["limit"] = [f"{100 * limit:g}%" if limit == limit else "" for limit in rows["limit"]]
     shown["risk"] = [f"{r.risk:.2%} ({r.risk_low:.2%} to {r.risk_high:.2%})" for r in rows.itertuples()]
     shown["value"] = [f"{figure(r.value, 4)} ± {figure(r.value_high - r.value, 2)}" for r in rows.itertuples()]
-    options = {"risk": asked["limit"], **{name: asked[name] for name in ("safe", "objective", "samples", "seed")}}
+    options = {
+        "risk": asked["limit"],
+        **({"risk-of": asked["risk_of"]} if "risk_of" in asked else {"safe": asked["safe"]}),
+    }
+    options |= {name: asked[name] for name in ("objective", "samples", "seed")}
     words = [
         f"--{key} {shlex.quote(str(value))}" for key, value in [*options.items(), *(("set", s) for s in asked["set"])]
     ]
