@@ -5,6 +5,7 @@ from sweep.views.plots.indices import interaction_map, sensitivity_bars, tornado
 from sweep.views.plots.maps import pareto_front, probability_map, regime_map
 from sweep.views.plots.policy import optimal_path, risk_and_return
 from sweep.views.plots.profiles import profile
+from sweep.views.plots.rules import kobe, rule_trade_off
 
-__all__ = ["distribution", "fan_chart", "interaction_map", "optimal_path", "pareto_front", "probability_map"]
-__all__ += ["profile", "regime_map", "response", "risk_and_return", "sensitivity_bars", "tornado"]
+__all__ = ["distribution", "fan_chart", "interaction_map", "kobe", "optimal_path", "pareto_front", "probability_map"]
+__all__ += ["profile", "regime_map", "response", "risk_and_return", "rule_trade_off", "sensitivity_bars", "tornado"]

@@ -23,7 +23,7 @@ class Variable:
     dims: tuple[str, ...] = ()
     flags: Mapping[int, str] = field(default_factory=dict)  # the meaning of each code of a label
     fill: float | None = None  # where nothing was computed; by default NaN, False or -1
-    role: Literal["parameter", "state", "output", "result", "status"] = "result"
+    role: Literal["parameter", "state", "output", "result", "error", "status"] = "result"
     status: str = "status"  # the variable that says where it was computed; the evaluator sets it
 
     @property

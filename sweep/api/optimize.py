@@ -80,8 +80,8 @@ def optimize(
     seed : int, optional
         For drawing those cases, in place of the pipeline's seed.
     risk_of : str, optional
-        In place of `safe`: a result of `[trajectory]`, such as `B_risk` or `B_years_below`, whose mean is held to `risk`.
-        By default it is the chance of ever falling below the first limit in `below`.
+        In place of `safe`: a result of `[trajectory]`, such as `B_risk` or `B_years_below`, whose mean is held to
+        `risk`. By default it is the chance of ever falling below the first limit in `below`.
 
     Returns
     -------

@@ -82,7 +82,7 @@ class Evaluator:
         stream: Integers | None = None,
         seed: int | None = None,
     ) -> Arrays:
-        """`values` is shaped (varied parameter, sample). Analyses after the last one `wanted` are skipped.
+        """`values` is shaped (varied parameter, sample). Analyses that nothing `wanted` needs are skipped.
 
         By default the samples take the streams 0, 1, ... of the design's seed.
         """
@@ -92,9 +92,7 @@ class Evaluator:
         valid = np.isfinite(values).all(axis=0) & is_valid(self.model, self._fixed | results)
         results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
         start = results["status"].copy()
-        for entry, analysis in zip(self._entries, self.analyses, strict=True):
-            if wanted is not None and set(wanted) <= set(results):
-                break
+        for entry, analysis in self._needed(wanted):
             block = Block(values, valid, start.copy(), results, stream, seed)
             for earlier in entry.reads:
                 block.report(results[self._statuses[earlier]])
@@ -103,6 +101,18 @@ class Evaluator:
             results["status"] = np.where(results["status"] == Status.OK.value, block.status, results["status"])
             results[self._statuses[entry.name]] = block.status
         return results
+
+    def _needed(self, wanted: Collection[str] | None) -> list[tuple[Entry, Analysis]]:
+        pairs = list(zip(self._entries, self.analyses, strict=True))
+        if wanted is None:
+            return pairs
+        asked = {
+            v.status if v.role != "status" else v.name
+            for v in self.variables[len(self.varied) + 1 :]
+            if v.name in wanted
+        }
+        names = {name for e in self._entries if self._statuses[e.name] in asked for name in (e.name, *e.reads)}
+        return [(entry, analysis) for entry, analysis in pairs if entry.name in names]
 
     def at(self, design: Design, start: int, stop: int) -> Arrays:
         """The results for those rows of the pipeline's own design."""

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
-from sweep.model.kinds import kind_of
-from sweep.model.definition import Model
 from sweep.io.schema import Real, Table, Whole
+from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 
 REPLICATES = 100  # by default: a risk is then known to 0.05 in a sample, and far better over a study
 
@@ -19,9 +19,7 @@ Budget = Annotated[Whole, Field(ge=1, le=10**12)]
 
 
 class TrajectoryTable(Table):
-    until: REPLICATES = 100  # by default: a risk is then known to 0.05 in a sample, and far better over a study
-
-Duration = 100.0
+    until: Duration = 100.0
     times: tuple[Real, ...] = ()  # at which the states are stored
     below: dict[str, Annotated[Real, Field(ge=0)]] = {}  # a threshold for each state that is watched
     catch: str | None = None  # the output behind `total_catch`; by default `yield`

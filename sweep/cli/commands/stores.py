@@ -58,6 +58,8 @@ _KINDS = {
     "distribution": ("distribution", {"-x": "x", "--of": "x", **_SAMPLED}),
     "pareto": ("pareto_front", {"-x": "x", "-y": "y", **_SAMPLED}),
     "profile": ("profile", {"--of": "of", "--where": "where"}),
+    "rules": ("rule_trade_off", {"-x": "x", "-y": "y", "--where": "where"}),
+    "kobe": ("kobe", {"-x": "x", "-y": "y", "--where": "where"}),
     "fan": ("fan_chart", {"--of": "state", "--where": "where"}),
 }
 Kind = StrEnum("Kind", list(_KINDS))  # type: ignore[misc]

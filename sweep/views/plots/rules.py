@@ -135,9 +135,9 @@ def kobe(
     store : str, path or xarray.Dataset
         A study with `kind = "msy"` in its `[policy]`, unless `x` and `y` are given.
     x, y : str, optional
-        Expressions for the two ratios. By default the stock is what `[trajectory]` watches, an output named `biomass` or
-        `SSB`, or the only state; and fishing is the yield over the stock. Both are taken at the end of a projection, or
-        else at the reference equilibrium.
+        Expressions for the two ratios. By default the stock is what `[trajectory]` watches, an output named `biomass`
+        or `SSB`, or the only state; and fishing is the yield over the stock. Both are taken at the end of a projection,
+        or else at the reference equilibrium.
     where : str, optional
         Use only the samples that meet this condition.
     ax : matplotlib.axes.Axes, optional

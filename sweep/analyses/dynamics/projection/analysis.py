@@ -104,7 +104,7 @@ def _status_of(found: Arrays) -> np.ndarray:
 
 def _error_of(variable: Variable) -> Variable:
     about = f"Monte Carlo standard error of {variable.name}"
-    return Variable(f"{variable.name}_se", "float64", about, variable.unit, variable.dims)
+    return Variable(f"{variable.name}_se", "float64", about, variable.unit, variable.dims, role="error")
 
 
 def _of_stocks(projector: Projector) -> Iterator[_Measure]:

@@ -5,6 +5,8 @@ from functools import partial
 import pandas as pd
 
 from sweep.io.words import percent
+from sweep.model.elements import canonical
+from sweep.model.kinds import kind_of
 from sweep.views.plots.curves import fan_chart
 from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series, spread_in_words
 
@@ -32,13 +34,20 @@ def trajectories(results: Results) -> Section | None:
     table, states = results.pipeline.trajectory, list(results.model.states)
     if table is None or not results.evaluated:
         return None
-    totals = ["present_value", "total_catch"]
-    rows = results.spreads([*totals, *(f"{x}_{what}" for what in ("final", "lowest", "fall_time") for x in states)])
+    totals = ["present_value", "mean_catch" if "mean_catch" in results.dataset else "total_catch"]
+    measures = [
+        f"{x}_{what}"
+        for what in ("final", "lowest", "fall_time", "risk", "years_below")
+        for x in (*states, *table.below)
+    ]
+    rows = results.spreads([*totals, "catch_aav", *measures])
     totals = [name for name in totals if name in rows.index]
     findings = [f"The {rows.loc[name, 'about']} is {spread_in_words(rows.loc[name])}." for name in totals[:1]]
     for state, level in table.below.items():
-        share = percent(results.share(f"{state}_falls"))
-        findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of samples.")
+        risk = canonical(f"{state}_risk")
+        share = percent(rows.loc[risk, "mean"] if risk in rows.index else results.share(f"{state}_falls"))
+        runs = "all futures" if kind_of(results.model).random else "samples"
+        findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of {runs}.")
     parts: list[Part] = [
         Paragraph(f"Each sample is followed from its initial state to t = {table.until:g}."),
         Table(rows),
@@ -46,6 +55,7 @@ def trajectories(results: Results) -> Section | None:
     ]
     for state in states[:_MOST_FANS] if table.times else ():
         caption = f"`{state}` at the stored times. The median is not the path of any one sample."
+        caption += " Each sample's path is its mean over the noise." * kind_of(results.model).random
         parts.append(Picture(partial(fan_chart, results.dataset, state), caption))
     return Section("Trajectories", parts, [" ".join(findings)] if findings else [])
 

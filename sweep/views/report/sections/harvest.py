@@ -1,6 +1,5 @@
 """The sections on the best controls: for each sample, and for all at once."""
 
-import shlex
 from collections.abc import Iterator
 
 import pandas as pd
@@ -10,7 +9,7 @@ from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import TITLES, free_controls
 from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
 from sweep.decisions import KEPT_AS
-from sweep.io.words import percent
+from sweep.io.words import command_line, percent
 from sweep.store.results import kept
 from sweep.views.plots.policy import risk_and_return
 from sweep.views.report.parts import Code, Paragraph, Part, Picture, Results, Section, Table, figure, series
@@ -89,13 +88,12 @@ def robust_policy(results: Results) -> Section | None:
         **({"risk-of": asked["risk_of"]} if "risk_of" in asked else {"safe": asked["safe"]}),
     }
     options |= {name: asked[name] for name in ("objective", "samples", "seed")}
-    words = [
-        f"--{key} {shlex.quote(str(value))}" for key, value in [*options.items(), *(("set", s) for s in asked["set"])]
-    ]
+    pairs = [*options.items(), *(("set", text) for text in asked["set"])]
+    flags = command_line([word for key, value in pairs for word in (f"--{key}", str(value))])
     parts: list[Part] = [
         Paragraph(" ".join([finding, *asked["notes"]])),
         Picture(lambda ax: risk_and_return(answer, ax=ax), "What more risk would earn. The band is a 95% interval."),
         Table(shown, f"`value` is the mean `{asked['objective']}`. All figures are from fresh cases."),
-        Code(f"sweep optimize {results.store_name} {' '.join(words)}"),
+        Code(f"sweep optimize {results.store_name} {flags}"),
     ]
     return Section(title, parts, [finding])
