@@ -135,6 +135,7 @@ def _spread(dataset: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
     numbers = table[~table["statistic"].isin(["share", "probability"])]
     names = sorted(numbers["variable"].unique(), key=lambda name: dataset[name].attrs.get("role") != "output")
+    names = [name for name in names if dataset[name].attrs.get("role") != "error"]
     rows = [["", "mean", "±", *list(_SPREAD.values())[1:]]]
     remarks = [""]
     for name in names:

@@ -8,6 +8,7 @@ from matplotlib.patches import Rectangle
 
 from sweep.errors import SweepError
 from sweep.model.elements import canonical
+from sweep.model.kinds import kind_of
 from sweep.results.queries.groups import Groups, bins_for
 from sweep.results.queries.selection import Selection, random_keys
 from sweep.store import reading
@@ -96,7 +97,7 @@ def rule_trade_off(
     ax.margins(x=0.1)
     ax.set(
         **{
-            f"{axis}label": samples.label_for(selection, samples.number(selection, n))
+            f"{axis}label": samples.label_for(selection, samples.number(selection, n), 34)
             for axis, n in zip("xy", (x, y), strict=True)
         }
     )
@@ -188,5 +189,6 @@ def kobe(
         )
     ax.plot(*np.minimum(dots[:2], [[right], [top]]), ".", color=style.INK, markersize=2.5, alpha=0.4, markeredgewidth=0)
     ax.set(xlim=(0, right), ylim=(0, top), xlabel="stock over its MSY level", ylabel="fishing over its MSY level")
-    samples.footnote(ax, selection, undefined=undefined)
+    means = "Each dot is a sample's mean over the noise." * kind_of(selection.pipeline.model).random
+    samples.footnote(ax, selection, means, undefined=undefined)
     return ax
