@@ -1,7 +1,7 @@
 """Random numbers that follow from a key and a counter, written so that LLVM can vectorise them.
 
 The generator is SplitMix64 (Steele, Lea and Flood, 2014), whose n-th value needs none before it. Normal deviates come
-in pairs by the method of Box and Muller. Nothing calls the C library, so every processor draws the same numbers.
+in pairs by the method of Box and Muller. Nothing calls the C library.
 """
 
 from math import factorial, inf, log, nan, pi, sqrt
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.numerics.jit import inlined
+from sweep.numerics.jit import inlined, muladd
 
 Keys = NDArray[np.uint64]
 
@@ -52,9 +52,10 @@ def logarithm(x: float) -> float:
     exponent = np.uint64(shifted >> np.uint64(52) | _TWO_TO_52).view(np.float64) - (2.0**52 + 1023)
     m = np.uint64((shifted & _MANTISSA) + _ROOT_HALF).view(np.float64)
     s = (m - 1) / (m + 1)
-    square, series = s * s, _ATANH[10]
-    for k in range(9, -1, -1):
-        series = series * square + _ATANH[k]
+    square, even, odd = s * s, _ATANH[10], _ATANH[9]
+    for k in range(8, 0, -2):  # two short chains keep the processor busier than one long one
+        even, odd = muladd(even, square * square, _ATANH[k]), muladd(odd, square * square, _ATANH[k - 1])
+    series = muladd(muladd(even, square, odd), square, _ATANH[0])
     value = (exponent - 54 if tiny else exponent) * _LOG_2 + s * series
     return value if (x > 0) & (x < inf) else -inf if x == 0 else inf if x == inf else nan
 
@@ -83,7 +84,7 @@ def normal_pair(key: Any, counter: int) -> tuple[float, float]:
     angle = (_fraction(bits >> np.uint64(2) << np.uint64(42)) - (0.5 - 2.0**-23)) * (pi / 2)
     square, sine, cosine = angle * angle, _SINE[5], _COSINE[6]
     for k in range(4, -1, -1):
-        sine, cosine = sine * square + _SINE[k], cosine * square + _COSINE[k + 1]
+        sine, cosine = muladd(sine, square, _SINE[k]), muladd(cosine, square, _COSINE[k + 1])
     along = (cosine * square + 1) * (radius if bits & np.uint64(1) else -radius)
     across = sine * angle * radius
     swapped = (bits & np.uint64(2)) != 0

@@ -27,10 +27,14 @@ class _Mean:
         self.count, self.mean, self.squares = np.zeros((3, *shape))
 
     def add(self, samples: np.ndarray, values: Floats) -> None:
-        known = ~np.isnan(values)
-        count = known.sum(axis=-1)
-        mean = np.where(known, values, 0).sum(axis=-1) / np.maximum(count, 1)
-        squares = (np.where(known, values - mean[..., None], 0) ** 2).sum(axis=-1)
+        missing = np.isnan(values)
+        count = values.shape[-1] - np.count_nonzero(missing, axis=-1)
+        deviations = values.copy()
+        deviations[missing] = 0
+        mean = deviations.sum(axis=-1) / np.maximum(count, 1)
+        deviations -= mean[..., None]
+        deviations[missing] = 0
+        squares = np.square(deviations, out=deviations).sum(axis=-1)
         before, shift = self.count[..., samples], mean - self.mean[..., samples]
         weight = count / np.maximum(before + count, 1)
         self.squares[..., samples] += squares + shift**2 * before * weight

@@ -1,6 +1,6 @@
 """The loops over time. Every array has a column for each lane of the vector units, and a lane holds one replicate."""
 
-from math import inf, nan, sqrt
+from math import inf, nan, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -89,12 +89,19 @@ class Memory(NamedTuple):
     out: Tallies  # views of `tallies`
 
 
+def lanes(*shape: int) -> Floats:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    count = prod(shape) * LANES
+    memory = np.zeros(count + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
+
+
 def allocate(rows: Rows, proportional: Integers, sources: int) -> Memory:
     tracked, n = len(rows.values), len(proportional)
-    drift = Drift(proportional, *(np.zeros((count, LANES)) for count in (tracked, tracked, n, n, n)))
-    tallies = np.zeros((4 * tracked + 5 + 2 * n, LANES))
-    keys, law = np.zeros((sources, LANES), np.uint64), np.zeros((3, len(rows.noises), LANES))
-    return Memory(keys, law, np.zeros((2, sources, LANES)), drift, tallies, tallies_in(tallies, tracked, n))
+    drift = Drift(proportional, *(lanes(count) for count in (tracked, tracked, n, n, n)))
+    tallies = lanes(4 * tracked + 5 + 2 * n)
+    keys, law = lanes(sources).view(np.uint64), lanes(3, len(rows.noises))
+    return Memory(keys, law, lanes(2, sources), drift, tallies, tallies_in(tallies, tracked, n))
 
 
 @kernel

@@ -77,7 +77,7 @@ class Projector:
         self._marks, self._first_steps = self._plan_steps()
         self.steps, self.years = int(self._first_steps.sum()), math.floor(question.until - self.kind.start + 1e-9)
         # The same for every block of samples, so that sums over replicates round alike.
-        self.piece = max(LANES, min(2048, _CELLS // (len(self.tracked) * (5 + len(question.times)))))
+        self.piece = max(LANES, min(2**15, _CELLS // (len(self.tracked) * (5 + len(question.times)))))
         bounds = dict(zip(Rows._fields, self._module.BOUNDS, strict=False))
         cells = {name: bounds["parameters"] + k for k, name in enumerate(model.parameters)}
         cells |= {name: list(model.states).index(state) for name, state in initial_names(model).items()}
@@ -147,7 +147,7 @@ class Projector:
 
     def pieces(self, cases: Cases, replicates: range, refinement: int = 1) -> Iterator[tuple[slice, Arrays]]:
         """Some of the samples at a time, with arrays whose last two axes are (sample, replicate)."""
-        schedule, count = self.schedule(refinement), max(1, 8 * self.piece // len(replicates))
+        schedule, count = self.schedule(refinement), max(1, self.piece // len(replicates))
         for first in range(0, len(cases), count):
             some = slice(first, first + count)
             yield some, self._project(cases[some], replicates, schedule)
@@ -164,7 +164,7 @@ class Projector:
         values, law = np.ascontiguousarray(cases.values), self._law(cases)
         paths = np.empty((len(self.question.times), len(self.tracked), total))
         batch = Batch(self._fixed, self._varied_rows, values, law, sample, by_lane(keys), paths)
-        work = np.zeros((len(self._fixed), LANES))
+        work = kernels.lanes(len(self._fixed))
         rows = Rows(*(work[a:b] for a, b in pairwise(self._module.BOUNDS)))
         memory = kernels.allocate(rows, np.array(self._module.PROPORTIONAL, np.int64), len(keys))
         out = np.empty((len(memory.tallies), len(sample)))

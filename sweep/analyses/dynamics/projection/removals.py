@@ -109,16 +109,19 @@ class MapEquations:
         self.stocks = [plain.value(stock) for stock in demands]  # what the removals would leave, below 0 or not
         capped = _Rewritten(model, stocks, noisy)
         self.nexts = [_not_negative(capped.expression(state.equation)) for state in model.states.values()]
-        shares = {stock: _share(plain.value(stock), sp.Add(*asked.values())) for stock, asked in demands.items()}
-        taken = {part: shares[each.sum] * plain.value(part) for part, (each, *_) in removals.items()}
+        taken = {
+            part: _taken(plain.value(part), plain.value(each.sum), sp.Add(*demands[each.sum].values()))
+            for part, (each, *_) in removals.items()
+        }
         changes = zip(model.states, self.nexts, plain.states, strict=True)
         rates: dict[Node, sp.Expr] = {Call("rate", (Name(name),)): after - before for name, after, before in changes}
         self.outputs = _Rewritten(model, {**stocks, **taken, **rates}, noisy).outputs(at_equilibrium=False)
 
 
-def _share(left: sp.Expr, demand: sp.Expr) -> sp.Expr:
-    """Of the demand that can be met, where meeting it all would leave `left`."""
-    return Select(left, 1, Select(-(left + demand), 0, (left + demand) / demand))
+def _taken(removal: sp.Expr, left: sp.Expr, demand: sp.Expr) -> sp.Expr:
+    """Where meeting the whole demand would leave `left` below 0, all removals shrink in proportion."""
+    there = left + demand
+    return Select(left, removal, Select(-there, 0, there * (removal / demand)))
 
 
 def _not_negative(value: sp.Expr) -> sp.Expr:
