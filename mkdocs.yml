@@ -24,6 +24,7 @@ nav:
       - dynamics.md
       - bifurcations.md
       - policy.md
+      - rules.md
   - Read the results:
       - sensitivity.md
       - queries.md
@@ -35,6 +36,7 @@ nav:
   - Methods:
       - methods/equilibria.md
       - methods/integration.md
+      - methods/projection.md
       - methods/bifurcations.md
       - methods/optimisation.md
       - methods/statistics.md

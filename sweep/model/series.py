@@ -22,6 +22,9 @@ class Series(Described):
     file: str | None = None
     time: str | None = None
     column: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    notes: tuple[str, ...] = ()  # on how the file was read
     times: tuple[Real, ...]
     values: tuple[Real, ...]
     gaps: Literal["refuse", "hold"] = "refuse"
@@ -34,13 +37,18 @@ class Series(Described):
             return given
         if not all(isinstance(given.get(key), str | Path) for key in ("file", "time", "column")):
             raise ValueError('needs a table. Write, say, { file = "catch.csv", time = "year", column = "catch" }')
+        from sweep.io.tables import read_columns  # Arrow takes long to import
+
         path = Path(given["file"]).expanduser()
         try:
-            times, values = _columns(path, given["time"], given["column"])
+            read = read_columns(
+                path, [given["time"], given["column"]], sheet=given.get("sheet"), decimal=given.get("decimal")
+            )
         except SweepError as error:
             raise ValueError(str(error)) from None
-        order = np.argsort(times, kind="stable")
-        return {**given, "file": path.name, "times": times[order].tolist(), "values": values[order].tolist()}
+        order = np.argsort(read.values[given["time"]], kind="stable")
+        times, values = (read.values[given[key]][order].tolist() for key in ("time", "column"))
+        return {**given, "file": path.name, "times": times, "values": values, "notes": read.notes}
 
     @model_validator(mode="after")
     def _check(self) -> Series:
@@ -83,8 +91,5 @@ def beside(series: Any, folder: Path) -> Any:
     }
 
 
-def _columns(path: Path, *names: str) -> Floats:
-    from sweep.io.tables import read_columns  # Arrow takes long to import
-
-    values = read_columns(path, names).values
-    return np.array([values[name] for name in names])
+def notes_on(series: Mapping[str, Series]) -> list[str]:
+    return [f"series {name}: {note}" for name, each in series.items() for note in each.notes]

@@ -101,7 +101,10 @@ def _close(found: Floats, expected: Floats) -> bool:
 def _defining_keys(pipeline: Pipeline) -> Document:
     keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_POSTPROCESSING_KEYS))
     model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _DESCRIPTIVE_KEYS}
-    for table in ("parameters", "states", "outputs"):
+    model["series"] = {
+        name: {key: s.get(key) for key in ("times", "values", "after")} for name, s in model.get("series", {}).items()
+    }
+    for table in ("parameters", "states", "outputs", "noise"):
         for entry in model.get(table, {}).values():
             entry.pop("about", None)
             entry.pop("unit", None)

@@ -16,6 +16,7 @@ from sweep.model.definition import Model, check_parameter, indexing_of, initial_
 from sweep.model.elements import canonical, families
 from sweep.model.evaluate import is_valid, require_valid
 from sweep.model.kinds import kind_of
+from sweep.model.series import notes_on
 from sweep.status import Status
 from sweep.study.designs.base import Design, some_rows
 from sweep.study.designs.choice import design_of, streams_of
@@ -62,7 +63,11 @@ class Evaluator:
         results = [replace(variable, name=canonical(variable.name)) for variable in declared]
         self.variables = [*map(self._describe, self.varied), _STATUS, *results]
         self.coords = {name: labels for analysis in self.analyses for name, labels in analysis.coords.items()}
-        self.notes = [*space.notes, *(note for analysis in self.analyses for note in analysis.notes)]
+        self.notes = [
+            *notes_on(self.model.series),
+            *space.notes,
+            *(note for analysis in self.analyses for note in analysis.notes),
+        ]
         if (kind := kind_of(self.model)).forced:
             self.notes.append(f"The model {kind.no_rest}, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)

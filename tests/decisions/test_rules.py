@@ -88,7 +88,9 @@ def test_the_kobe_plot_sets_each_sample_against_its_own_msy():
     stock, fishing = ax.lines[0].get_data()
     assert np.sort(fishing) == approx(np.sort(store["E"].values / 35.5), rel=1e-5)
     assert stock + fishing == approx(2)
-    assert {text.get_gid(): text.get_text() for text in ax.texts}["healthy"] == f"{float((store['E'] <= 35.5).mean()):.0%}"
+    assert {text.get_gid(): text.get_text() for text in ax.texts}[
+        "healthy"
+    ] == f"{float((store['E'] <= 35.5).mean()):.0%}"
 
 
 def test_the_age_structured_model_gives_the_published_reference_points():

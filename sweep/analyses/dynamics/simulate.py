@@ -14,6 +14,7 @@ from sweep.errors import SweepError
 from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
 from sweep.model.kinds import kind_of
+from sweep.model.series import notes_on
 from sweep.status import EXPLANATIONS, Status
 
 _REMEDIES = {Status.STEP_BUDGET: "Raise max_steps (--max-steps), or shorten the run."}
@@ -94,13 +95,22 @@ def simulate(
     if kind.discrete or kind.random:
         from sweep.analyses.dynamics.projection.simulate import projected
 
-        return projected(model, until, points, replicates, seed, max_step, max_steps)
+        table = projected(model, until, points, replicates, seed, max_step, max_steps)
+    else:
+        table = _integrated(model, kind.start, until, points, rtol, max_step, max_steps)
+    table.attrs["notes"][:0] = notes_on(model.series)
+    return table
+
+
+def _integrated(
+    model: Model, start: float, until: float, points: int, rtol: float, max_step: float | None, max_steps: int
+) -> pd.DataFrame:
     integrator = Integrator(model, rtol=rtol, max_steps=max_steps, max_step=max_step, outputs=True)
     samples, columns = integrator.samples(np.empty((0, 1))), [*model.states]
-    times = np.linspace(kind.start, until, points)
+    times = np.linspace(start, until, points)
     levels = dict.fromkeys(range(len(columns)), 0.0)
     columns += model.outputs
-    found = integrator.integrate(samples, (kind.start, until), t_eval=times, columns=len(columns), levels=levels)
+    found = integrator.integrate(samples, (start, until), t_eval=times, columns=len(columns), levels=levels)
     status = Status(samples.status[0])
     if status == Status.UNDEFINED and found.n_steps[0] == 0:
         raise SweepError(f"{model.name}: a rate is undefined at the start. Check the values and the initial states.")

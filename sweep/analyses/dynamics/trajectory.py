@@ -15,9 +15,7 @@ _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present v
 
 
 def trajectory_of(setup: Setup, table: TrajectoryTable) -> Analysis:
-    """Maps, noise and yearly measures need fixed steps; a plain ODE gets the adaptive integrator."""
-    kind = kind_of(setup.model)
-    if not (kind.discrete or kind.random or table.replicates):
+    if not table.is_projection(setup.model):
         return Trajectory(setup, table)
     from sweep.analyses.dynamics.projection.analysis import Projection
 

@@ -34,8 +34,18 @@ def equations(results: Results) -> Section | None:
     for name, labels in model.dimensions.items():
         shown = map(str, labels if len(labels) <= _MOST_LABELS else [*labels[:3], "…", labels[-1]])
         parts.append(Paragraph(f"`{name}` runs over {', '.join(shown)}."))
+    for name, each in model.series.items():
+        later = f" After that it is `{each.after}`." if each.after else ""
+        span = f"{len(each.values)} values from t = {each.times[0]:g} to {each.times[-1]:g}"
+        parts.append(Paragraph(f"`{name}` is a series of {span}, each of which holds until the next.{later}"))
+    for name, noise in model.noise.items():
+        law = f"standard deviation `{noise.sd}` and autocorrelation `{noise.autocorrelation}`"
+        parts.append(Paragraph(f"`{name}` is drawn at each step. It is normal, with mean 0, {law}."))
+    states = model.states.items()
     groups = {
-        "": [Equation(f"rate({name})", state.equation, with_unit(state)) for name, state in model.states.items()],
+        "": [Equation(f"rate({name})", state.rate, with_unit(state)) for name, state in states if state.rate],
+        "At each step the states become": [Equation(name, s.next, with_unit(s)) for name, s in states if s.next],
+        "The noise, which multiplies dW, is": [Equation("", s.noise, f"of {name}") for name, s in states if s.noise],
         "with": [Equation(name, text) for name, text in model.terms.items()],
         "The outputs are": [Equation(name, output.value, with_unit(output)) for name, output in model.outputs.items()],
         "A sample is valid only if": [Equation("", text) for text in model.requires],
