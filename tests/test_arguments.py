@@ -10,7 +10,7 @@ import xarray as xr
 
 import sweep
 
-PUBLIC = [getattr(sweep, name) for name in sweep.__all__]
+PUBLIC = [getattr(sweep, name) for name in sweep.__all__] + [getattr(sweep.plots, n) for n in sweep.plots.__all__]
 
 
 def example_of(annotation):
@@ -38,6 +38,7 @@ def test_each_argument_refuses_an_object_of_no_use(function):
         (lambda: sweep.query("s.zarr", columns=[1]), "columns must be"),
         (lambda: sweep.open(None), "store must be"),
         (lambda: sweep.equilibria("schaefer", set={"r": "high"}), "set must be"),
+        (lambda: sweep.plots.response("s.zarr", ax=1), "ax must be an Axes"),
         (lambda: sweep.Model.load(5), "must be"),
         (lambda: sweep.Pipeline.load({}), "must be"),
         (lambda: sweep.Pipeline(model="schaefer", design={"samples": 9}, vary=5), "vary: must be"),

@@ -127,8 +127,12 @@ class Model(ModelKeys):
 
 def definitions(model: Model) -> dict[str, str]:
     """The text behind every name that stands for an expression."""
-    afters = {name: series.after for name, series in model.series.items() if series.after is not None}
-    return {name: output.value for name, output in model.outputs.items()} | model.terms | afters
+    return {name: output.value for name, output in model.outputs.items()} | model.terms
+
+
+def dependencies(model: Model) -> dict[str, str]:
+    """`definitions`, and what follows each series. That may name the series itself, so it cannot be written out."""
+    return definitions(model) | {name: each.after for name, each in model.series.items() if each.after is not None}
 
 
 def indexing_of(model: Model) -> Indexing:

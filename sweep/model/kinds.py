@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, check_parameter, definitions, indexing_of, initial_names, with_values
+from sweep.model.definition import Model, check_parameter, dependencies, indexing_of, initial_names, with_values
 from sweep.model.function import FunctionModel, bundle_of, can_run, check_arguments
 from sweep.model.imported import ImportedModel
 from sweep.status import EXPLANATIONS, Status
@@ -210,7 +210,7 @@ class Imported(Formulas):
 
 def _names_used(model: Model) -> set[str]:
     texts = [text for state in model.states.values() for text in (state.equation, state.noise) if text]
-    return reachable_names([*texts, *(output.value for output in model.outputs.values())], definitions(model))
+    return reachable_names([*texts, *(output.value for output in model.outputs.values())], dependencies(model))
 
 
 KINDS = (Imported, Function, Map, Flow, Formulas)  # a model is of the first that describes it

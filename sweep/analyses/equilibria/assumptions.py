@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from types import ModuleType
 
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, definitions
+from sweep.model.definition import Model, dependencies
 from sweep.model.expression import Call, names_in, parse, walk
 from sweep.numerics.cache import generated
 
@@ -51,15 +51,15 @@ def equations_key(model: Model) -> list[object]:
     """All of a model that generated code depends on."""
     rates = [(name, state.rate, state.next, state.noise) for name, state in model.states.items()]
     drivers = [[(name, series.after and series.end) for name, series in model.series.items()], list(model.noise)]
-    return [list(model.parameters), rates, list(model.outputs), definitions(model), drivers]
+    return [list(model.parameters), rates, list(model.outputs), dependencies(model), drivers]
 
 
 def rate_parameters(model: Model) -> list[str]:
-    used = reachable_names([state.equation for state in model.states.values()], definitions(model))
+    used = reachable_names([state.equation for state in model.states.values()], dependencies(model))
     return [name for name in model.parameters if name in used]
 
 
 def _exponents(model: Model) -> set[str]:
-    texts = [*(state.equation for state in model.states.values()), *definitions(model).values()]
+    texts = [*(state.equation for state in model.states.values()), *dependencies(model).values()]
     powers = (p for text in texts for p in walk(parse(text)) if isinstance(p, Call) and p.function == "power")
-    return reachable_names([name for p in powers for name in names_in(p.operands[1])], definitions(model))
+    return reachable_names([name for p in powers for name in names_in(p.operands[1])], dependencies(model))

@@ -9,7 +9,7 @@ from sweep.analyses.equilibria.assumptions import equations_key
 from sweep.analyses.harvest.kernels.records import CONTROLS, PARAMETERS
 from sweep.errors import SweepError, located, suggest
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, definitions
+from sweep.model.definition import Model, dependencies
 from sweep.model.kinds import kind_of
 from sweep.numerics.cache import generated
 
@@ -102,7 +102,7 @@ def free_controls(model: Model, held: Collection[str]) -> Bounds:
     if len(controls) > CONTROLS:
         raise SweepError(f"harvest.controls: there are {len(controls)}, and the limit is {CONTROLS}. Set some.")
     texts = [*(state.equation for state in model.states.values()), *(out.value for out in model.outputs.values())]
-    used = reachable_names(texts, definitions(model))
+    used = reachable_names(texts, dependencies(model))
     if unused := [name for name in controls if name not in used]:
         raise SweepError(f"harvest.controls: no rate or output depends on {unused[0]!r}. Remove it.")
     return controls

@@ -1,5 +1,7 @@
 """Figures for the comparison of harvest rules: their trade-off, and the Kobe plot."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -176,7 +178,7 @@ def kobe(
     for (low, hard), (name, colour) in QUADRANTS.items():
         corner, size = (0 if low else 1, 1 if hard else 0), (1 if low else right - 1, top - 1 if hard else 1)
         ax.add_patch(Rectangle(corner, *size, color=colour, linewidth=0, zorder=0))
-        sides = {"ha": "left" if low else "right", "va": "top" if hard else "bottom"}
+        sides: dict[str, Any] = {"ha": "left" if low else "right", "va": "top" if hard else "bottom"}
         share = f"{counts[low, hard] / sum(counts.values()):.0%}"
         ax.text(
             0.02 if low else 0.98,

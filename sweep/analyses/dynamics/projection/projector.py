@@ -92,7 +92,9 @@ class Projector:
         if early := [time for time in asked.times if time < start]:
             raise SweepError(f"times: {early[0]:g} lies before the start, t = {start:g}. Remove it.")
         if asked.until - start > asked.max_steps:
-            raise SweepError(f"until: needs over {asked.max_steps:,} steps. Raise max_steps, or shorten the run.")
+            raise SweepError(
+                f"until: needs over {asked.max_steps:,} steps. Raise max_steps (--max-steps), or shorten the run."
+            )
         years = start + np.arange(math.floor(asked.until - start + 1e-9) + 1, dtype=np.float64)
         if self.kind.discrete:
             if odd := [time for time in (asked.until, *asked.times) if abs(math.remainder(time - start, 1)) > 1e-9]:

@@ -22,7 +22,7 @@ class _Subtraction:
 
 class _Removals:
     def __init__(self, model: Model, catch: str) -> None:
-        self._model, self._texts = model, {k: v for k, v in definitions(model).items() if k not in model.series}
+        self._model, self._texts = model, definitions(model)
         self._subtractions: dict[Node, list[_Subtraction]] = {}
         self._seen: set[Node] = set()
         for state in model.states.values():

@@ -7,7 +7,7 @@ from sweep.analyses.dynamics.projection.projector import Cases, Projector, Quest
 from sweep.arrays import Floats
 from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
-from sweep.model.definition import Model, definitions
+from sweep.model.definition import Model, dependencies
 from sweep.model.elements import canonical
 from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
@@ -55,7 +55,7 @@ def _paths(projector: Projector, replicates: int, seed: int) -> Floats:
 def _known_past_the_series(model: Model) -> Floats:
     """1 for each output that needs no series, and NaN for the others: next year's catch is not in the file."""
     ended = {name for name, series in model.series.items() if series.after is None}
-    used = [reachable_names([output.value], definitions(model)) for output in model.outputs.values()]
+    used = [reachable_names([output.value], dependencies(model)) for output in model.outputs.values()]
     return np.array([np.nan if names & ended else 1.0 for names in used])
 
 

@@ -89,7 +89,7 @@ def robust_policy(results: Results) -> Section | None:
     }
     options |= {name: asked[name] for name in ("objective", "samples", "seed")}
     pairs = [*options.items(), *(("set", text) for text in asked["set"])]
-    flags = command_line([word for key, value in pairs for word in (f"--{key}", str(value))])
+    flags = command_line(*(word for key, value in pairs for word in (f"--{key}", str(value))))
     parts: list[Part] = [
         Paragraph(" ".join([finding, *asked["notes"]])),
         Picture(lambda ax: risk_and_return(answer, ax=ax), "What more risk would earn. The band is a 95% interval."),
