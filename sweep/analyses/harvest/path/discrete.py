@@ -33,7 +33,7 @@ class MapPathPolicy(PathPolicy):
             self._stocks = self._functions.of("stocks", equations.stocks)
             self._next = self._functions.of("next", equations.nexts)
             self._outputs = self._functions.of("taken", list(equations.outputs.values()))
-        self._times: Floats = kind_of(problem.model).start + np.arange(round(problem.horizon or 0) + 1)
+        self._times = kind_of(problem.model).start + np.arange(round(problem.horizon or 0) + 1, dtype=np.float64)
         self._clock = np.array([self._times, *(series.at(self._times) for series in problem.model.series.values())])
 
     def constant(self, values: Mapping[str, float], t: Floats, controls: Floats) -> Run | None:
