@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Mask
+from sweep.numerics.jit import kernel
 from sweep.results.statistics.bins import quantile_cuts, rounded_down
 
 Box = dict[int, tuple[int, int]]  # for each restricted parameter, its first class and the one after its last
@@ -39,18 +40,28 @@ class Rows:
         return mask
 
     def where(self, mask: Mask) -> "Rows":
-        return Rows(np.compress(mask, self.classes, axis=1), self.hit[mask], self.weight[mask])
+        chosen = np.flatnonzero(mask)
+        return Rows(self.classes.take(chosen, axis=1), self.hit[chosen], self.weight[chosen])
 
     def totals(self, mask: Mask | bool = True) -> Floats:
         weight = self.weight * mask
         return np.array([(weight * self.hit).sum(), weight.sum()])
 
-    def cumulative(self, k: int) -> Floats:
+    def cumulative(self, k: int, mask: Mask | None = None) -> Floats:
         """The weight of hits, the weight, and the number of the rows below each class of a parameter."""
-        both = 2 * self.classes[k].astype(np.intp) + self.hit
-        weights = np.bincount(both, self.weight, 2 * _CLASSES + 2).reshape(-1, 2)
-        counts = np.bincount(self.classes[k], minlength=_CLASSES + 1)
-        return np.pad(np.cumsum([weights[:, 1], weights.sum(axis=1), counts], axis=1), ((0, 0), (1, 0)))
+        sums = np.zeros((_CLASSES + 2, 2, 2))
+        _tally(self.classes[k], self.hit, self.weight, mask, sums[1:])
+        weights, counts = sums.T
+        return np.cumsum([weights[1], weights[0] + weights[1], counts[0] + counts[1]], axis=1)
+
+
+@kernel
+def _tally(classes: NDArray[np.int16], hit: Mask, weight: Floats, mask: Mask | None, sums: Floats) -> None:
+    """Add up the weight and the number of the rows: (class, miss or hit, weight or number)."""
+    for row in range(len(hit)):
+        counted = True if mask is None else mask[row]
+        sums[classes[row], int(hit[row]), 0] += weight[row] * counted
+        sums[classes[row], int(hit[row]), 1] += counted
 
 
 def best_box(rows: Rows, most_ranges: int, density: float | None) -> Box:
@@ -143,7 +154,7 @@ def _pasted(rows: Rows, box: Box, score: Score) -> Box:
     for _ in range(10):  # a cap, since sides with tied scores could trade places for ever
         before = box
         for k, (start, stop) in before.items():
-            cumulative = rows.where(rows.inside(_without(box, k))).cumulative(k)
+            cumulative = rows.cumulative(k, rows.inside(_without(box, k)))
             start = _best_start(cumulative, stop, score) if start > 0 else start
             box = box | {k: (start, _best_stop(cumulative, start, score) if stop <= _CLASSES else stop)}
         if (box := _tidy(box)) == before:
