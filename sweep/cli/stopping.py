@@ -21,7 +21,7 @@ def stoppable() -> Iterator[None]:
         if received:
             _leave(received[0])
         received.append(number)
-        deadline = threading.Timer(_GRACE, _leave, [number])  # numba's callbacks can swallow the exception
+        deadline = threading.Timer(_GRACE, _leave, [number])  # a library's callbacks can swallow the exception
         deadline.daemon = True
         deadline.start()
         raise KeyboardInterrupt

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import allocating, inlined, kernel
+from sweep.numerics.jit import inlined, kernel
 from sweep.numerics.linear import gauss_solve, norm, solve_and_invert
 from sweep.numerics.rounding import UNRESOLVED
 
@@ -40,7 +40,7 @@ class Homotopy(NamedTuple):
     tangent: Complexes
 
 
-@allocating
+@kernel
 def homotopy_roots(
     c: Floats, terms: Integers, scaling: Floats, start: Complexes, starts: Complexes, expected: int, roots: Floats
 ) -> int:
@@ -75,7 +75,7 @@ def homotopy_roots(
     return count
 
 
-@allocating
+@kernel
 def follow_all(
     target: Complexes, terms: Integers, start: Complexes, starts: Complexes, expected: int, ends: Complexes
 ) -> int:

@@ -20,7 +20,7 @@ from sweep.numerics.compiler.datatypes import Tuple, pack, result_form, unpack
 from sweep.numerics.compiler.primitives import Lapack, call, muladd, record_at, view_into
 from sweep.waiting import waiting
 
-__all__ = ["Lapack", "allocating", "call", "copy", "entry", "inlined", "kernel", "muladd", "record_at", "view_into"]
+__all__ = ["Lapack", "call", "copy", "entry", "inlined", "kernel", "muladd", "record_at", "view_into"]
 
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)
 _serial_numbers = count()
@@ -66,13 +66,13 @@ class Entry:
             return _load(self.py_func, None).address
 
     @cached_property
-    def ctypes(self) -> Callable[..., int]:
+    def _run(self) -> Callable[..., int]:
         return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * self.py_func.__code__.co_argcount)(self.address)
 
     def __call__(self, *arrays: Floats) -> int:
         if not all(array.dtype == np.float64 and array.flags.c_contiguous for array in arrays):
             raise TypeError(f"{self.py_func.__name__} takes contiguous arrays of float64")
-        return self.ctypes(*[array.ctypes.data for array in arrays])
+        return self._run(*[array.ctypes.data for array in arrays])
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -86,9 +86,6 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def entry(function: Callable[..., Any]) -> Any:
     return Entry(function)
-
-
-allocating = kernel
 
 
 @cache

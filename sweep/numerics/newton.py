@@ -10,7 +10,7 @@ from math import exp, inf, isfinite, log, sqrt
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.numerics.jit import allocating, call, inlined, kernel
+from sweep.numerics.jit import call, inlined, kernel
 from sweep.numerics.linear import gauss_solve, solve_and_invert
 from sweep.numerics.rounding import MAX_CONDITION, MAX_SEARCHED, RESIDUAL_TOLERANCE, UNRESOLVED, ZERO_TOLERANCE
 
@@ -84,7 +84,7 @@ def _linearise(x: Floats, out: Floats, m: Floats) -> int:
     return k
 
 
-@allocating
+@kernel
 def search_roots(system: int, p: Floats, per_capita: int, face: int, found: Floats, known: int) -> int:
     """Add the roots on a face to the `known` rows of `found`, by multistart Newton; returns the new count.
 

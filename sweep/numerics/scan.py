@@ -5,7 +5,7 @@ from math import isfinite, nan, sqrt
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.numerics.jit import allocating, call, copy, inlined, kernel
+from sweep.numerics.jit import call, copy, inlined, kernel
 from sweep.numerics.rounding import MAX_SEARCHED, UNRESOLVED, ZERO_TOLERANCE
 
 # Dense where stocks are usually measured, and off the round numbers at which roots and kinks like to lie.
@@ -18,7 +18,7 @@ _NARROWEST = 1e-13  # relative; across a narrower cell, values differ only by ro
 Z, VALUE, SLOPE, SCALE = 0, 1, 2, 3
 
 
-@allocating
+@kernel
 def scan_roots(curve: int, p: Floats, x: Floats, roots: Floats) -> int:
     """`curve(point, p, x)` fills in a point from its Z, given the states `x` that are known already.
 

@@ -18,7 +18,7 @@ from sweep.store.layout import FORMAT, FORMAT_KEY, ROOT, Document, Layout, label
 from sweep.store.storage import Storage
 
 DESCRIPTIVE_ATTRS = ("long_name", "unit", "units")
-_LIBRARIES = ("numpy", "scipy", "numba", "sympy", "python-flint", "dask", "xarray", "zarr", "SALib")
+_LIBRARIES = ("numpy", "scipy", "llvmlite", "sympy", "python-flint", "dask", "xarray", "zarr", "SALib")
 
 
 def plan_layout(

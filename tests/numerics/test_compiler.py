@@ -96,6 +96,13 @@ def test_unsigned_integers_wrap_round_and_keep_their_top_bit():
     for h in np.array([1, 2**63 + 5, 2**64 - 1], np.uint64):
         assert_as_python(mix, h)
 
+    @kernel
+    def narrow(h, k):
+        return h * 0x735A2D97, h - 7, ~h, h >> 31, h // 3, h + k, h / 2, min(h, 9), np.uint64(h) << 8, np.uint32(h > 5)
+
+    for h in np.array([1, 2**31 + 5, 2**32 - 1], np.uint32):
+        assert_as_python(narrow, h, np.int64(-3))
+
 
 def test_loops_and_their_exits():
     @kernel

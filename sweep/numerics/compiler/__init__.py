@@ -9,7 +9,8 @@ A function is compiled for the types of its arguments, and means what it means i
   Indices are not checked, and only a literal one can count from the end.
 - `np.empty` and `np.zeros` may be called outside loops. The array lives until the function returns.
 - It can call other compiled functions, though not itself, and those in `library`.
-- Nothing raises. Floats give inf and NaN as NumPy's do, integers have 64 bits, and an integer divided by 0 is 0.
+- Nothing raises. Floats give inf and NaN as NumPy's do, and an int divided by 0 is 0. An int has 64 bits, and an
+  unsigned one 32 or 64.
 - Where paths meet, a variable takes the wider of its types: `1 if test else 0.5` is a float.
 
 Anything else is a `CompileError` that shows the line.

@@ -6,7 +6,7 @@ from typing import Any
 
 from sweep.numerics.compiler import runtime
 from sweep.numerics.compiler.code import Code, Value, describe, number, widest
-from sweep.numerics.compiler.datatypes import BOOL, COMPLEX, FLOAT, INT, UINT, CompileError, Number
+from sweep.numerics.compiler.datatypes import BOOL, COMPLEX, FLOAT, INT, UINT32, UNSIGNED, CompileError, Number
 
 # Operators go by their names in `ast`. Each has an instruction for an int, for an unsigned int and for a float.
 _INSTRUCTIONS = {
@@ -48,7 +48,7 @@ def binary(code: Code, name: str, a: Value, b: Value) -> Value:
         if kind is FLOAT:
             return code.call(runtime.float_modulo if name == "Mod" else runtime.float_floor_divide, a, b)
         return _divmod(code, a, b)[name == "Mod"]
-    instruction = _INSTRUCTIONS.get(name, (None,) * 3)[2 if kind is FLOAT else kind is UINT]
+    instruction = _INSTRUCTIONS.get(name, (None,) * 3)[2 if kind is FLOAT else kind in UNSIGNED]
     if instruction is None:
         raise CompileError(f"{describe(kind)} has no operator {name}")
     return code.value(BOOL if "cmp" in instruction else kind, f"{instruction} {kind.slots[0]} {a.word}, {b.word}")
@@ -62,12 +62,18 @@ def _common_type(name: str, a: Value, b: Value) -> Number:
         kind = widest(widest(a.type, b.type), FLOAT)
     elif name.endswith("Shift") and FLOAT not in (a.type, b.type):
         kind = a.type
-    elif UINT in (a.type, b.type) and any(x.literal is not None and x.literal >= 0 for x in (a, b)):
-        kind = UINT  # a literal takes the other's type, as in NumPy
+    elif _adopts(a, b) or _adopts(b, a):
+        kind = a.type if a.type in UNSIGNED else b.type
     else:
         kind = widest(a.type, b.type)
     assert isinstance(kind, Number)
     return INT if kind is BOOL and not name.startswith("Bit") else kind
+
+
+def _adopts(literal: Value, other: Value) -> bool:
+    """A literal takes the type of an unsigned int that can hold it, as in NumPy."""
+    most = 2 ** (32 if other.type is UINT32 else 64)
+    return other.type in UNSIGNED and literal.literal is not None and 0 <= literal.literal < most
 
 
 def _on_complex(code: Code, name: str, a: Value, b: Value) -> Value:
@@ -90,7 +96,7 @@ def _divmod(code: Code, a: Value, b: Value) -> tuple[Value, Value]:
     zero, signed = code.cast(number(0), a.type), "s" if a.type is INT else "u"
     defined = binary(code, "NotEq", b, zero)
     a, b = select(code, defined, a, zero), select(code, defined, b, code.cast(number(1), a.type))
-    quotient, rest = (code.value(a.type, f"{signed}{part} i64 {a.word}, {b.word}") for part in ("div", "rem"))
+    quotient, rest = (code.value(a.type, f"{signed}{part} {a.typed[0]}, {b.word}") for part in ("div", "rem"))
     opposite = binary(code, "Lt", binary(code, "BitXor", rest, b), zero)
     too_high = binary(code, "BitAnd", opposite, binary(code, "NotEq", rest, zero))
     return binary(code, "Sub", quotient, too_high), binary(code, "Add", rest, select(code, too_high, b, zero))
@@ -104,7 +110,7 @@ def _power(code: Code, base: Value, exponent: Value) -> Value:
             square = binary(code, "Mult", square, square) if place else square
             power = binary(code, "Mult", power, square) if bit == "1" else power
         return power if known >= 0 else binary(code, "Div", number(1.0), power)
-    if base.type in (INT, UINT):
+    if base.type in (INT, *UNSIGNED):
         return code.call(runtime.whole_power, base, exponent)
     operands = code.cast(base, FLOAT).typed + code.cast(exponent, FLOAT).typed
     return Value(FLOAT, (code.call_external("double", "llvm.pow.f64", operands),))

@@ -17,7 +17,7 @@ from sweep.numerics.compiler.datatypes import (
     COMPLEX,
     FLOAT,
     INT,
-    UINT,
+    UINT32,
     Array,
     CompileError,
     Number,
@@ -123,11 +123,12 @@ class Module:
             raise CompileError(f"a {type(value).__name__} cannot be compiled. Make it a tuple or an array")
         return Value(Static(value))
 
-    def loop_hints(self) -> str:
-        """Most loops are over a few states. Unrolling one of unknown length gains nothing, and is slow to compile."""
+    def modest_loop(self) -> str:
+        """What a loop's last jump needs so that LLVM may vectorise it, but neither unroll nor interleave it."""
         name = f"!{len(self.definitions)}"
-        self.definitions[name] = f'{name} = distinct !{{{name}, !{{!"llvm.loop.unroll.runtime.disable"}}}}'
-        return name
+        hints = '!{!"llvm.loop.unroll.runtime.disable"}, !{!"llvm.loop.interleave.count", i32 1}'
+        self.definitions[name] = f"{name} = distinct !{{{name}, {hints}}}"
+        return f", !llvm.loop {name}"
 
     def address_of(self, data: bytes) -> str:
         name = self._arrays.setdefault(data, f"@data{len(self._arrays)}")
@@ -205,17 +206,19 @@ class Code:
     def _cast_number(self, value: Value, kind: Number) -> Value:
         if kind is COMPLEX:
             return Value(COMPLEX, (self.cast(value, FLOAT).word, "0.0"))
-        if (known := value.literal) is not None:
+        if (known := value.literal) is not None and kind is not UINT32:
             return Value(kind, number({BOOL: bool, FLOAT: float}.get(kind, int)(known)).words)
-        (operand,) = value.typed
+        (operand,), (slot,) = value.typed, kind.slots
         if kind is BOOL:
             return self.value(BOOL, f"fcmp une {operand}, 0.0" if value.type is FLOAT else f"icmp ne {operand}, 0")
         if kind is FLOAT:
             return self.value(FLOAT, f"{'sitofp' if value.type is INT else 'uitofp'} {operand} to double")
         if value.type is FLOAT:  # freezing makes the result for NaN arbitrary, where it would be undefined behaviour
-            whole = self.emit(f"{'fptoui' if kind is UINT else 'fptosi'} {operand} to i64")
-            return self.value(kind, f"freeze i64 {whole}")
-        return self.value(kind, f"zext {operand} to i64") if value.type is BOOL else Value(kind, value.words)
+            whole = self.emit(f"{'fptosi' if kind is INT else 'fptoui'} {operand} to {slot}")
+            return self.value(kind, f"freeze {slot} {whole}")
+        if value.type.slots == kind.slots:
+            return Value(kind, value.words)
+        return self.value(kind, f"{'zext' if value.type in (BOOL, UINT32) else 'trunc'} {operand} to {slot}")
 
     def strides(self, array: Value, unit: int) -> list[str]:
         """An array's strides, as multiples of `unit` bytes."""

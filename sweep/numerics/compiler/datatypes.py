@@ -19,15 +19,16 @@ class CompileError(TypeError):
 class Number(Enum):
     """In order of width. Of two numbers, the narrower is converted to the type of the wider."""
 
-    BOOL, UINT, INT, FLOAT, COMPLEX = range(5)
+    BOOL, UINT32, UINT, INT, FLOAT, COMPLEX = range(6)
 
     @property
     def slots(self) -> tuple[str, ...]:
         return _SLOTS[self._value_]
 
 
-BOOL, UINT, INT, FLOAT, COMPLEX = Number
-_SLOTS = ("i1",), ("i64",), ("i64",), ("double",), ("double", "double")
+BOOL, UINT32, UINT, INT, FLOAT, COMPLEX = Number
+UNSIGNED = UINT32, UINT  # the narrow one is for hashes, as twice as many fit in a vector
+_SLOTS = ("i1",), ("i32",), ("i64",), ("i64",), ("double",), ("double", "double")
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ def number_type(value: object) -> Number | None:
         return FLOAT
     if isinstance(value, bool | np.bool_):
         return BOOL
+    if isinstance(value, np.uint32):
+        return UINT32
     if isinstance(value, int | np.integer):
         return UINT if isinstance(value, np.unsignedinteger) or value >= 2**63 else INT
     return COMPLEX if isinstance(value, complex) else None
@@ -129,6 +132,4 @@ def unpack(form: Any, words: Iterator[int]) -> Any:
     if form == "COMPLEX":
         return complex(unpack("FLOAT", words), unpack("FLOAT", words))
     word = next(words)
-    return (
-        bool(word) if form == "BOOL" else struct.unpack({"UINT": "Q", "INT": "q", "FLOAT": "d"}[form], _WORD(word))[0]
-    )
+    return bool(word) if form == "BOOL" else struct.unpack({"INT": "q", "FLOAT": "d"}.get(form, "Q"), _WORD(word))[0]

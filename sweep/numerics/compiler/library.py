@@ -11,7 +11,6 @@ from sweep.numerics.compiler import primitives, runtime
 from sweep.numerics.compiler.arithmetic import binary, parts, select, unary
 from sweep.numerics.compiler.code import Code, Value, describe, number, tuple_of
 from sweep.numerics.compiler.datatypes import (
-    BOOL,
     COMPLEX,
     FLOAT,
     INT,
@@ -61,7 +60,7 @@ def _magnitude_is(comparison: str, code: Code, x: Value) -> Value:
 
 def _convert(dtype: np.dtype[Any], code: Code, x: Value) -> Value:
     x = code.cast(x, element_type(dtype))
-    return widened(code, narrowed(code, x.word, dtype), dtype) if dtype.kind in "iu" else x
+    return widened(code, narrowed(code, x, dtype), dtype) if dtype.kind in "iu" else x
 
 
 def _complex(code: Code, real: Value, imag: Value | None = None) -> Value:
@@ -79,7 +78,7 @@ def _dtype(value: Value) -> np.dtype[Any]:
 def _view(code: Code, x: Value, dtype: Value) -> Value:
     """The bits of a number of 64 bits, as another type."""
     kind = element_type(_dtype(dtype))
-    if len(x.words) != 1 or x.type is BOOL or _dtype(dtype).itemsize != 8:
+    if x.type.slots not in (("i64",), ("double",)) or _dtype(dtype).itemsize != 8:
         raise CompileError("only a number of 64 bits can be viewed, as another")
     return code.value(kind, f"bitcast {x.typed[0]} to {kind.slots[0]}")
 

@@ -14,6 +14,8 @@ from sweep.numerics.compiler.datatypes import (
     FLOAT,
     INT,
     UINT,
+    UINT32,
+    UNSIGNED,
     Array,
     CompileError,
     Number,
@@ -50,7 +52,7 @@ def length_of(value: Value) -> Value:
 
 
 def whole(code: Code, value: Value) -> Value:
-    if value.type not in (BOOL, UINT, INT):
+    if value.type not in (BOOL, INT, *UNSIGNED):
         raise CompileError(f"an int is needed, not {describe(value.type)}")
     return code.cast(value, INT)
 
@@ -127,7 +129,7 @@ def product(code: Code, factors: Sequence[Value]) -> Value:
 
 def element_type(dtype: np.dtype[Any]) -> Number:
     if dtype.isnative and (dtype.kind in "biu" or dtype in (np.float64, np.complex128)):
-        return {"b": BOOL, "i": INT, "u": UINT, "f": FLOAT, "c": COMPLEX}[dtype.kind]
+        return {"b": BOOL, "i": INT, "u": UINT if dtype.itemsize == 8 else UINT32, "f": FLOAT, "c": COMPLEX}[dtype.kind]
     raise CompileError(f"an array of {dtype} cannot be compiled")
 
 
@@ -155,7 +157,7 @@ def store(code: Code, place: Value | Cell, value: Value) -> None:
         for word, address in zip(value.words, _float_addresses(code, place), strict=True):
             code.do(f"store double {word}, ptr {address}, align 1")
     else:
-        word = narrowed(code, code.cast(value, INT).word, place.dtype)
+        word = narrowed(code, value, place.dtype)
         code.do(f"store i{8 * place.dtype.itemsize} {word}, ptr {place.address}, align 1")
 
 
@@ -165,11 +167,14 @@ def _float_addresses(code: Code, cell: Cell) -> list[str]:
     return [cell.address, code.emit(f"getelementptr inbounds double, ptr {cell.address}, i64 1")]
 
 
-def narrowed(code: Code, word: str, dtype: np.dtype[Any]) -> str:
-    return word if dtype.itemsize == 8 else code.emit(f"trunc i64 {word} to i{8 * dtype.itemsize}")
+def narrowed(code: Code, value: Value, dtype: np.dtype[Any]) -> str:
+    """An int or a bool, as a word of the size of `dtype`."""
+    slot, value = f"i{8 * dtype.itemsize}", code.cast(value, INT) if value.type is BOOL else value
+    return value.word if value.type.slots == (slot,) else code.emit(f"trunc {value.typed[0]} to {slot}")
 
 
 def widened(code: Code, word: str, dtype: np.dtype[Any]) -> Value:
-    if dtype.itemsize < 8:
-        word = code.emit(f"{'sext' if dtype.kind == 'i' else 'zext'} i{8 * dtype.itemsize} {word} to i64")
-    return Value(element_type(dtype), (word,))
+    kind, slot = element_type(dtype), f"i{8 * dtype.itemsize}"
+    if kind.slots == (slot,):
+        return Value(kind, (word,))
+    return code.value(kind, f"{'sext' if kind is INT else 'zext'} {slot} {word} to {kind.slots[0]}")

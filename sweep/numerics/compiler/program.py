@@ -12,6 +12,8 @@ from sweep.numerics.compiler.datatypes import INT, POINTER, CompileError, Tuple,
 from sweep.numerics.compiler.memory import UNKNOWN_LENGTH
 from sweep.numerics.compiler.statements import Statements
 
+_NARROW = "i1", "i32"  # slots that take a whole word on their way from Python and back
+
 
 class Program:
     def __init__(self) -> None:
@@ -33,11 +35,11 @@ class Program:
         code, words = Code(self.module), []
         for k, slot in enumerate(arguments.slots):
             address = code.emit(f"getelementptr i64, ptr %arguments, i64 {k}")
-            word = code.emit(f"load {'i64' if slot == 'i1' else slot}, ptr {address}")
-            words.append(code.emit(f"trunc i64 {word} to i1") if slot == "i1" else word)
+            word = code.emit(f"load {'i64' if slot in _NARROW else slot}, ptr {address}")
+            words.append(code.emit(f"trunc i64 {word} to {slot}") if slot in _NARROW else word)
         result = code.call(function, *Value(arguments, tuple(words)).items)
         for k, typed in enumerate(result.typed):
-            typed = f"i64 {code.emit(f'zext {typed} to i64')}" if typed.startswith("i1 ") else typed
+            typed = f"i64 {code.emit(f'zext {typed} to i64')}" if typed.split()[0] in _NARROW else typed
             code.do(f"store {typed}, ptr {code.emit(f'getelementptr i64, ptr %result, i64 {k}')}")
         code.do("ret void")
         self._add(symbol, f"void @{symbol}(ptr %arguments, ptr %result)", code)

@@ -113,7 +113,7 @@ class Statements(Expressions):
         self._enter(ends + self._leave())
 
     def _While(self, node: ast.While) -> None:
-        self._loop(node, lambda: self.evaluate(node.test), lambda: None)
+        self._loop(node, lambda: self.evaluate(node.test), lambda: None, known_length=False)
 
     def _For(self, node: ast.For) -> None:
         if isinstance(node.iter, ast.Call) and self.evaluate(node.iter.func).type == Static(range):
@@ -142,7 +142,7 @@ class Statements(Expressions):
             self.variables[counter] = binary(code, "Add", self.variables[counter], step)
 
         self.variables[counter] = start
-        self._loop(node, test, advance)
+        self._loop(node, test, advance, known_length=None not in (start.literal, stop.literal))
         self.variables.pop(counter, None)
 
     def _unroll(self, node: ast.For, items: list[Value]) -> None:
@@ -162,9 +162,10 @@ class Statements(Expressions):
         self._enter(exits.continues + self._leave())
         return exits.breaks
 
-    def _loop(self, node: ast.For | ast.While, test: Callable[[], Value], advance: Callable[[], None]) -> None:
-        """Which variables an iteration changes, and to what types, shows only at its end. So it is translated again
-        until those at its end are those at its start."""
+    def _loop(
+        self, node: ast.For | ast.While, test: Callable[[], Value], advance: Callable[[], None], known_length: bool
+    ) -> None:
+        """An iteration is translated again and again, until the variables at its start have the types at its end."""
         code, (before,), carried = self.code, self._leave(), dict[str, Value]()
         blocks, returns = len(code.blocks), len(self._returns)
         code.loop_depth += 1
@@ -186,8 +187,8 @@ class Statements(Expressions):
         code.loop_depth -= 1
         code.connect([before, *again], head, carried)
         code.has_loops = True
-        for path in again:
-            path.block.lines[-1] += f", !llvm.loop {code.module.loop_hints()}"
+        if again and not known_length:  # such a loop is seldom long, and copies of its body double the time to compile
+            again[0].block.lines[-1] += code.module.modest_loop()
         self._enter([fails])
         self._run(node.orelse)
         self._enter(breaks + self._leave())

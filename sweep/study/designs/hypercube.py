@@ -12,7 +12,7 @@ import numpy as np
 from numpy import uint32, uint64
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import inlined, kernel
+from sweep.numerics.jit import copy, inlined, kernel
 
 _BATCH = 2048  # samples whose halves stay in the first-level cache while every parameter uses them
 
@@ -29,8 +29,7 @@ def unit_hypercube(seed: int, names: Sequence[str], samples: int, start: int, st
     columns = isqrt(samples - 1) + 1
     rows = -(-samples // columns)
     jitter_bits = min(31, 52 - samples.bit_length())  # so that rounding never reaches the next stratum
-    halves = np.empty((2, _BATCH), np.uint32)
-    _fill(stream_keys(seed, names, 6), samples, rows, columns, jitter_bits, start, halves, out)
+    _fill(stream_keys(seed, names, 6), samples, rows, columns, jitter_bits, start, out)
     return out
 
 
@@ -64,17 +63,9 @@ def _position(high: int, low: int, keys: tuple[int, ...], columns: int, jitter_b
 
 
 @kernel
-def _fill(
-    keys: Integers,
-    samples: int,
-    rows: int,
-    columns: int,
-    jitter_bits: int,
-    start: int,
-    halves: Integers,
-    out: Floats,
-) -> None:
-    highs, lows, radix, other_radix = halves[0], halves[1], uint32(rows), uint32(columns)
+def _fill(keys: Integers, samples: int, rows: int, columns: int, jitter_bits: int, start: int, out: Floats) -> None:
+    highs, lows, part = np.zeros(_BATCH, uint32), np.zeros(_BATCH, uint32), np.empty(_BATCH)
+    radix, other_radix = uint32(rows), uint32(columns)
     high, low = divmod(start, columns)
     for first in range(0, out.shape[1], _BATCH):
         count = min(_BATCH, out.shape[1] - first)
@@ -83,8 +74,8 @@ def _fill(
             high, low = (high + 1, 0) if low + 1 == columns else (high, low + 1)
         for row in range(len(keys)):
             key = (keys[row, 0], keys[row, 1], keys[row, 2], keys[row, 3], keys[row, 4], keys[row, 5])
-            part, overshoots = out[row, first : first + count], 0
-            for k in range(count):  # free of branches, so that it compiles to vector instructions
+            overshoots = 0
+            for k in range(_BATCH):  # free of branches and of a known length, so that it vectorises well
                 a, b = _shuffled(highs[k], lows[k], key, radix, other_radix)
                 part[k] = _position(a, b, key, columns, jitter_bits) / samples
                 overshoots += part[k] >= 1
@@ -94,3 +85,4 @@ def _fill(
                     while np.int64(a) * columns + np.int64(b) >= samples:
                         a, b = _shuffled(a, b, key, radix, other_radix)
                     part[k] = _position(a, b, key, columns, jitter_bits) / samples
+            copy(part, out[row, first:], count)
