@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from sweep.store.layout import CHECKSUM_BYTES, Column, Layout
 from sweep.store.storage import Storage
 
+_RESIDUE = 0x48674BC7  # the CRC-32C of any data followed by its own CRC-32C
+
 
 class CorruptFile(Exception):
     """A file is not as it was written. The message says how."""
@@ -79,10 +81,9 @@ def _read_checked(storage: Storage, key: str, offset: int, size: int) -> NDArray
         raise CorruptFile("is missing") from None
     if len(raw) != size:
         raise CorruptFile("is cut short")
-    data = np.frombuffer(raw, np.uint8, size - CHECKSUM_BYTES)
-    if _checksum(data) != raw[-CHECKSUM_BYTES:]:
+    if google_crc32c.value(raw) != _RESIDUE:  # given bytes, and not a view of them, it releases the GIL
         raise CorruptFile("fails its checksum")
-    return data
+    return np.frombuffer(raw, np.uint8, size - CHECKSUM_BYTES)
 
 
 def _gathered(results: dict[str, NDArray[Any]], name: str, layout: Layout) -> NDArray[Any]:

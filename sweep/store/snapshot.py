@@ -65,12 +65,13 @@ class Snapshot:
         if start >= stop or not column.bytes_per_sample:
             return column.blank(max(stop - start, 0))
         parts = [
-            self._part(name, first)[max(start - first, 0) : stop - first]
+            self.chunk(name, first)[max(start - first, 0) : stop - first]
             for first in range(start - start % size, stop, size)
         ]
         return np.concatenate(parts)
 
-    def _part(self, name: str, start: int) -> NDArray[Any]:
+    def chunk(self, name: str, start: int) -> NDArray[Any]:
+        """The chunk that begins at sample `start`, read-only."""
         if name in self.layout.columns:
             return self._chunk(self.layout.columns[name], start)
         family = name.partition("[")[0]
@@ -81,7 +82,7 @@ class Snapshot:
 
     def _chunk(self, column: Column, start: int) -> NDArray[Any]:
         label, shard = self.storage.label, start // self.layout.chunking.shard
-        if shard not in self.shards:
+        if shard not in self.shards or not column.bytes_per_sample:
             return column.blank(self.layout.chunking.chunk)
         try:
             return read_chunk(self.storage, self.layout, column, start)

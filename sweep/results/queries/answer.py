@@ -79,6 +79,8 @@ class Answer:
         limit = np.inf if self.limit is None else self.limit
         if self.objectives:
             return int(min(len(self._front()), limit))
+        if self.limit is None:
+            return self.selection.count()
         for _ in self.selection.masks():
             if self.selection.matched >= limit:
                 break

@@ -1,6 +1,8 @@
 """`sweep.discover`."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -96,9 +98,7 @@ class _Cases:
         self.names = members(listed(parameters), varied) or varied
         for name in set(self.names) - set(varied):
             raise SweepError(f"parameters: {name!r} is not varied in this store. {suggest(name, varied)}")
-        self.totals = np.zeros(2, np.int64)  # misses, hits
-        for _, hit, known in self._labelled([]):
-            self.totals += np.count_nonzero(known & ~hit), np.count_nonzero(hit)
+        self.totals = selection.map_reduce(_misses_and_hits, np.add)
         self.chances = np.minimum(0.5, _MOST_FITTED / np.maximum(self.totals, 1))
 
     def too_few(self) -> str:
@@ -111,11 +111,12 @@ class _Cases:
         )
 
     def training_set(self) -> tuple[Rows, list[Floats]]:
-        parts, hits = [], []
-        for block, hit, known in self._labelled(self.names):
-            chosen = np.flatnonzero(known & self._in_training_set(block, hit))
-            parts.append(np.array([block[name][chosen] for name in self.names]))
-            hits.append(hit[chosen])
+        def drawn(part: Selection) -> Iterator[tuple[Floats, Mask]]:
+            for block, hit, known in _labelled(part, self.names):
+                chosen = np.flatnonzero(known & self._in_training_set(block, hit))
+                yield np.array([block[name][chosen] for name in self.names]), hit[chosen]
+
+        parts, hits = zip(*self.selection.map_reduce(lambda part: list(drawn(part)), add), strict=True)
         values, hit = np.hstack(parts), np.concatenate(hits)
         finite = np.isfinite(values).all(axis=0)
         values, hit = values[:, finite], hit[finite]
@@ -125,7 +126,10 @@ class _Cases:
 
     def validate(self, queries: Sequence[str]) -> tuple[list[tuple[str, str, float, float, float]], list[str]]:
         """A row for each box that adds more than chance would to those before it, and one for their union."""
-        counts, held_out = self._held_out_counts([self.selection.vocabulary.condition(query) for query in queries])
+        boxes = [self.selection.vocabulary.condition(query) for query in queries]
+        counts, held_out = self.selection.map_reduce(
+            partial(self._held_out_counts, boxes), lambda a, b: (a[0] + b[0], a[1] + b[1])
+        )
         weights = self.totals / np.maximum(held_out, 1)  # hits and misses were held out at different rates
         rows, covered = [], np.zeros(2)
         for number, (query, (inside, union)) in enumerate(zip(queries, counts, strict=True), 1):
@@ -142,10 +146,10 @@ class _Cases:
             f"{overall} The figures are measured on {held_out.sum():,} samples that were not used for the fit."
         ]
 
-    def _held_out_counts(self, boxes: Sequence[Condition]) -> tuple[Floats, Integers]:
+    def _held_out_counts(self, boxes: Sequence[Condition], part: Selection) -> tuple[Floats, Integers]:
         """The misses and hits in each box and in the union so far, and their numbers in all."""
         counts, held_out = np.zeros((len(boxes), 2, 2)), np.zeros(2, np.int64)
-        for block, hit, known in self._labelled([name for box in boxes for name in box.names]):
+        for block, hit, known in _labelled(part, [name for box in boxes for name in box.names]):
             test, union = known & ~self._in_training_set(block, hit), np.zeros(len(hit), bool)
             held_out += np.bincount(hit[test], minlength=2)
             for k, box in enumerate(boxes):
@@ -160,14 +164,19 @@ class _Cases:
     def _in_training_set(self, block: Arrays, hit: Mask) -> Mask:
         return random_keys(block["sample"], self.seed) < np.where(hit, self.chances[1], self.chances[0])
 
-    def _labelled(self, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
-        """Blocks, with where the condition holds, and where it is known whether it does."""
-        condition, vocabulary = self.selection.condition, self.selection.vocabulary
-        opposite = vocabulary.condition(f"not ({condition.text})")
-        for block, _ in self.selection.masks(names):
-            hit, run = condition(block), block["status"] != Status.NOT_RUN.value
-            known = (hit | opposite(block)) & run
-            yield block, hit & run, known
+
+def _labelled(part: Selection, names: Sequence[str]) -> Iterator[tuple[Arrays, Mask, Mask]]:
+    """Blocks, with where the condition holds, and where it is known whether it does."""
+    opposite = part.vocabulary.condition(f"not ({part.condition.text})")
+    for block, _ in part.masks(["sample", *names]):
+        hit, run = part.condition(block), block["status"] != Status.NOT_RUN.value
+        known = (hit | opposite(block)) & run
+        yield block, hit & run, known
+
+
+def _misses_and_hits(part: Selection) -> Integers:
+    counts = ((np.count_nonzero(known & ~hit), np.count_nonzero(hit)) for _, hit, known in _labelled(part, []))
+    return sum(map(np.array, counts), np.zeros(2, np.int64))
 
 
 def _beats_chance(inside: Floats, everywhere: Floats) -> bool:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -29,39 +31,62 @@ class Groups:
         self.size = math.prod(self.shape)
 
     def counts(self) -> Integers:
-        counts = np.zeros(self.size, np.int64)
-        for groups, _ in self._stream():
-            counts += np.bincount(groups, minlength=self.size)
-        return counts.reshape(self.shape)
+        def count(part: Selection) -> Integers:
+            found = (np.bincount(groups, minlength=self.size) for groups, _ in self._grouped(part))
+            return sum(found, np.zeros(self.size, np.int64))
+
+        return self.selection.map_reduce(count, np.add).reshape(self.shape)
 
     def statistics(self, formula: Formula, probabilities: Sequence[float] = ()) -> Statistics:
         """With one value for each group, in the order of `counts().ravel()`."""
-        return statistics(lambda: ((g, v[0]) for g, v in self._stream(formula)), self.size, probabilities)
+        return statistics(
+            self.selection, lambda part: ((g, v[0]) for g, v in self._grouped(part, formula)), self.size, probabilities
+        )
 
-    def _stream(self, *formulas: Formula) -> Iterator[tuple[Classes, list[Floats]]]:
-        for block, values in self.selection.values(*self.keys, *formulas):
+    def _grouped(self, part: Selection, *formulas: Formula) -> Iterator[tuple[Classes, list[Floats]]]:
+        for block, values in part.values(*self.keys, *formulas):
             groups = np.zeros(len(block["status"]), np.intp)
             for bins, key in zip(self.bins, values, strict=False):
                 groups = groups * (len(bins) + 1) + bins.classes(key)
             yield groups, values[len(self.keys) :]
 
 
+@dataclass
+class _Extent:
+    """The ends of some finite values, and the distinct ones until there are more than `limit`."""
+
+    limit: int
+    low: float = math.inf
+    high: float = -math.inf
+    levels: Floats = field(default_factory=lambda: np.empty(0))
+
+    def add(self, values: Floats) -> None:
+        self.low, self.high = values.min(initial=self.low), values.max(initial=self.high)
+        for piece in (values[:4096], values[4096:]):  # the first few usually settle it
+            if len(self.levels) <= self.limit:
+                self.levels = np.union1d(self.levels, piece)[: self.limit + 1]
+
+    def merged(self, other: "_Extent") -> "_Extent":
+        self.add(other.levels)
+        return replace(self, low=min(self.low, other.low), high=max(self.high, other.high))
+
+
 def bins_for(selection: Selection, formulas: Sequence[Formula], count: int, *, most_levels: int = 0) -> list[Bins]:
     """`count` intervals over the selected samples, or a class for each value if there are few. Takes one pass."""
-    ends = [np.array([np.inf, -np.inf]) for _ in formulas]
     limits = [_MOST_WHOLE_LEVELS if _is_label(selection, f) else max(count, most_levels, 2) for f in formulas]
-    levels: list[Floats] = [np.empty(0) for _ in formulas]
-    for _, columns in selection.values(*formulas):
-        for k, values in enumerate(columns):
-            if len(values := values[np.isfinite(values)]):
-                ends[k][:] = min(ends[k][0], values.min()), max(ends[k][1], values.max())
-            for part in (values[:4096], values[4096:]):  # the first few usually settle it
-                if len(levels[k]) <= limits[k]:
-                    levels[k] = np.union1d(levels[k], part)
+
+    def measure(part: Selection) -> list[_Extent]:
+        extents = [_Extent(limit) for limit in limits]
+        for _, columns in part.values(*formulas):
+            for extent, values in zip(extents, columns, strict=True):
+                extent.add(values[np.isfinite(values)])
+        return extents
+
+    extents = selection.map_reduce(measure, lambda a, b: list(map(_Extent.merged, a, b)))
     return [
-        of_levels(seen, log) if len(seen) <= limit else of_range(low, high, count, log)
-        for formula, (low, high), seen, limit in zip(formulas, ends, levels, limits, strict=True)
-        for log in [low > 0 and _is_logarithmic(selection, formula)]
+        of_levels(seen.levels, log) if len(seen.levels) <= seen.limit else of_range(seen.low, seen.high, count, log)
+        for formula, seen in zip(formulas, extents, strict=True)
+        for log in [seen.low > 0 and _is_logarithmic(selection, formula)]
     ]
 
 
@@ -128,11 +153,15 @@ def leading_parameters(selection: Selection, formula: Formula) -> list[str]:
     This picks a figure's axes, and takes labels too. For indices with intervals, see `sweep.sensitivity`.
     """
     names = selection.with_role("parameter")
-    chance, parts = _RANKED_ROWS / max(selection.dataset.sizes["sample"], 1), []
-    for block in selection.blocks(["sample", *names, *formula.names]):
-        chosen = np.flatnonzero(random_keys(block["sample"]) < chance)
-        few = {name: values[chosen] for name, values in block.items()}
-        parts.append(np.array([selection.value(formula, few), *(few[name] for name in names)]))
+    chance = _RANKED_ROWS / max(selection.dataset.sizes["sample"], 1)
+
+    def subsample(part: Selection) -> Iterator[Floats]:
+        for block in part.blocks(["sample", *names, *formula.names]):
+            chosen = np.flatnonzero(random_keys(block["sample"]) < chance)
+            few = {name: values[chosen] for name, values in block.items()}
+            yield np.array([part.value(formula, few), *(few[name] for name in names)])
+
+    parts = selection.map_reduce(lambda part: list(subsample(part)), add)
     rows = pd.DataFrame(np.hstack(parts).T if parts else None).dropna()
     if rows.empty:
         return names

@@ -8,6 +8,8 @@ from sweep.analyses.conditions import Formula
 from sweep.arrays import Floats, Mask
 from sweep.results.queries.selection import POSITION, Positions, Selection
 
+_Front = tuple[Floats, Positions, int]
+
 
 def sorted_pages(
     selection: Selection, key: Formula, *, descending: bool, limit: int | None, page: int
@@ -27,36 +29,51 @@ def sorted_pages(
 def _first_after(
     selection: Selection, key: Formula, sign: float, last: tuple[float, int], size: int
 ) -> tuple[Floats, Positions]:
-    best, rows = np.empty(0), np.empty(0, np.int64)
-    for block, (values,) in selection.values(key):
-        keys, positions = sign * values, block[POSITION]
-        undefined = np.isnan(keys)
-        tied, later = (undefined, False) if np.isnan(last[0]) else (keys == last[0], undefined | (keys > last[0]))
-        wanted = later | (tied & (positions > last[1]))
-        if len(best) == size and not np.isnan(best[-1]):
-            wanted &= keys < best[-1]
-        best, rows = np.concatenate([best, keys[wanted]]), np.concatenate([rows, positions[wanted]])
-        order = np.argsort(best, kind="stable")[:size]
-        best, rows = best[order], rows[order]
-    return best, rows
+    def first(a: tuple[Floats, Positions], b: tuple[Floats, Positions]) -> tuple[Floats, Positions]:
+        keys, positions = np.concatenate([a[0], b[0]]), np.concatenate([a[1], b[1]])
+        order = np.argsort(keys, kind="stable")[:size]
+        return keys[order], positions[order]
+
+    def of_part(part: Selection) -> tuple[Floats, Positions]:
+        best, rows = np.empty(0), np.empty(0, np.int64)
+        for block, (values,) in part.values(key):
+            keys, positions = sign * values, block[POSITION]
+            undefined = np.isnan(keys)
+            tied, later = (undefined, False) if np.isnan(last[0]) else (keys == last[0], undefined | (keys > last[0]))
+            wanted = later | (tied & (positions > last[1]))
+            if len(best) == size and not np.isnan(best[-1]):
+                wanted &= keys < best[-1]
+            best, rows = first((best, rows), (keys[wanted], positions[wanted]))
+        return best, rows
+
+    return selection.map_reduce(of_part, first)
 
 
-def pareto_front(selection: Selection, objectives: Sequence[Formula]) -> tuple[Floats, Positions, int]:
+def pareto_front(selection: Selection, objectives: Sequence[Formula]) -> _Front:
     """The non-dominated samples, which no other matches in every objective and beats in one, by falling first.
 
     Gives their values, shaped (objective, sample), their positions, and the number that have an undefined value.
     """
-    front, rows, undefined = np.empty((len(objectives), 0)), np.empty(0, np.int64), 0
-    for block, values in selection.values(*objectives):
-        defined = ~np.isnan(values).any(axis=0)
-        undefined += int(np.count_nonzero(~defined))
-        front = np.hstack([front, np.compress(defined, values, axis=1)])
-        rows = np.concatenate([rows, block[POSITION][defined]])
-        if len(rows):
-            keep = _undominated_pairs(*front) if len(objectives) == 2 else _undominated(front)
-            front, rows = front[:, keep], rows[keep]
-    order = np.argsort(-front[0], kind="stable")
-    return front[:, order], rows[order], undefined
+
+    def of_part(part: Selection) -> _Front:
+        front: _Front = np.empty((len(objectives), 0)), np.empty(0, np.int64), 0
+        for block, values in part.values(*objectives):
+            defined = ~np.isnan(values).any(axis=0)
+            points = np.compress(defined, values, axis=1)
+            front = _joint_front(front, (points, block[POSITION][defined], int(np.count_nonzero(~defined))))
+        return front
+
+    points, rows, undefined = selection.map_reduce(of_part, _joint_front)
+    order = np.argsort(-points[0], kind="stable")
+    return points[:, order], rows[order], undefined
+
+
+def _joint_front(a: _Front, b: _Front) -> _Front:
+    points, rows = np.hstack([a[0], b[0]]), np.concatenate([a[1], b[1]])
+    if len(rows):
+        keep = _undominated_pairs(*points) if len(points) == 2 else _undominated(points)
+        points, rows = points[:, keep], rows[keep]
+    return points, rows, a[2] + b[2]
 
 
 def _undominated_pairs(x: Floats, y: Floats) -> Mask:

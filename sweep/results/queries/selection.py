@@ -1,7 +1,9 @@
 """The samples of a store that meet a condition, a block at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
+from operator import add
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +11,16 @@ from numpy.typing import NDArray
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Condition, Formula, Vocabulary, computed, variables_of
 from sweep.arrays import Arrays, Floats, Mask
+from sweep.execution.passes import map_reduce
 from sweep.model.definition import indexing_of
 from sweep.status import Status
 from sweep.store import reading
+from sweep.store.parts import Part, parts_of
 from sweep.study.pipeline import fixed_model
 
 POSITION = "_position"  # in the Dataset, which differs from `sample` in a slice; no variable starts with "_"
 Positions = NDArray[np.int64]
+T = TypeVar("T")
 
 
 class Selection:
@@ -40,6 +45,31 @@ class Selection:
         self.read, self.matched, self.left_out = 0, 0, np.zeros(256, np.int64)
         self.shown: list[str] | None = None  # by default, those that a pass reads
         self._needed = self.vocabulary.statuses(self.condition.names)
+        self.parts = parts_of(self.dataset)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, here or on a worker, is for reading one part."""
+        return {key: value for key, value in vars(self).items() if key not in ("dataset", "pipeline", "parts")}
+
+    def map_reduce(self, function: Callable[["Selection"], T], merge: Callable[[T, T], T]) -> T:
+        """A pass in parallel. `function` reads a selection of one part, which has no `dataset` or `pipeline`.
+
+        Its results are merged in the order of the samples; see `passes.map_reduce`.
+        """
+
+        def of_part(part: Part) -> tuple[T, int, int, Positions]:
+            own = copy(self)
+            own.parts, own.read, own.matched, own.left_out = [part], 0, 0, np.zeros_like(self.left_out)
+            return function(own), own.read, own.matched, own.left_out
+
+        def merged(a: tuple[T, int, int, Positions], b: tuple[T, int, int, Positions]) -> tuple[T, int, int, Positions]:
+            return merge(a[0], b[0]), a[1] + b[1], a[2] + b[2], a[3] + b[3]
+
+        result, self.read, self.matched, self.left_out = map_reduce(self.parts, of_part, merged)
+        return result
+
+    def count(self) -> int:
+        return self.map_reduce(lambda part: sum(int(np.count_nonzero(mask)) for _, mask in part.masks()), add)
 
     def look_at(self, *formulas: Formula) -> None:
         """Select only samples that have these results. To group or draw by a status is to ask about failures too."""
@@ -54,7 +84,8 @@ class Selection:
         names, known = list(names), self.vocabulary
         needed = self._needed + ([] if gaps else known.statuses(names))
         enough = [] if needed else known.statuses(self.shown or names) or known.statuses(known.variables) or ["status"]
-        for block in reading.blocks(self.dataset, [*self.condition.names, *names, *needed, *enough]):
+        wanted = [*self.condition.names, *names, *needed, *enough]
+        for block in (block for part in self.parts for block in part.blocks(wanted)):
             if self.condition.reaches_failures:
                 mask = self.condition(block)
             else:
@@ -69,11 +100,11 @@ class Selection:
     def blocks(self, names: Iterable[str], *, gaps: bool = False) -> Iterator[Arrays]:
         """The selected samples' `names`, their statuses and POSITION. No block is empty."""
         names = list(names)
-        kept = reading.with_statuses(self.dataset, names) + ["sample"] * ("sample" in names)
+        kept = dict.fromkeys(["status", *names, *(self.vocabulary.variables[name].status for name in names)])
         for block, mask in self.masks(names, gaps=gaps):
             if len(rows := np.flatnonzero(mask)):
                 part = {name: block[name] if len(rows) == len(mask) else block[name][rows] for name in kept}
-                yield part | {POSITION: rows + (self.read - len(mask))}
+                yield part | {POSITION: rows + (self.parts[0].start + self.read - len(mask))}
 
     def values(self, *formulas: Formula) -> Iterator[tuple[Arrays, list[NDArray[np.float64]]]]:
         """Each block with each formula's values, which are NaN where they would rest on fill values."""

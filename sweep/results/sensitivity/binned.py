@@ -5,7 +5,8 @@ Noise in the bins' means adds about bins/rows to each index. A jackknife over ra
 out, and gives the interval. What varies within a bin would be lost, and is restored from the slope between bins.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,12 @@ class Sums:
         for table, slot in zip(self.tables, slots, strict=True):
             for sums, terms in zip(table, (weights, y), strict=True):
                 sums += np.bincount(slot, terms, sums.size).reshape(sums.shape)
+
+    def merged(self, other: "Sums") -> "Sums":
+        self.squares += other.squares
+        for table, more in zip(self.tables, other.tables, strict=True):
+            table += more
+        return self
 
     def indices(self, confidence: float, *, exact: bool) -> Floats:
         pairs = list(zip(self.tables, self.bins, strict=True))
@@ -88,18 +95,25 @@ def answer(request: Request) -> Answer:
     scalings = {
         cell: _scaling(sample.y[cell], screen.least[cell], screen.most[cell], asked.transform) for cell in screen.usable
     }
-    sums = {cell: Sums(bins) for cell in screen.usable}
-    for rows in data:
-        slots = [
-            rows.parts * (len(edges) + 1) + np.digitize(x, edges) for (edges, _), x in zip(bins, rows.x, strict=True)
-        ]
-        for cell, own in sums.items():
-            own.add(slots, rows.parts, scalings[cell](rows.y[cell]))
+    sums = data.map_reduce(partial(_summed, bins, scalings), lambda a, b: {cell: a[cell].merged(b[cell]) for cell in a})
     for cell, own in sums.items():
         found.cells[cell] = {"S1": own.indices(asked.confidence, exact=exact)}
         if not np.isfinite(found.cells[cell]["S1"]).all():
             screen.give_up(cell, "it differs from its usual value in too few samples. Run more.")
     return found
+
+
+def _summed(
+    bins: list[Bins], scalings: dict[int, Callable[[Floats], Floats]], blocks: Iterator[Rows]
+) -> dict[int, Sums]:
+    sums = {cell: Sums(bins) for cell in scalings}
+    for rows in blocks:
+        slots = [
+            rows.parts * (len(edges) + 1) + np.digitize(x, edges) for (edges, _), x in zip(bins, rows.x, strict=True)
+        ]
+        for cell, own in sums.items():
+            own.add(slots, rows.parts, scalings[cell](rows.y[cell]))
+    return sums
 
 
 def _bins(data: GivenData, sample: Rows) -> list[Bins]:

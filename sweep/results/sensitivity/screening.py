@@ -47,6 +47,12 @@ class Screen:
         self.least = np.fmin(self.least, np.fmin.reduce(matrix, axis=1, initial=np.inf))
         self.most = np.fmax(self.most, np.fmax.reduce(matrix, axis=1, initial=-np.inf))
 
+    def merge(self, other: "Screen") -> None:
+        self.rows += other.rows
+        self.statuses.update(other.statuses)
+        self.defined += other.defined
+        self.least, self.most = np.fmin(self.least, other.least), np.fmax(self.most, other.most)
+
     def assess(self, sample: Floats, *, dropping: bool = False, by_variance: bool = True) -> None:
         """`sample` is the matrix of all rows or of a fair share of them."""
         self.verdicts[:], self.notes, self.refusals = OK, [], []

@@ -6,15 +6,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Integers
+from sweep.results.queries.selection import Selection
 from sweep.results.statistics.bins import Classes
 from sweep.results.statistics.moments import Moments
 
-Stream = Callable[[], Iterator[tuple[Classes, Floats]]]  # each value's group, and the values
+Stream = Callable[[Selection], Iterator[tuple[Classes, Floats]]]  # of a part: each value's group, and the values
 Keys = NDArray[np.uint64]
 
 MOST_HELD = 1 << 22  # values, 64 MB with their groups; with more, exact quantiles take further passes
@@ -33,28 +36,47 @@ class Statistics:
     quantiles: Floats
 
 
-def statistics(stream: Stream, groups: int, probabilities: Sequence[float] = ()) -> Statistics:
+class _Totals(NamedTuple):
+    sizes: Integers
+    sums: Floats
+    held: list[tuple[Classes, Floats]] | None  # every value, if they are few
+
+    def merged(self, other: "_Totals", most_held: float) -> "_Totals":
+        sizes, held = self.sizes + other.sizes, None
+        if self.held is not None and other.held is not None and sizes.sum() <= most_held:
+            held = self.held + other.held
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _Totals(sizes, self.sums + other.sums, held)
+
+
+def statistics(selection: Selection, stream: Stream, groups: int, probabilities: Sequence[float] = ()) -> Statistics:
     """The count, mean and exact quantiles of each group; the quantiles are type 7 of Hyndman and Fan (1996)."""
-    count, total = np.zeros(groups, np.int64), np.zeros(groups)
-    held: list[tuple[Classes, Floats]] = []
-    with np.errstate(invalid="ignore", over="ignore"):
-        for classes, values in _defined(stream):
-            count += np.bincount(classes, minlength=groups)
-            total += np.bincount(classes, values, groups)
-            held = [*held, (classes, values)] if len(probabilities) and count.sum() <= MOST_HELD else []
+    most = MOST_HELD if len(probabilities) else 0
+    most_of_part = min(most, 4 * most / len(selection.parts))  # so that the workers send little in vain
+
+    def of_part(part: Selection) -> _Totals:
+        totals = _Totals(np.zeros(groups, np.int64), np.zeros(groups), [])
+        for classes, values in _defined(stream(part)):
+            sizes, sums = np.bincount(classes, minlength=groups), np.bincount(classes, values, groups)
+            totals = totals.merged(_Totals(sizes, sums, [(classes, values)]), most_of_part)
+        return totals
+
+    count, total, held = selection.map_reduce(of_part, lambda a, b: a.merged(b, most))
+    with np.errstate(invalid="ignore"):
         mean = total / count
     if not len(probabilities) or not count.any():
         return Statistics(count, mean, np.full((len(probabilities), groups), np.nan))
     rank = np.multiply.outer(probabilities, np.maximum(count - 1, 0))
     ranks = np.concatenate([np.floor(rank), np.ceil(rank)]).astype(np.int64)
-    below, above = np.split(_by_sorting(held, count, ranks) if held else _by_selection(stream, count, ranks), 2)
+    found = _by_sorting(held, count, ranks) if held else _by_selection(selection, stream, count, ranks)
+    below, above = np.split(found, 2)
     with np.errstate(invalid="ignore"):
         between = np.where(np.isinf(below), below, below + (above - below) * (rank % 1))
     return Statistics(count, mean, np.where(count > 0, np.where(below == above, below, between), np.nan))
 
 
-def _defined(stream: Stream) -> Iterator[tuple[Classes, Floats]]:
-    for classes, values in stream():
+def _defined(pairs: Iterator[tuple[Classes, Floats]]) -> Iterator[tuple[Classes, Floats]]:
+    for classes, values in pairs:
         undefined = np.isnan(values)
         yield (classes[~undefined], values[~undefined]) if undefined.any() else (classes, values)
 
@@ -68,7 +90,7 @@ def _by_sorting(held: list[tuple[Classes, Floats]], count: Integers, ranks: Inte
     return values[np.minimum(starts + ranks, len(values) - 1)]
 
 
-def _by_selection(stream: Stream, count: Integers, ranks: Integers) -> Floats:
+def _by_selection(selection: Selection, stream: Stream, count: Integers, ranks: Integers) -> Floats:
     """Order statistics by multi-pass selection (after Munro and Paterson 1980), on the bits of the values.
 
     Each pass divides the interval known to hold a wanted value into cells, and keeps the cell that holds it.
@@ -79,14 +101,21 @@ def _by_selection(stream: Stream, count: Integers, ranks: Integers) -> Floats:
     while (low < high).any():
         # Wanted values often share their intervals: all do at first, and neighbours nearly to the end.
         distinct, which = np.unique(np.hstack([low, high]), axis=0, return_inverse=True)
-        histograms = [_Histogram(ends[: len(count)], ends[len(count) :], cells) for ends in distinct]
-        for classes, values in _defined(stream):
-            keys = _ordered_bits(values)
-            for histogram in histograms:
-                histogram.add(classes, keys)
+        histograms = selection.map_reduce(
+            partial(_histograms, stream, distinct, cells), lambda a, b: list(map(_Histogram.merged, a, b))
+        )
         for row, index in enumerate(which.ravel()):
             low[row], high[row], ranks[row] = histograms[index].narrowed(ranks[row])
     return np.where(low & _TOP_BIT, low ^ _TOP_BIT, ~low).view(np.float64)
+
+
+def _histograms(stream: Stream, intervals: Keys, cells: int, part: Selection) -> list["_Histogram"]:
+    histograms = [_Histogram(low, high, cells) for low, high in intervals.reshape(len(intervals), 2, -1)]
+    for classes, values in _defined(stream(part)):
+        keys = _ordered_bits(values)
+        for histogram in histograms:
+            histogram.add(classes, keys)
+    return histograms
 
 
 def _ordered_bits(values: Floats) -> Keys:
@@ -113,6 +142,12 @@ class _Histogram:
         np.add.at(self.count, cell, 1)
         np.minimum.at(self.least, cell, keys)
         np.maximum.at(self.greatest, cell, keys)
+
+    def merged(self, other: "_Histogram") -> "_Histogram":
+        self.count += other.count
+        np.minimum(self.least, other.least, out=self.least)
+        np.maximum(self.greatest, other.greatest, out=self.greatest)
+        return self
 
     def narrowed(self, rank: Integers) -> tuple[Keys, Keys, Integers]:
         """The ends of the cell that holds each group's `rank`, and the rank within that cell."""

@@ -230,11 +230,11 @@ def fan_chart(store: Source, state: str | None = None, *, where: str | None = No
     (dim,) = selection.vocabulary.variables[name].dims
     times = selection.dataset[dim].to_numpy()
 
-    def by_time() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for block in selection.blocks([name]):
+    def by_time(part: Selection) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for block in part.blocks([name]):
             yield np.tile(np.arange(len(times)), len(block[name])), block[name].ravel().astype(float)
 
-    quantiles = statistics(by_time, len(times), _BANDS).quantiles
+    quantiles = statistics(selection, by_time, len(times), _BANDS).quantiles
     if not selection.matched:
         raise SweepError("no sample is left to draw. Widen the condition.")
     ax = style.axes_or_new(ax)

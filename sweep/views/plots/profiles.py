@@ -58,13 +58,13 @@ def profile(store: Source, of: str | None = None, *, where: str | None = None, a
         raise SweepError(f"a profile needs a variable that runs over a dimension of the model. {suggest(of, indexed)}")
     names = indexed[of]
 
-    def by_element() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for block in selection.blocks(names):
+    def by_element(part: Selection) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for block in part.blocks(names):
             values = np.concatenate([block[name] for name in names], dtype=float)
             defined = np.isfinite(values)
             yield np.repeat(np.arange(len(names)), len(block["status"]))[defined], values[defined]
 
-    quantiles = statistics(by_element, len(names), _BANDS).quantiles
+    quantiles = statistics(selection, by_element, len(names), _BANDS).quantiles
     if not selection.matched:
         raise SweepError("no sample is left to draw. Widen the condition.")
     ax, places = style.axes_or_new(ax), np.arange(len(names))

@@ -45,7 +45,7 @@ def bins_along(
         if bins > 1000:
             raise SweepError(f"{bins:,} bins are more than a figure can show. Ask for 1,000 at most.")
     selection.look_at(*axes)
-    selected = sum(len(block["status"]) for block in selection.blocks([]))
+    selected = selection.count()
     if not selected:
         raise SweepError(" ".join(["no sample is left to draw. Widen the condition.", *selection.notes()]))
     usual = min(most, fineness * selected ** (1 / (len(axes) + 2)))

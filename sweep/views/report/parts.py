@@ -1,8 +1,10 @@
 """What a section of the report is given, and what it is made of. All text is escaped on its way to the page."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import add
 from pathlib import PurePath
 
 import pandas as pd
@@ -17,6 +19,7 @@ from sweep.model.tables import Output, State
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
 from sweep.store import reading
+from sweep.store.summary import counted
 from sweep.study.pipeline import Pipeline, fixed_model
 from sweep.views.plots.curves import distribution
 from sweep.views.plots.style import SIZE
@@ -100,12 +103,12 @@ class Results:
         return command_line(PurePath(self.dataset.encoding.get("source", f"{self.pipeline.name}.zarr")).name)
 
     def count(self, where: str | None = None) -> int:
-        return sum(int(mask.sum()) for _, mask in Selection(self.dataset, where).masks())
+        return Selection(self.dataset, where).count()
 
     def share(self, where: str) -> float:
         """Among the samples that have the results which `where` names."""
         selection = Selection(self.dataset, where)
-        count = sum(int(mask.sum()) for _, mask in selection.masks())
+        count = selection.count()
         return count / max(selection.read - int(selection.left_out.sum()), 1)
 
     def named(self, name: str) -> str:
@@ -125,11 +128,12 @@ class Results:
 
     def shares(self, label: str) -> dict[str, float]:
         """Of each meaning of a label that occurs, the commonest first."""
-        selection, counts, label = Selection(self.dataset), pd.Series(dtype=float), canonical(label)
-        for block in selection.blocks([label]):
-            counts = counts.add(pd.Series(block[label]).value_counts(), fill_value=0)
-        meanings = selection.vocabulary.variables[label].flags
-        return {meanings[code]: count / counts.sum() for code, count in counts.sort_values(ascending=False).items()}
+        selection, label = Selection(self.dataset), canonical(label)
+        counts = selection.map_reduce(
+            lambda part: sum((counted(block[label]) for block in part.blocks([label])), Counter[int]()), add
+        )
+        meanings, commonest = selection.vocabulary.variables[label].flags, sorted(counts, key=lambda c: (-counts[c], c))
+        return {meanings[code]: counts[code] / counts.total() for code in commonest}
 
     def histogram(self, name: str, caption: str = "") -> Picture:
         return Picture(lambda ax: distribution(self.dataset, name, ax=ax), caption or f"The distribution of `{name}`.")

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from sweep.api import equilibria as one_sample
 from sweep.results.queries import answer
 from sweep.results.statistics import quantiles as statistics
 from sweep.results.statistics.bins import of_range
-from sweep.store import reading
+from sweep.store.parts import StoredPart
 
 
 @pytest.fixture(scope="module")
@@ -121,14 +123,14 @@ def test_failed_samples_are_counted_apart_and_reached_by_status(store, rows):
 
 
 def test_only_the_variables_needed_are_read_and_a_limit_stops_early(store, monkeypatch):
-    seen, blocks = [], reading.blocks
+    seen, blocks = [], StoredPart.blocks
 
-    def watched(dataset, names):
-        for block in blocks(dataset, names):
+    def watched(part, names):
+        for block in blocks(part, names):
             seen.append(set(block))
             yield block
 
-    monkeypatch.setattr(reading, "blocks", watched)
+    monkeypatch.setattr(StoredPart, "blocks", watched)
     assert len(sweep.query(store, "E > q*K", columns="yield", limit=5)) == 5
     assert seen == [{"sample", "status", "E", "K", "yield"}]
 
@@ -172,7 +174,9 @@ def test_quantiles_by_narrowing_are_exact(numbers):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(statistics, "MOST_HELD", 0)
         patch.setattr(statistics, "_MOST_CELLS", 4096)
-        found = statistics.statistics(lambda: iter([(groups[:7], values[:7]), (groups[7:], values[7:])]), 4, shares)
+        parts = [[(groups[:3], values[:3]), (groups[3:7], values[3:7])], [(groups[7:], values[7:])]]
+        selection = SimpleNamespace(parts=parts, map_reduce=lambda function, merge: merge(*map(function, parts)))
+        found = statistics.statistics(selection, iter, 4, shares)
     for group in range(4):
         part = pd.Series(values[groups == group])
         np.testing.assert_allclose(
