@@ -69,7 +69,7 @@ class Remote:
             raise SweepError("the dask Client is closed. Start another.")
         self.client, self.lease, self.log, self.tend = client, lease, log, tend
         self.threads, self._polled_at, self._last_worker, self._warned = 0, -_POLL_SECONDS, time.monotonic(), False
-        self._token, self._done, self._task_bytes = uuid.uuid4().hex[:8], 0, 1
+        self._done, self._task_bytes = 0, 1
 
     def checked(self) -> Engine:
         """Waits for a first worker: a cluster that adapts starts one only for a task."""
@@ -99,6 +99,7 @@ class Remote:
 
     def _run_tasks(self, shards: Sequence[int], arguments: Callable[[int], tuple[Any, ...]], report: Report) -> None:
         waiting, tries = deque(shards), Counter[int]()
+        token = uuid.uuid4().hex[:8]  # else dask may answer with the results of earlier work
         in_flight: dict[Any, tuple[int, Future]] = {}
         completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
@@ -107,7 +108,7 @@ class Remote:
                 while waiting and len(in_flight) < self._backlog():
                     shard = waiting.popleft()
                     tries[shard] += 1
-                    key = (f"sweep-{self._token}", shard, tries[shard])
+                    key = (f"sweep-{token}", shard, tries[shard])
                     in_flight[key] = (
                         shard,
                         self.client.submit(partial(self.call, *arguments(shard)), key=key, pure=False),

@@ -98,7 +98,7 @@ class _Cases:
         self.names = members(listed(parameters), varied) or varied
         for name in set(self.names) - set(varied):
             raise SweepError(f"parameters: {name!r} is not varied in this store. {suggest(name, varied)}")
-        self.totals = selection.map_reduce(_misses_and_hits, np.add)
+        self.totals = selection.map_reduce(_misses_and_hits, add)
         self.chances = np.minimum(0.5, _MOST_FITTED / np.maximum(self.totals, 1))
 
     def too_few(self) -> str:

@@ -35,7 +35,7 @@ class Groups:
             found = (np.bincount(groups, minlength=self.size) for groups, _ in self._grouped(part))
             return sum(found, np.zeros(self.size, np.int64))
 
-        return self.selection.map_reduce(count, np.add).reshape(self.shape)
+        return self.selection.map_reduce(count, add).reshape(self.shape)
 
     def statistics(self, formula: Formula, probabilities: Sequence[float] = ()) -> Statistics:
         """With one value for each group, in the order of `counts().ravel()`."""

@@ -57,7 +57,7 @@ def statistics(selection: Selection, stream: Stream, groups: int, probabilities:
     def of_part(part: Selection) -> _Totals:
         totals = _Totals(np.zeros(groups, np.int64), np.zeros(groups), [])
         for classes, values in _defined(stream(part)):
-            sizes, sums = np.bincount(classes, minlength=groups), np.bincount(classes, values, groups)
+            sizes, sums = np.bincount(classes, minlength=groups), np.bincount(classes, values, groups).astype(float)
             totals = totals.merged(_Totals(sizes, sums, [(classes, values)]), most_of_part)
         return totals
 
