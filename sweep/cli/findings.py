@@ -47,16 +47,16 @@ def print_summary(dataset: xr.Dataset) -> None:
 
     dataset = flat(dataset)
     results = names_with_role(dataset, "state", "output", "result")
-    hidden = set(results) - set(thinned(results))
+    own = {*pipeline_of(dataset).model.states, *pipeline_of(dataset).model.outputs}
+    hidden = set(results) - {*thinned(name for name in results if name in own), *thinned(results, 2)}
     table, pipeline = info(dataset.drop_vars(["max_real", *hidden], errors="ignore")), pipeline_of(dataset)
     statuses = table["variable"].isin(names_with_role(dataset, "status"))
     failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
     table = table[~statuses]
     outcomes = columns([*failures, *_coexistence(dataset, table), *_outcomes(table)], "<")
     paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
-    paragraphs += [["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."]] * bool(
-        hidden
-    )
+    if hidden:
+        paragraphs.append(["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."])
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import command
 
 import sweep
 
@@ -174,3 +175,10 @@ def test_a_profile_draws_the_median_of_each_element():
     store = sweep.run(weights(), "w.zarr", workers=1)
     drawn = sweep.plots.profile(store, "w").lines[0].get_ydata()
     np.testing.assert_allclose(drawn, np.median(store["w"], axis=0).ravel(), rtol=1e-2)
+
+
+def test_the_summary_of_a_long_family_is_short():
+    sweep.run(weights(), "w.zarr", workers=1)
+    shown = [line.split()[0] for line in command("info", "w.zarr").stdout.splitlines() if line.startswith("w[")]
+    assert (len(shown), shown[0], shown[-1]) == (5, "w[1,f]", "w[12,m]")
+    assert sweep.info("w.zarr")["variable"].str.startswith("w[").sum() == 24 * 9

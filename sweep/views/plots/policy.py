@@ -48,7 +48,7 @@ def optimal_path(answer: xr.Dataset, of: str = "controls", *, ax: Axes | None = 
     long = [family for family in families(curves).values() if is_long(family)]
     for family in long[:1]:  # there is one scale of colours
         lines = np.array([curves.pop(name) for name in family])
-        shaded_lines(ax, t, lines, family, family_of(family[0]), drawstyle=drawstyle)
+        shaded_lines(ax, t, lines, family, f"element of {family_of(family[0])}", drawstyle=drawstyle)
     for k, name in enumerate(thinned(curves, 3)):
         values = curves[name]
         colour = style.COLOURS[k % len(style.COLOURS)]

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from sweep.io.words import percent
-from sweep.model.elements import canonical
+from sweep.model.elements import canonical, thinned
 from sweep.model.kinds import kind_of
 from sweep.views.plots.curves import fan_chart
 from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series, spread_in_words
@@ -38,14 +38,14 @@ def trajectories(results: Results) -> Section | None:
     measures = [
         f"{x}_{what}"
         for what in ("final", "lowest", "fall_time", "risk", "years_below")
-        for x in (*states, *table.below)
+        for x in dict.fromkeys([*states, *table.below])
     ]
     rows = results.spreads([*totals, "catch_aav", *measures])
     totals = [name for name in totals if name in rows.index]
     findings = [f"The {rows.loc[name, 'about']} is {spread_in_words(rows.loc[name])}." for name in totals[:1]]
-    for state, level in table.below.items():
-        risk = canonical(f"{state}_risk")
-        share = percent(rows.loc[risk, "mean"] if risk in rows.index else results.share(f"{state}_falls"))
+    for state in thinned(table.below, 3):
+        level, risk = table.below[state], results.spreads([f"{state}_risk"])
+        share = percent(risk["mean"].item() if len(risk) else results.share(f"{state}_falls"))
         runs = "all futures" if kind_of(results.model).random else "samples"
         findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of {runs}.")
     parts: list[Part] = [
@@ -53,7 +53,7 @@ def trajectories(results: Results) -> Section | None:
         Table(rows),
         *(results.histogram(name, f"The {rows.loc[name, 'about']}.") for name in totals),
     ]
-    for state in states[:_MOST_FANS] if table.times else ():
+    for state in thinned(states, 3)[:_MOST_FANS] if table.times else ():
         caption = f"`{state}` at the stored times. The median is not the path of any one sample."
         caption += " Each sample's path is its mean over the noise." * kind_of(results.model).random
         parts.append(Picture(partial(fan_chart, results.dataset, state), caption))
@@ -64,7 +64,7 @@ def long_run(results: Results) -> Section | None:
     """What the samples settle on."""
     if results.pipeline.long_run is None or not results.evaluated:
         return None
-    means = [f"{name}_mean" for name in results.model.outputs]
+    means = [canonical(f"{name}_mean") for name in results.model.outputs]
     ranges = [f"{state}_{end}" for state in results.model.states for end in ("trough", "peak")]
     rows = results.spreads(["cycle_period", *means, *ranges])
     fates = series(f"{_FATES[fate]} in {percent(share)}" for fate, share in results.shares("settles_on").items())
@@ -84,7 +84,7 @@ def tipping_points(results: Results) -> Section | None:
     """How far the samples are from a tipping point."""
     if results.pipeline.thresholds is None or not results.evaluated:
         return None
-    names, ways = results.pipeline.thresholds.parameters, {"above": "Rising", "below": "Falling"}
+    names, ways = thinned(results.pipeline.thresholds.parameters), {"above": "Rising", "below": "Falling"}
     rows = results.spreads([f"{name}_{what}_{way}" for name in names for way in ways for what in ("tip", "room")])
     parts: list[Part] = [Paragraph(_INTRODUCTION), Table(rows)]
     findings = []
@@ -92,8 +92,8 @@ def tipping_points(results: Results) -> Section | None:
         for way, moving in ways.items():
             kinds = results.shares(f"{name}_kind_{way}")
             met = series(f"{_KINDS[kind]} in {percent(share)}" for kind, share in kinds.items())
-            sentence, tip = f"{moving}, {results.named(name)} meets {met} of the samples.", f"{name}_tip_{way}"
-            if tip in rows.index:
+            sentence = f"{moving}, {results.named(name)} meets {met} of the samples."
+            if (tip := canonical(f"{name}_tip_{way}")) in rows.index:
                 findings.append(f"{sentence} The point lies at {spread_in_words(rows.loc[tip])}.")
                 parts.append(results.histogram(tip, sentence))
             else:

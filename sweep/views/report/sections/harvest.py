@@ -10,6 +10,7 @@ from sweep.analyses.harvest.problem import TITLES, free_controls
 from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
 from sweep.decisions import KEPT_AS
 from sweep.io.words import command_line, percent
+from sweep.model.elements import thinned
 from sweep.store.results import kept
 from sweep.views.plots.policy import risk_and_return
 from sweep.views.report.parts import Code, Paragraph, Part, Picture, Results, Section, Table, figure, series
@@ -29,7 +30,7 @@ def optimal_harvests(results: Results) -> Section | None:
     if table is None or not kinds or not results.evaluated:
         return None
     parts: list[Part] = [Paragraph("Here each sample has its own best controls, as if its parameters were known.")]
-    findings, controls = [], list(free_controls(results.model, results.pipeline.set))
+    findings, controls = [], thinned(free_controls(results.model, results.pipeline.set))
     for kind in kinds:
         prefix, title = prefix_of(kind), TITLES[kind]
         objective = table.objective or ("yield" if kind in ("msy", "open-access") else "net_revenue")
@@ -56,7 +57,7 @@ def _remarks(results: Results, kind: str) -> Iterator[str]:
     if kind != "path":
         cases[f"{prefix}max_real > 0"] = "The equilibrium is unstable in {}."
         cases[f"{prefix}max_real == 0"] = "The optimum lies on a fold, or just where a state is lost, in {}."
-        cases |= {f"{prefix}{state} == 0": f"`{state}` is lost in {{}}." for state in results.model.states}
+        cases |= {f"{prefix}{state} == 0": f"`{state}` is lost in {{}}." for state in thinned(results.model.states, 3)}
     for condition, sentence in cases.items():
         if share := results.share(condition):
             yield sentence.format(f"{percent(share)} of the samples")
