@@ -16,6 +16,12 @@ def model(parameters, states, **keys):
     return Model(parameters=parameters, states=states, **keys)
 
 
+def stepping(parameters, states, **keys):
+    """The same for a map: each state is its next value and its initial one."""
+    states = {name: {"next": step, "initial": initial} for name, (step, initial) in states.items()}
+    return Model(parameters=parameters, states=states, **keys)
+
+
 def evaluated(case, values, set=None, **tables):
     """The variables of a sweep of the given samples, with labels as their meanings."""
     values = dict(zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values())), strict=True))
@@ -67,3 +73,5 @@ SEASONAL = model(
     terms={"catch": "E*(1 + a*(2*sin(w*pi*t)^2 - 1))*x"},
     outputs={"yield": "catch", "stock": "x"},
 )
+RICKER = stepping({"r": 2.2, "F": 0.0}, {"x": ("x*exp(r*(1 - x) - F)", 0.5)}, outputs={"stock": "x"})
+LOGISTIC = stepping({"r": 3}, {"x": ("r*x*(1 - x)", 0.3)}, outputs={"stock": "x"})

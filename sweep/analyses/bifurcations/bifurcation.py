@@ -8,17 +8,17 @@ import pandas as pd
 
 from sweep.analyses.bifurcations.continuation import check_movable
 from sweep.analyses.bifurcations.diagram import Diagram
-from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME, regime_name
-from sweep.analyses.equilibria.listing import NOT_PROVEN
-from sweep.analyses.equilibria.solver import Solver
+from sweep.analyses.equilibria.labels import NO_REFERENCE, UNKNOWN_REGIME
+from sweep.analyses.equilibria.resting import Resting
 from sweep.errors import SweepError, located, suggest
 from sweep.model.definition import Model, keeping, with_values
 from sweep.model.elements import canonical
 from sweep.model.evaluate import is_valid, require_valid
+from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
 
 Ranges = Mapping[str, tuple[float, float]]
-_ROWS = ("points", "branches", "cycles")
+_ROWS = ("points", "branches", "cycles", "orbits")
 
 
 def bifurcation(
@@ -42,7 +42,7 @@ def bifurcation(
         One parameter or two, each with its range, as in `{"a1": (0.4, 0.6)}`.
     set : mapping of str to float, optional
         Values that replace the model's own for other parameters.
-    rows : {"points", "branches", "cycles"}
+    rows : {"points", "branches", "cycles", "orbits"}
         What the table lists, along one parameter.
     grid : int
         The number of cells along each side of the map, for two parameters.
@@ -51,8 +51,11 @@ def bifurcation(
     -------
     pandas.DataFrame
         For "points", the special points: `kind`, the parameter, the states, and for a Hopf point its angular
-        `frequency` and its `criticality`. For "branches", points along each `branch`, with `stable` and `max_real`.
+        `frequency` and its `criticality`. A map's flip and Neimark-Sacker points have these too, and its table adds
+        the points of its stable cycles, with their `period`.
+        For "branches", points along each `branch`, with `stable` and `max_real`.
         For "cycles", the stable cycles: `cycle_period`, each state's trough and peak, and each output's mean.
+        For "orbits", of a map only, the points that it visits in the long run: its orbit diagram.
         For two parameters, the `regime`, `n_stable` and the reference equilibrium at the centre of each cell.
         `attrs["notes"]` holds any caveats.
 
@@ -79,6 +82,8 @@ def explore(
     require_valid(model, {name: value for name, value in model.values.items() if name not in ranges})
     if rows not in _ROWS:
         raise SweepError(f"rows: {rows!r} is not known. {suggest(rows, _ROWS)}")
+    if rows == "orbits" and not kind_of(model).discrete:
+        raise SweepError(f"rows: {model.name} is not a map, so it has no orbit diagram. Ask for its cycles.")
     if len(ranges) == 2:
         if rows != "points":
             raise SweepError(f"rows: {rows} are followed along one parameter. Vary only one.")
@@ -115,15 +120,16 @@ def _regime_map(model: Model, ranges: Ranges, side: int) -> pd.DataFrame:
     valid = np.broadcast_to(is_valid(model, model.values | values), side * side)
     if not valid.any():
         raise SweepError(f"{model.name} requires {' and '.join(model.requires)}, which no point meets. Choose others.")
-    solver = Solver(model, ranges, samples=side * side)
-    solution = solver.solve(np.array([*values.values()]), np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
+    resting = Resting(model, ranges, samples=side * side)
+    solver = resting.solver
+    solution = resting.solve(np.array([*values.values()]), np.where(valid, Status.OK, Status.INVALID).astype(np.int8))
     names = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_reference"}
-    names |= {bits: regime_name(list(model.states), bits) for bits in set(solution.regime.tolist()) - set(names)}
+    names |= {code: solver.labels.name(code) for code in set(solution.regime.tolist()) - set(names)}
     table = pd.DataFrame(values).assign(regime=pd.Series(solution.regime).map(names), n_stable=solution.n_stable)
     table[solver.columns] = solution.reference.T
     codes, counts = np.unique(solution.status[solution.status != Status.OK], return_counts=True)
     table.attrs["notes"] = [
         *(f"At {count:,} points {EXPLANATIONS[Status(code)]}." for code, count in zip(codes, counts, strict=True)),
-        *([] if solver.proven_complete else [NOT_PROVEN]),
+        *resting.notes,
     ]
     return table

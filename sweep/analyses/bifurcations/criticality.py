@@ -1,4 +1,4 @@
-"""Whether the cycle born at a Hopf point attracts or repels."""
+"""Whether the cycle born at a Hopf, flip or Neimark-Sacker point attracts or repels."""
 
 from collections.abc import Callable
 
@@ -11,11 +11,12 @@ Complexes = NDArray[np.complex128]
 _STEP = 1e-4  # relative; second differences of the exact Jacobian are then good to about 1e-7
 
 
-def criticality(jacobian: Callable[[Floats], Floats], u: Floats, frequency: float) -> str:
+def criticality(jacobian: Callable[[Floats], Floats], u: Floats, frequency: float, discrete: bool) -> str:
     """By the sign of the first Lyapunov coefficient, among the states present.
 
     The invariant formula is from Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4, whose symbols these
-    are. Anything within 1e-6, ten times the error of the differences, counts as 0.
+    are. For a map `jacobian` is that of next - x, and a flip is the case of the angle pi. Anything within 1e-6, ten
+    times the error of the differences, counts as 0, and so do the strong resonances, of periods 3 and 4.
     """
     present = np.flatnonzero(u[:-1] > 0)
     scales = u[present]
@@ -34,16 +35,19 @@ def criticality(jacobian: Callable[[Floats], Floats], u: Floats, frequency: floa
 
     a = matrix(np.zeros(len(present)))
     values, vectors = np.linalg.eig(a)
-    if np.sum(abs(values - 1j * frequency) < 1e-6 * frequency) != 1:
+    critical, doubled = (np.expm1(1j * k * frequency) if discrete else 1j * k * frequency for k in (1, 2))
+    resonant = discrete and min(abs(frequency - 2 * np.pi / period) for period in (3, 4)) < 1e-6
+    if resonant or np.sum(abs(values - critical) < 1e-6 * frequency) != 1:
         return "degenerate"
-    index = np.argmin(abs(values - 1j * frequency))
+    index = np.argmin(abs(values - critical))
     q, p = vectors[:, index], np.linalg.pinv(vectors)[index]
     along_q = first(q)
     cubic = second(q.real) - second(q.imag) + 0.5j * (second(q.real + q.imag) - second(q.real - q.imag))
     terms = [
         p @ cubic @ q.conj(),
         -2 * p @ along_q @ np.linalg.lstsq(a, along_q @ q.conj())[0],
-        p @ along_q.conj() @ np.linalg.lstsq(2j * frequency * np.eye(len(a)) - a, along_q @ q)[0],
+        p @ along_q.conj() @ np.linalg.lstsq(doubled * np.eye(len(a)) - a, along_q @ q)[0],
     ]
-    coefficient, noise = sum(terms).real, 1e-6 * (sum(map(abs, terms)) + abs(p) @ abs(a) @ abs(q))
+    coefficient = (sum(terms) / (1 + critical if discrete else 1)).real
+    noise = 1e-6 * (sum(map(abs, terms)) + abs(p) @ abs(a) @ abs(q))
     return "supercritical" if coefficient < -noise else "subcritical" if coefficient > noise else "degenerate"

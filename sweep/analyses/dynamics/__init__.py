@@ -46,3 +46,4 @@ class LongRunTable(Table):
     rtol: Annotated[Real, Field(ge=1e-12, le=1e-7)] = 1e-9  # a cycle must close to a thousand times this
     max_step: Duration | None = None
     max_steps: Budget = 100_000
+    lyapunov: bool | None = None  # also the largest exponent, and time averages where nothing is settled on

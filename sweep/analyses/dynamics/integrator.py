@@ -36,6 +36,31 @@ def require_initial_states(model: Model, varied: Sequence[str] = ()) -> None:
             )
 
 
+class Inputs:
+    """The cells `p` that compiled code reads: some `before`, the parameters, some `after`, and the initial states."""
+
+    def __init__(self, model: Model, varied: Sequence[str], *, before: int = 0, after: int = 0) -> None:
+        initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
+        self.p = np.array([*[0.0] * before, *model.values.values(), *[0.0] * after, *initial])
+        self._first = len(self.p) - len(initial)
+        cells = {name: k for k, name in enumerate(model.parameters, before)}
+        states = {name: k for k, name in enumerate(model.states, self._first)}
+        cells |= {name: states[state] for name, state in initial_names(model).items()}
+        self._varied = np.array([cells[name] for name in varied], np.int64)
+
+    def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
+        """A sample that starts from a negative state is invalid."""
+        values = np.array(values, np.float64, order="C")
+        usable = valid & (values[self._varied >= self._first] >= 0).all(axis=0)
+        return Samples(self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8))
+
+    def initial(self, samples: Samples) -> Floats:
+        """Shaped (state, sample)."""
+        states, rows = np.repeat(self.p[self._first :, None], len(samples.status), axis=1), self._varied >= self._first
+        states[self._varied[rows] - self._first] = samples.values[rows]
+        return states
+
+
 class Integrator:
     """`varied` names the rows of the values to come: parameters, or starting values such as `x_initial`.
 
@@ -77,31 +102,18 @@ class Integrator:
         limits = float(rtol), float(max_step or 0), int(max_steps)
         self.system = System._make([*addresses, n, m, *logs, module.CORNERS, searched, start, *limits])
         self._series, self._first_series = _series_table(model), 1 + n + len(model.parameters)
-        initial = [np.nan if state.initial is None else state.initial for state in model.states.values()]
-        changing = [0.0] * (len(model.series) + len(self._switches))
-        self._p = np.array([0.0, *[0.0] * n, *model.values.values(), *changing, *initial])
-        cells = {name: 1 + n + k for k, name in enumerate(model.parameters)}
-        cells |= {name: len(self._p) - n + list(model.states).index(x) for name, x in initial_names(model).items()}
-        self._varied = np.array([cells[name] for name in varied], np.int64)
+        self.inputs = Inputs(model, varied, before=1 + n, after=len(model.series) + len(self._switches))
+        self.samples = self.inputs.samples
 
     def workspace(self) -> Workspace:
-        p, n = self._p.copy(), self.system.n
+        p, n = self.inputs.p.copy(), self.system.n
         now, levels, _ = np.split(p[self._first_series :], np.cumsum([self._series[1].shape[1], len(self._switches)]))
         switches = allocate_switches(self._switches, levels, n, self._width)
         return allocate(p, Series(*self._series, now), switches, self.system.m, self._width)
 
-    def samples(self, values: Floats, valid: NDArray[np.bool_] | bool = True) -> Samples:
-        """A sample that starts from a negative state is invalid."""
-        values = np.array(values, np.float64, order="C")
-        usable = valid & (values[self._varied >= len(self._p) - self.system.n] >= 0).all(axis=0)
-        return Samples(self._varied, values, np.where(usable, Status.OK, Status.INVALID).astype(np.int8))
-
     def y0(self, samples: Samples, states: Floats | None = None) -> Floats:
         """The initial states, or the given ones, as the integrator carries them: (state, sample)."""
-        first = len(self._p) - self.system.n
-        if states is None:
-            states = np.repeat(self._p[first:, None], len(samples.status), axis=1)
-            states[self._varied[self._varied >= first] - first] = samples.values[self._varied >= first]
+        states = self.inputs.initial(samples) if states is None else states
         y0, logs = np.array(states, np.float64, order="C"), self.logs
         y0[logs] = np.log(states[logs], out=np.full_like(y0[logs], ABSENT), where=states[logs] > 0)
         return y0
@@ -115,6 +127,7 @@ class Integrator:
         t_eval: Sequence[float] | Floats = (),
         columns: int = 0,
         levels: Mapping[int, float] | None = None,
+        max_steps: int | None = None,
     ) -> Trajectories:
         """Integrate, and change the status of the samples that fail.
 
@@ -134,7 +147,8 @@ class Integrator:
             work = self.workspace()
             lanes = make_lanes(self.system, self._module.lane_slopes.address, work)
             integrate_lanes(self.system, samples, problem, work, out, *lanes)
-        integrate_block(self.system, samples, problem, self.workspace(), out)
+        system = self.system._replace(max_steps=max_steps or self.system.max_steps)
+        integrate_block(system, samples, problem, self.workspace(), out)
         return out
 
     def growth(self, states: Floats) -> Floats:

@@ -67,6 +67,7 @@ class Rows(StrEnum):
     points = "points"
     branches = "branches"
     cycles = "cycles"
+    orbits = "orbits"
 
 
 def bifurcation(
@@ -78,7 +79,7 @@ def bifurcation(
     grid: Annotated[int, typer.Option(metavar="N", help="Cells along each side of a map.")] = 200,
     form: FormatOption = Format.table,
 ) -> None:
-    """Find the Hopf, fold and transcritical points along a parameter, or map the regimes along two."""
+    """Find the Hopf, flip, fold and other tipping points along a parameter, or map the regimes along two."""
     from sweep.analyses.bifurcations.bifurcation import explore
     from sweep.model.definition import Model
 

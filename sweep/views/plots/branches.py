@@ -23,6 +23,8 @@ _LINES: dict[int, dict[str, Any]] = {
     0: {"label": "marginal", "color": style.PINK, "linewidth": 1.4, "linestyle": ":"},
 }
 _MARKERS = {"hopf": "o", "fold": "s", "transcritical": "D", "switch": "^", "boundary": "v"}
+_MARKERS |= {"flip": "P", "neimark_sacker": "o"}
+_ONSETS = {"hopf": "Hopf", "flip": "flip", "neimark_sacker": "Neimark-Sacker"}  # of oscillations
 _PANELS_FOR_A_FAMILY = 3  # of a long one: its first, middle and last
 _MARGIN = 3  # times the range of all that attracts: a branch further out is left off the axes
 
@@ -33,11 +35,15 @@ def bifurcation_diagram(diagram: Diagram, states: list[str]) -> Axes:
     for ax, state in zip(stack, states, strict=True):
         for stability, piece in _pieces(diagram.branches):
             ax.plot(piece[diagram.name], piece[state], **_LINES[stability])
-        _draw_cycles(ax, diagram, state)
+        (_draw_orbits if diagram.discrete else _draw_cycles)(ax, diagram, state)
         for _, point in diagram.points.iterrows():
             kind, criticality = point.iloc[0], point.iloc[-1]
-            look: dict[str, Any] = {"color": style.RED if kind == "hopf" else style.INK, "markersize": 5.5, "zorder": 4}
-            name = f"Hopf, {criticality}" if kind == "hopf" else kind
+            look: dict[str, Any] = {
+                "color": style.RED if kind in _ONSETS else style.INK,
+                "markersize": 5.5,
+                "zorder": 4,
+            }
+            name = f"{_ONSETS[kind]}, {criticality}" if kind in _ONSETS else kind
             fill = "white" if criticality == "subcritical" else None
             ax.plot(point[diagram.name], point[state], _MARKERS[kind], markerfacecolor=fill, label=name, **look)
         top, highest = _top(diagram, state), diagram.branches[state].max()
@@ -72,10 +78,19 @@ def _draw_cycles(ax: Axes, diagram: Diagram, state: str) -> None:
         ax.plot([*values, *values], [*lowest, *highest], ".", color=style.GREEN, markersize=3.5, label="stable cycle")
 
 
+def _draw_orbits(ax: Axes, diagram: Diagram, state: str) -> None:
+    orbits = diagram.orbits[diagram.orbits["cycle_period"] != 1]
+    if len(orbits):
+        look: dict[str, Any] = {"color": style.GREEN, "marker": ".", "linestyle": "", "markeredgewidth": 0}
+        ax.plot(orbits[diagram.name], orbits[state], markersize=1.5, alpha=0.6, rasterized=True, **look)
+        ax.plot([], [], markersize=6, label="visited in the long run", **look)
+
+
 def _top(diagram: Diagram, state: str) -> float:
     branches = diagram.branches
     usual = branches[state][branches["stable"]].groupby(pd.cut(branches[diagram.name], 50), observed=True).median()
-    attracting = np.nanmax([0, usual.max(), diagram.cycles[canonical(f"{state}_peak")].max()])
+    visited = diagram.orbits[state] if diagram.discrete else diagram.cycles[canonical(f"{state}_peak")]
+    attracting = np.nanmax([0, usual.max(), visited.max()])
     reach = _MARGIN * attracting if attracting > 0 else _MARGIN * branches[state].quantile(0.9)
     return float(np.nanmax([attracting, branches[state][branches[state] <= reach].max()])) or 1.0
 

@@ -3,7 +3,7 @@
 See Kuznetsov, Elements of Applied Bifurcation Theory, section 10.2.
 """
 
-from math import isnan, nan
+from math import inf, isfinite, log1p, nan, pi
 from typing import NamedTuple
 
 from sweep.analyses.bifurcations.kernels.point import (
@@ -21,7 +21,7 @@ from sweep.arrays import Floats, Integers
 from sweep.numerics.jit import inlined, kernel
 
 # Kinds of point. They are also the codes of a threshold's kind in a store: add to them, never renumber.
-ORDINARY, HOPF, FOLD, TRANSCRITICAL, SWITCH, BOUNDARY, UNBOUNDED = range(7)
+ORDINARY, HOPF, FOLD, TRANSCRITICAL, SWITCH, BOUNDARY, UNBOUNDED, FLIP, NEIMARK_SACKER = range(9)
 
 MIN_STEP = 1e-10  # the corrector's tolerance: what has not smoothed out by then is a corner
 _BRACKET = 1e-6  # interpolation does the rest, to its square, as Newton's method fails where two branches cross
@@ -61,14 +61,14 @@ def growth_sign(point: Point, i: int) -> float:
 
 
 @kernel
-def write_row(branch: Branch, row: int, point: Point, kind: int, frequency: float) -> int:
-    n, highest = len(point.u) - 1, nan
+def write_row(curve: Curve, branch: Branch, row: int, point: Point, kind: int, frequency: float) -> int:
+    n, highest = curve.n, -inf if curve.pulled else nan
     for i in range(n):
         growth = point.growth[i] * abs(growth_sign(point, i))
         highest = growth if growth > highest or highest != highest else highest
         branch.states[row, i] = point.u[i]
     branch.parameter[row], branch.kind[row] = point.u[n], kind
-    branch.frequency[row], branch.max_real[row] = frequency, highest
+    branch.frequency[row], branch.max_real[row] = frequency, log1p(highest) if curve.discrete else highest
     return row + 1
 
 
@@ -83,23 +83,55 @@ def write_events(curve: Curve, work: Workspace, branch: Branch, count: int, fixe
     for i in range(n):
         sign = growth_sign(there, i)
         crossed = work.signs[i] * sign < 0 or (at_end and work.signs[i] != 0 and sign == 0)
-        if crossed and not isnan(there.growth[i]) and not (last >= 0 and _are_conjugate(here, there, i, last)):
+        crossed &= there.growth[i] == there.growth[i]
+        if crossed and not (last >= 0 and _are_conjugate(here, there, i, last)):
             if (last >= 0 and h > 1e-7) or not _locate(curve, work, i, fixed):
                 return -1
             frequency, last = frequency_of(curve, work.middle, i), i
-            # Over the shortest step a smooth rate changes by far less than 1e-4 of the fastest.
-            jumped = h <= MIN_STEP and abs(there.growth[i] - here.growth[i]) > 1e-4 * rounding(there) / NOISE
-            invader = is_invader(curve, here.u, i)
-            if jumped:
-                kind = FOLD if turned else SWITCH
-            else:
-                kind = HOPF if frequency > 0 else FOLD if turned and not invader else TRANSCRITICAL
+            invader, jumped = is_invader(curve, here.u, i), _jumps(work, i, h)
+            if jumped and h > MIN_STEP:
+                return -1
+            if jumped and at_end:  # the end of the range is singular, as where an effort of 0 removes a pole
+                continue
+            kind = (FOLD if turned else SWITCH) if jumped else _kind_of(curve, frequency, turned and not invader)
             if leading or not branch.first_tip_only or kind in (FOLD, TRANSCRITICAL) or invader:
-                count = write_row(branch, count, work.middle, kind, frequency if kind == HOPF else nan)
+                frequency = frequency if kind in (HOPF, FLIP, NEIMARK_SACKER) else nan
+                count = write_row(curve, branch, count, work.middle, kind, frequency)
         leading &= is_invader(curve, here.u, i)
     if turned and last < 0:  # the tip of a pitchfork, where an eigenvalue only touches 0; the parameter errs by h^2
-        return -1 if h > 1e-5 else write_row(branch, count, work.here, TRANSCRITICAL, nan)
+        if h > 1e-5:
+            return -1
+        kind = TRANSCRITICAL if h > MIN_STEP or _touches_zero(curve, here) else FOLD  # else it turns at a corner
+        return int(write_row(curve, branch, count, work.here, kind, nan))
     return count
+
+
+@inlined
+def _kind_of(curve: Curve, frequency: float, turned: bool) -> int:
+    if frequency > 0:
+        return HOPF if not curve.discrete else FLIP if frequency == pi else NEIMARK_SACKER
+    return FOLD if turned else TRANSCRITICAL
+
+
+@inlined
+def _jumps(work: Workspace, i: int, h: float) -> bool:
+    """Whether a growth rate changes sign without passing 0, at a corner or through a pole.
+
+    A smooth one changes far less across the bracket that `_locate` leaves than across a step, and over the shortest
+    step by far less than 1e-4 of the fastest rate.
+    """
+    left, right, change = work.left.growth[i], work.right.growth[i], abs(work.there.growth[i] - work.here.growth[i])
+    if h <= MIN_STEP or not isfinite(change):
+        return not change <= 1e-4 * min(rounding(work.here), rounding(work.there)) / NOISE
+    return bool(h > _BRACKET and left * right < 0 and abs(right - left) > 0.5 * change)
+
+
+@inlined
+def _touches_zero(curve: Curve, point: Point) -> bool:
+    for i in range(curve.n):
+        if abs(point.growth[i]) < 1e-4 * rounding(point) / NOISE:
+            return True
+    return False
 
 
 @inlined

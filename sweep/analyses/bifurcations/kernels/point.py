@@ -5,28 +5,34 @@ states never move and present ones never reach 0.
 
 The growth rates are the real parts of the eigenvalues. An absent state with a per-capita rate has its own eigenvalue
 in its own cell; the others fill the remaining cells from the highest down. These are the test functions: a bifurcation
-is a zero of one of them, so a neutral saddle is never taken for a Hopf point.
+is a zero of one of them, so a neutral saddle is never taken for a Hopf point. In a map they are the moduli of
+the multipliers less 1, which has the sign of their logarithm and stays finite.
 """
 
-from math import isfinite, nan, sqrt
+from math import atan2, hypot, inf, isfinite, nan, pi, sqrt
 from typing import NamedTuple
 
 from sweep.analyses.equilibria.kernels.stability import take_limits
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Integers
 from sweep.numerics.eigen import abscissa_by_formula
 from sweep.numerics.jit import call, inlined, kernel
 from sweep.numerics.lapack import spectrum
 from sweep.numerics.linear import gauss_solve
 
 NOISE = 1e-13  # of the fastest rate: the rounding of a few hundred operations
+PULL = 1  # the rate of the pull onto a switch or a total (see `write_curve`); in a map it gives a multiplier of 0
 
 
 class Curve(NamedTuple):
     """The equations of a branch, the limits on a step along it, and room to solve them."""
 
     system: int  # the address of the function from `write_curve`, which fills `out`
-    per_capita: int  # the rows whose rate is per capita, as bits
+    regions: int  # the same for a `Region`, or 0 if there is only one
+    per_capita: Integers  # 1 for each row whose rate is per capita
+    per_capita_bits: int  # the same, or 0 if there are more rows than bits
     n: int
+    pulled: int  # eigenvalues that are only the pull
+    discrete: bool
     min_scale: float  # the parameter is its own scale, within these bounds
     max_scale: float
     max_step: float  # of the parameter, relative to its scale
@@ -35,6 +41,16 @@ class Curve(NamedTuple):
     out: Floats  # (n, n + 3): the Jacobian, and then the `columns`
     scratch: Floats  # like `out`
     matrix: Floats  # (n + 1, n + 3)
+    region: Floats
+
+
+class Region(NamedTuple):
+    """Where a point lies among the domain and the switches."""
+
+    inside: float  # the domain: 1 or 0
+    holds: float  # 1 if a mix of the sides, and not one beyond them, holds it on its switches
+    attracts: float  # 1 if both sides of each of those push towards it
+    levels: float  # a number that differs with the sides of the other switches
 
 
 class Point(NamedTuple):
@@ -81,7 +97,27 @@ def steepest(curve: Curve, point: Point) -> int:
 @inlined
 def is_invader(curve: Curve, u: Floats, i: int) -> bool:
     """Whether cell i of the growth rates belongs to an absent state."""
-    return u[i] == 0 and curve.per_capita >> i & 1 == 1
+    return u[i] == 0 and curve.per_capita[i] == 1
+
+
+@inlined
+def region_of(curve: Curve, u: Floats) -> Region:
+    if not curve.regions:
+        return Region(1.0, 1.0, 1.0, 0.0)
+    call(curve.regions, (u, curve.p, curve.region))
+    return Region(curve.region[0], curve.region[1], curve.region[2], curve.region[3])
+
+
+@inlined
+def cancellation(curve: Curve, u: Floats) -> float:
+    """How many times the rounding of a rate exceeds all its slopes, at worst. Use it just after `correct`."""
+    worst, error_scales, d_parameter = 1.0, columns(curve)[1], columns(curve)[2]
+    for i in range(curve.n):
+        steepest = abs(d_parameter[i]) * scale_of(curve, u, curve.n)
+        for j in range(curve.n):
+            steepest = max(steepest, abs(curve.out[i, j]) * u[j]) if u[j] > 0 else steepest
+        worst = max(worst, error_scales[i] / steepest) if u[i] > 0 else worst
+    return worst
 
 
 @kernel
@@ -137,7 +173,7 @@ def fill_growth(curve: Curve, point: Point) -> None:
     """Fill `growth`, just after `correct`."""
     n, a, growth, rates = curve.n, curve.matrix, point.growth, columns(curve)[0]
     k, fastest = _reduced_jacobian(curve, point.u)
-    top, bottom, trace = abscissa_by_formula(a, k), nan, 0.0
+    top, bottom, trace = nan if curve.discrete or curve.pulled else abscissa_by_formula(a, k), nan, 0.0
     if top == top:  # up to three eigenvalues: the highest, the lowest, and what the trace leaves
         for i in range(k):
             trace += a[i, i]
@@ -147,29 +183,56 @@ def fill_growth(curve: Curve, point: Point) -> None:
     if bottom == bottom:
         a[n, 0], a[n, 1], a[n, 2] = top, trace - top - bottom if k == 3 else bottom, bottom
     else:
-        _reduced_jacobian(curve, point.u)
-        spectrum(a, k, a[n], curve.scratch[0])
+        _fill_spectrum(curve, point.u)
     rank = 0
     for i in range(n):
-        growth[i] = rates[i] if is_invader(curve, point.u, i) else a[n, rank]
+        invasion = -2 - rates[i] if curve.discrete and rates[i] < -1 else rates[i]
+        growth[i] = invasion if is_invader(curve, point.u, i) else a[n, rank]
         rank += not is_invader(curve, point.u, i)
     growth[n] = NOISE * fastest
+    if not region_of(curve, point.u).attracts:  # orbits leave at once, whatever happens along the switch
+        for i in range(n):
+            growth[i] = growth[i] if is_invader(curve, point.u, i) or growth[i] == growth[i] else inf
 
 
 @kernel
 def frequency_of(curve: Curve, point: Point, cell: int) -> float:
-    """The size of the imaginary part of the eigenvalue in a cell of `growth`; 0 where it is rounding."""
+    """The size of the imaginary part of the eigenvalue in a cell of `growth`, or in a map its multiplier's angle."""
     u, rank = point.u, 0
-    if is_invader(curve, u, cell):
-        return 0.0
     call(curve.system, (u, curve.p, curve.out))
-    k, fastest = _reduced_jacobian(curve, u)
-    spectrum(curve.matrix, k, curve.matrix[curve.n], curve.scratch[0])
+    if is_invader(curve, u, cell):
+        return pi if curve.discrete and columns(curve)[0][cell] < -1 else 0.0
+    _fill_spectrum(curve, u)
     for i in range(cell):
         rank += not is_invader(curve, u, i)
-    frequency = abs(curve.scratch[0, rank])
-    # Rounding can split a double real eigenvalue into a complex pair, so this asks for a wide margin.
-    return frequency if frequency > 1e3 * NOISE * fastest else 0.0
+    return float(curve.scratch[0, rank])
+
+
+@kernel
+def _fill_spectrum(curve: Curve, u: Floats) -> None:
+    """Put the growth rates in the last row of the matrix, from the highest down, and their frequencies in `scratch`.
+
+    Those of the pull come last, as NaN.
+    """
+    k, fastest = _reduced_jacobian(curve, u)
+    rates, turns = curve.matrix[curve.n], curve.scratch[0]
+    spectrum(curve.matrix, k, rates, turns)
+    for _ in range(min(curve.pulled, k)):
+        nearest, least = 0, inf
+        for i in range(k):
+            if hypot(rates[i] + PULL, turns[i]) < least:
+                nearest, least = i, hypot(rates[i] + PULL, turns[i])
+        rates[nearest] = nan
+    for i in range(k):
+        # Rounding can split a double real eigenvalue into a complex pair, so this asks for a wide margin.
+        real, imaginary = rates[i], abs(turns[i]) if abs(turns[i]) > 1e3 * NOISE * fastest else 0.0
+        if curve.discrete:
+            excess = (real * (2 + real) + imaginary * imaginary) / (1 + hypot(1 + real, imaginary))
+            real, imaginary = excess, atan2(imaginary, 1 + real)
+        place = i  # insertion sort
+        while place > 0 and real == real and not rates[place - 1] >= real:
+            rates[place], turns[place], place = rates[place - 1], turns[place - 1], place - 1
+        rates[place], turns[place] = real, imaginary
 
 
 @inlined
@@ -177,9 +240,9 @@ def _reduced_jacobian(curve: Curve, u: Floats) -> tuple[int, float]:
     """Put the Jacobian, less the invaders, in the matrix. Returns its order and the fastest rate."""
     n, a, out, k, fastest = curve.n, curve.matrix, curve.out, 0, 0.0
     error_scales = columns(curve)[1]
-    take_limits(curve.system, curve.p, u, out, curve.per_capita, curve.scratch)
+    take_limits(curve.system, curve.p, u, out, curve.per_capita_bits, curve.scratch)
     for i in range(n):
-        per_capita = curve.per_capita >> i & 1
+        per_capita = curve.per_capita[i]
         if per_capita and error_scales[i] < 1e50:  # a greater one is a pole at an absent state
             fastest = max(fastest, error_scales[i])
         if not is_invader(curve, u, i):

@@ -3,7 +3,8 @@
 Predictor-corrector continuation (Allgower and Georg, Numerical Continuation Methods, 1990): a step along the tangent,
 then Newton's method with the fastest-moving coordinate held.
 
-Steps shorten wherever a growth rate bends towards 0, so two special points cannot hide in one step.
+Steps shorten wherever a growth rate bends towards 0, so two special points cannot hide in one step. A branch
+ends where it leaves the domain, or meets a switch across which it does not go on.
 """
 
 from math import copysign, inf, isfinite, nan
@@ -73,16 +74,21 @@ def trace(
     copy_point(here, work.first)
     copy_point(here, work.before)
     # The first step is tiny, as the growth rates have no trend yet to be checked against.
-    count, h = 0 if branch.first_tip_only else write_row(branch, 0, here, events.ORDINARY, nan), 1e-6
+    count, h = 0 if branch.first_tip_only else write_row(curve, branch, 0, here, events.ORDINARY, nan), 1e-6
     for step in range(_MAX_STEPS):
         end = high if here.tangent[n] > 0 else low
         if abs(end - here.u[n]) <= 1e-12 * scale_of(curve, here.u, n):  # at the end, but for rounding
             return _write_last_fold(curve, work, branch, count) if step else count, ENDED
         h, fixed = _predict(curve, here, there, h, end)
         at_end, error = there.u[n] == end, _correct_step(curve, here, there, fixed, h)
+        if error <= 1 and not _same_region(curve, here.u, there.u):
+            error = 2.0
         if error > 1 and h <= MIN_STEP:
-            if not _round_corner(curve, work):
-                return count, LOST
+            barrier = _barrier(curve, work)
+            if not (_round_corner(curve, work) and _goes_on(curve, here, there)):
+                if barrier == events.ORDINARY:
+                    return count, LOST
+                return (count if at_end else write_row(curve, branch, count, here, barrier, nan)), ENDED
             error = 0.0
         elif not low <= there.u[n] <= high:
             error = max(error, 2.0)
@@ -93,9 +99,11 @@ def trace(
         if written > count and not low <= branch.parameter[count] <= high and h > 1e-7:  # a fold just past the end
             written = -1
         if written < 0:
+            if h < 1e-3 * MIN_STEP:
+                return count, LOST
             h *= max(min(_SAFETY / error, 0.5), 0.2)
             continue
-        count = written if branch.first_tip_only else write_row(branch, written, there, events.ORDINARY, nan)
+        count = written if branch.first_tip_only else write_row(curve, branch, written, there, events.ORDINARY, nan)
         if branch.first_tip_only and count:
             return count, ENDED
         if _has_stalled(curve, here, there, fixed):
@@ -156,6 +164,33 @@ def _growth_error(curve: Curve, work: Workspace, fixed: int) -> float:
 
 
 @inlined
+def _same_region(curve: Curve, first: Floats, second: Floats) -> bool:
+    a, b = point.region_of(curve, first), point.region_of(curve, second)
+    return a.inside == b.inside and a.holds == b.holds and a.attracts == b.attracts and a.levels == b.levels
+
+
+@inlined
+def _barrier(curve: Curve, work: Workspace) -> int:
+    """What lies just ahead: the BOUNDARY of the domain, a SWITCH, or neither."""
+    here, probe = work.here, work.middle
+    for j in range(curve.n + 1):
+        probe.u[j] = here.u[j] + 100 * MIN_STEP * here.tangent[j]
+    if not point.region_of(curve, probe.u).inside:
+        return events.BOUNDARY
+    return events.ORDINARY if _same_region(curve, here.u, probe.u) else events.SWITCH
+
+
+@inlined
+def _goes_on(curve: Curve, here: Point, there: Point) -> bool:
+    """Whether a point beyond a corner is a rest of the model, and not one of another branch beyond a jump."""
+    before, after = point.region_of(curve, here.u), point.region_of(curve, there.u)
+    for j in range(curve.n + 1):
+        if abs(there.u[j] - here.u[j]) > 1e3 * MIN_STEP * scale_of(curve, here.u, j) and curve.regions:
+            return False
+    return bool(after.inside and after.holds and after.attracts == before.attracts)
+
+
+@inlined
 def _round_corner(curve: Curve, work: Workspace) -> bool:
     """Look past the corner, a few MIN_STEP away, for the tangent of the next smooth piece, and step onto that."""
     n, here, there, probe = curve.n, work.here, work.there, work.middle
@@ -183,20 +218,32 @@ def _round_corner(curve: Curve, work: Workspace) -> bool:
 
 @inlined
 def _has_stalled(curve: Curve, here: Point, there: Point, fixed: int) -> bool:
-    """Whether a state keeps changing, by 5% in a step, while the parameter has stopped. At a fold steps are short."""
-    slowing = abs(scaled_tangent(curve, there, curve.n)) <= abs(scaled_tangent(curve, here, curve.n)) < _STALLED
-    return slowing and abs(there.u[fixed] / here.u[fixed] - 1) > 0.05
+    """Whether a state keeps changing, by 5% in a step, while the parameter has stopped. At a fold steps are short.
+
+    A rate such as 1 - exp(-x) is all rounding as x vanishes, and the parameter would seem to turn. So it counts as
+    stopped while its change is still well above that rounding.
+    """
+    slope = abs(scaled_tangent(curve, here, curve.n))
+    if not (abs(scaled_tangent(curve, there, curve.n)) <= slope and abs(there.u[fixed] / here.u[fixed] - 1) > 0.05):
+        return False
+    return bool(slope < _STALLED or (slope < 1e-3 and slope < point.NOISE * point.cancellation(curve, there.u)))
 
 
 @inlined
 def _write_end(curve: Curve, work: Workspace, branch: Branch, count: int, end: float) -> int:
-    """The branch runs to infinity, or leaves the orthant: through another branch if the face there is invariant.
+    """The branch runs to infinity, or leaves the orthant: through another branch if the face there is invariant and
+    a growth rate vanishes.
 
     The states that run off are those with more than 5% of the tangent. The face is tested a little way back.
     """
     n, there, last = curve.n, work.there, work.middle
     copy_point(work.there, work.middle)
-    kind, scale = events.TRANSCRITICAL, scale_of(curve, there.u, n)
+    kind, scale = events.BOUNDARY, scale_of(curve, there.u, n)
+    for i in range(n):
+        fading = abs(there.growth[i]) < 0.999 * abs(work.here.growth[i]) or abs(there.growth[i]) <= point.rounding(
+            there
+        )
+        kind = events.TRANSCRITICAL if fading else kind
     for j in range(n):
         kind = events.UNBOUNDED if scaled_tangent(curve, there, j) > 0.05 else kind
     for j in range(n if kind != events.UNBOUNDED else 0):
@@ -205,13 +252,13 @@ def _write_end(curve: Curve, work: Workspace, branch: Branch, count: int, end: f
     call(curve.system, (last.u, curve.p, curve.out))
     rates = point.columns(curve)[0]
     for i in range(n):
-        stays_absent = isfinite(rates[i]) if curve.per_capita >> i & 1 else rates[i] == 0
+        stays_absent = isfinite(rates[i]) if curve.per_capita[i] else rates[i] == 0
         if last.u[i] == 0 < there.u[i] and not stays_absent:
             kind = events.BOUNDARY
     last.u[n] = there.u[n] + there.tangent[n]
     if kind != events.TRANSCRITICAL and abs(last.u[n] - end) < 1e-8 * scale:
         return count
-    return int(write_row(branch, count, work.middle, kind, nan))
+    return int(write_row(curve, branch, count, work.middle, kind, nan))
 
 
 @inlined
@@ -229,7 +276,7 @@ def _write_last_fold(curve: Curve, work: Workspace, branch: Branch, count: int) 
         fold.u[j] += (here.u[j] - before.u[j]) * slope / (earlier - slope)
         if abs(fold.u[j] - here.u[j]) > 1e-3 * here.u[j]:  # steep only as a state nears 0 or infinity
             return count
-    return int(write_row(branch, count, work.middle, events.FOLD, nan))
+    return int(write_row(curve, branch, count, work.middle, events.FOLD, nan))
 
 
 @inlined

@@ -19,13 +19,13 @@ from sweep.analyses.dynamics.kernels.workspace import ABSENT, System, Workspace,
 from sweep.analyses.equilibria.labels import UNSTABLE
 from sweep.arrays import Floats
 from sweep.numerics.eigen import abscissa_by_qr
-from sweep.numerics.jit import call, inlined, kernel
+from sweep.numerics.jit import call, copy, inlined, kernel
 
 UNSETTLED, EQUILIBRIUM, CYCLE = 0, 1, 2
 
 _HORIZON = 1e12  # at rest the steps grow so fast that this is a few dozen of them away
 _JITTER = 3e3  # times the tolerance: the method's own errors can keep up an amplitude this small
-_CAPTURED = 1e-4  # the relative distance from which a stable equilibrium is taken not to be escaped
+CAPTURED = 1e-4  # the relative distance from which a stable equilibrium is taken not to be escaped
 _NEGLIGIBLE = 1e-9  # of a state's peak: the default tolerance, so that the others no longer feel it
 _UNDERFLOWED = 1e-250  # a state that nears `TINY` no longer falls by a measurable factor
 _MAX_LAG = 16  # returns in one period: four period doublings
@@ -41,6 +41,7 @@ class LimitSets(NamedTuple):
     label: NDArray[np.int16]  # of a known equilibrium, or -1
     point: Floats  # (state, sample): a point of the attractor, as the integrator carries it
     period: Floats
+    t_end: Floats  # the time of the point, where nothing was settled on
 
 
 class History(NamedTuple):
@@ -79,6 +80,9 @@ def settle_block(
             status = _settle_forced(system, season, work, past, out, sample)
         elif status == OK:
             status = _settle_autonomous(system, known, work, past, out, sample)
+        if out.kind[sample] == UNSETTLED:
+            out.t_end[sample] = work.clock.t_new
+            copy(work.y_new, out.point[:, sample], system.n)
         samples.status[sample] = OK if status == STEP_BUDGET else status
 
 
@@ -187,7 +191,8 @@ def _repeating_lag(system: System, past: History, count: int, floor: float) -> i
 
     Gaps are measured against the amplitude, or its `floor`, so a spiral that shrinks to a point never passes. A lap
     takes some hundred steps, so a gap of 100 rtol is noise, and 1000 rtol can be reached. Above the noise, the rest
-    of the geometric series of gaps (Aitken's estimate) must be that small too.
+    of the geometric series of gaps (Aitken's estimate) must be that small too. Chaos comes close to an unstable cycle
+    now and then, but not twice in turn without drawing away.
     """
     for lag in range(1, min((count - 1) // 2, _MAX_LAG) + 1):
         _mark_dying(system, past, lag)
@@ -197,7 +202,8 @@ def _repeating_lag(system: System, past: History, count: int, floor: float) -> i
             earlier = _distance(system, past, past.returns[lag], past.returns[2 * lag])
             allowed = 1e3 * system.rtol * amplitude
             converged = gap < 100 * system.rtol or gap * gap < allowed * (earlier - gap)
-            return lag if gap < allowed and converged else 0
+            stays = earlier < 1e-3 * amplitude and gap <= 1.5 * earlier
+            return lag if gap < allowed and converged and stays else 0
     return 0
 
 
@@ -244,9 +250,9 @@ def _is_captured(
         for i in range(system.n if close else 0):
             target = known.states[i, sample, label]
             if target > 0:
-                close &= abs(x[i] - target) <= _CAPTURED * target
+                close &= abs(x[i] - target) <= CAPTURED * target
             elif close:
-                close = work.f_new[i] <= 0 and x[i] <= _CAPTURED * _smallest_scale(known, peak, i, sample)
+                close = work.f_new[i] <= 0 and x[i] <= CAPTURED * _smallest_scale(known, peak, i, sample)
         if close and (verdict != UNSTABLE or at_rest or _attracts_on_its_face(system, known, work, x, sample, label)):
             out.kind[sample], out.label[sample] = EQUILIBRIUM, label
             return True
