@@ -216,7 +216,7 @@ def test_thresholds_stop_where_the_requirements_do():
         ("schaefer", {"e": (0, 1)}, "Did you mean 'E'"),
         ("schaefer", {"p": (0, 1)}, "in no rate"),
         ("schaefer", {"E": (2, 1)}, "the lower first"),
-        ("schaefer", {"E": 3}, "not a range"),
+        ("schaefer", {"E": 3}, "a number, a number"),
         ("schaefer", {"r": (-2, -1)}, "requires"),
         ("schaefer", dict.fromkeys("rKE", (1, 2)), "one parameter or two"),
         (SEASONAL, {"E": (0, 1)}, "depends on time"),
