@@ -83,7 +83,7 @@ def test_equilibria_as_csv():
 
 
 def test_models_lists_and_describes():
-    assert len(sweep.models()) == 8
+    assert list(sweep.models()["name"]) == sorted(path.stem for path in (ROOT / "models").glob("*.toml"))
     assert "r*x*(1 - x/K) - catch" in command("models", "schaefer").stdout
 
 
