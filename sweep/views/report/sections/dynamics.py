@@ -16,8 +16,11 @@ _KINDS = {
     "hopf": "a Hopf point",
     "fold": "a fold",
     "transcritical": "a transcritical point",
-    "switch": "a switch of stability at a corner",
-    "boundary": "a state that reaches 0",
+    "flip": "a flip",
+    "neimark_sacker": "a Neimark-Sacker point",
+    "switch": "a switch, or a jump in stability at a corner",
+    "boundary": "a state that reaches 0, or the edge of the domain",
+    "not_followed": "a reference equilibrium that cannot be followed",
     "unbounded": "a state that grows without bound",
     "none": "no tipping point in its range",
     "marginal": "a tipping point at once",
@@ -66,10 +69,11 @@ def long_run(results: Results) -> Section | None:
         return None
     means = [canonical(f"{name}_mean") for name in results.model.outputs]
     ranges = [f"{state}_{end}" for state in results.model.states for end in ("trough", "peak")]
-    rows = results.spreads(["cycle_period", *means, *ranges])
+    rows = results.spreads(["cycle_period", "lyapunov", *means, *ranges])
     fates = series(f"{_FATES[fate]} in {percent(share)}" for fate, share in results.shares("settles_on").items())
     finding = f"From its initial state the system settles {fates} of the samples."
-    parts: list[Part] = [Paragraph(f"{finding} Means are over whole periods."), Table(rows)]
+    otherwise = ", or else over a long run" * bool(results.pipeline.long_run.lyapunov)
+    parts: list[Part] = [Paragraph(f"{finding} Means are over whole periods{otherwise}."), Table(rows)]
     if reached := {name: share for name, share in results.shares("reached").items() if name != "none"}:
         table = pd.DataFrame({"equilibrium": list(reached), "share of samples": list(map(percent, reached.values()))})
         parts.append(Table(table, "The equilibria that are reached."))
