@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from os import PathLike
@@ -17,9 +18,11 @@ from sweep.model.checks import check_model
 from sweep.model.dimensions import EXPRESSIONS, Written, expanded, indices_of, is_indexed, nested, with_files_in
 from sweep.model.display import as_html
 from sweep.model.elements import canonical, element, families, family_of, spread
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import names_in, parse
 from sweep.model.indexing import Indexing
 from sweep.model.series import beside
-from sweep.model.tables import ModelKeys
+from sweep.model.tables import ModelKeys, State
 
 
 class Model(ModelKeys):
@@ -43,6 +46,7 @@ class Model(ModelKeys):
     states : dict
         Each state's rate as text, or a dict with `rate`, `initial`, `about` and `unit`. `next` in place of `rate`
         makes a map, which steps once in a unit of time. `noise` beside `rate` adds ``noise*dW``, in Ito's sense.
+        `initial` is a number, or an expression of the parameters such as ``"0.8*K"``.
     terms : dict, optional
         Named expressions, for use in rates, outputs and other terms.
     outputs : dict, optional
@@ -84,6 +88,8 @@ class Model(ModelKeys):
 
     @model_validator(mode="after")
     def _check(self) -> Model:
+        if any(state.formula for state in self.states.values()):
+            object.__setattr__(self, "states", {name: _started(self, name) for name in self.states})
         check_model(self)
         return self
 
@@ -123,6 +129,21 @@ class Model(ModelKeys):
     def values(self) -> dict[str, float]:
         """Each parameter's value."""
         return {name: parameter.value for name, parameter in self.parameters.items()}
+
+
+def _started(model: Model, name: str) -> State:
+    """The state, with the value that the formula of its start has at the model's parameters."""
+    if (state := model.states[name]).formula is None:
+        return state
+    with located(f"states.{name}.initial"):
+        tree = parse(state.formula)
+        if unknown := [used for used in names_in(tree) if used not in model.parameters]:
+            raise SweepError(f"{unknown[0]!r} is not a parameter. {suggest(unknown[0], model.parameters)}")
+        if name not in initial_names(model).values():
+            raise SweepError(f"the parameter {name}_initial hides this starting value. Rename it, say {name}0.")
+        if not math.isfinite(value := float(evaluate(tree, model.values, as_number=True))):
+            raise SweepError(f"is {value} at the model's values. Change them.")
+    return state.model_copy(update={"initial": value})
 
 
 def definitions(model: Model) -> dict[str, str]:

@@ -1,11 +1,12 @@
 """The keys of a model file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PrivateAttr, model_serializer, model_validator
 
 from sweep.io.schema import Described, Document, Expression, Real, Table
+from sweep.model.expression import names_in, parse
 from sweep.model.series import Series
 
 
@@ -22,6 +23,21 @@ class State(Described):
     initial: Real | None = None
     next: Expression | None = None  # in place of `rate`, in a map
     noise: Expression | None = None  # dx = rate dt + noise dW, in Ito's sense
+    _formula: str | None = PrivateAttr(None)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_formula(cls, keys: Any, check: Callable[[Any], "State"]) -> "State":
+        text = keys.get("initial") if isinstance(keys, Mapping) else None
+        if not (isinstance(text, str) and names_in(parse(text))):
+            return check(keys)
+        state = check({**keys, "initial": None})
+        state._formula = text
+        return state
+
+    @model_serializer(mode="wrap")
+    def _give_formula(self, dump: Callable[["State"], dict[str, Any]]) -> dict[str, Any]:
+        return dump(self) | ({"initial": self._formula} if self._formula else {})
 
     @model_validator(mode="after")
     def _check(self) -> "State":
@@ -34,6 +50,11 @@ class State(Described):
     @property
     def equation(self) -> str:
         return self.rate or self.next or ""
+
+    @property
+    def formula(self) -> str | None:
+        """`initial`, if it was written in terms of the parameters. A model sets `initial` to its value."""
+        return self._formula
 
 
 class Noise(Described):

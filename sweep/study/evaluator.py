@@ -21,6 +21,7 @@ from sweep.status import Status
 from sweep.study.designs.base import Design, some_rows
 from sweep.study.designs.choice import design_of, streams_of
 from sweep.study.pipeline import Pipeline, fixed_model
+from sweep.study.scenes import scene_for
 from sweep.study.tables import SensitivityTable, analyses_asked
 from sweep.study.vary import flag_of
 
@@ -50,8 +51,9 @@ class Evaluator:
             self._labels,
             _whole_names(pipeline, space),
         )
+        self._scenes = {entry.name: scene_for(entry.name, pipeline, setup) for entry in self._entries}
         self.analyses: list[Analysis] = [
-            entry.analysis_class(setup, getattr(pipeline, entry.name) if entry.table else None)
+            entry.analysis_class(self._scenes[entry.name].setup, getattr(pipeline, entry.name) if entry.table else None)
             for entry in self._entries
         ]
         self.probed, self.measured_seconds = self.analyses[0].probed, self.analyses[0].measured_seconds
@@ -98,7 +100,8 @@ class Evaluator:
         results["status"] = np.where(valid, np.int8(Status.OK), np.int8(Status.INVALID))
         start = results["status"].copy()
         for entry, analysis in self._needed(wanted):
-            block = Block(values, valid, start.copy(), results, stream, seed)
+            scene = self._scenes[entry.name]
+            block = Block(scene.values(values), valid, start.copy(), results, stream, seed)
             for earlier in entry.reads:
                 block.report(results[self._statuses[earlier]])
             results |= analysis.fill(block)
