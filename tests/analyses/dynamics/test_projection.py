@@ -83,6 +83,13 @@ def test_a_catch_shrinks_to_what_was_there_however_it_is_written(next_, catch, t
     assert table.attrs["notes"] == ["x reaches 0 at t = 1."]
 
 
+def test_an_output_that_is_subtracted_from_no_stock_is_no_catch():
+    states = {"B": {"next": "B + B*(1 - B/100)/2", "initial": 150}}
+    table = sweep.simulate(sweep.Model(states=states, outputs={"depletion": "B/100"}), until=1)
+    assert table.B.tolist() == pytest.approx([150, 112.5])
+    assert table.depletion.tolist() == pytest.approx([1.5, 1.125])
+
+
 def test_noise_is_stationary_with_its_autocorrelation():
     shock = sweep.simulate(SURPLUS, until=200_000, set={"sigma": 0.1, "rho": 0.6})["shock"].to_numpy()
     assert shock.std() == approx(0.1, rel=0.01)

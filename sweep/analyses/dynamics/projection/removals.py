@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, definitions
-from sweep.model.expression import Call, Chain, Name, Node, Number, parse
+from sweep.model.expression import Call, Chain, Name, Node, Number, parse, text_of
 from sweep.model.symbolic import Equations, Select
 
 
@@ -41,8 +42,11 @@ class _Removals:
             case Name(name) if name in self._texts:
                 self._search(parse(self._texts[name]))
             case Chain(("+" | "-", *_) as signs, operands):
-                for sign, operand in zip(("+", *signs), operands, strict=True):
-                    for factor in self._factors(operand) if sign == "-" else ():
+                terms = list(zip(("+", *signs), operands, strict=True))
+                added = reachable_names([text_of(operand) for sign, operand in terms if sign == "+"], self._texts)
+                is_stock = not added.isdisjoint(self._model.states)  # unlike 1 - B/K, where B/K may be an output
+                for sign, operand in terms:
+                    for factor in self._factors(operand) if sign == "-" and is_stock else ():
                         self._subtractions.setdefault(factor, []).append(_Subtraction(node, operand))
                     self._search(operand)
             case Chain(("*" | "/", *_), operands) | Call("max" | "min", operands) | Call("if", (_, *operands)):
