@@ -16,6 +16,7 @@ _HOMES = {
     "bifurcation": "sweep.analyses.bifurcations.bifurcation",
     "discover": "sweep.results.queries.discover",
     "equilibria": "sweep.api.equilibria",
+    "fit": "sweep.api.fit",
     "import_table": "sweep.api.importing",
     "info": "sweep.results.statistics.summary",
     "models": "sweep.model.catalogue",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from sweep.analyses.bifurcations.bifurcation import bifurcation as bifurcation
     from sweep.analyses.dynamics.simulate import simulate as simulate
     from sweep.api.equilibria import equilibria as equilibria
+    from sweep.api.fit import fit as fit
     from sweep.api.importing import import_table as import_table
     from sweep.api.new import new as new
     from sweep.api.optimize import optimize as optimize

@@ -9,13 +9,14 @@ from typing import Annotated
 import typer
 
 from sweep import __version__
-from sweep.cli.commands import dynamics, importing, models, optimize, queries, run, sensitivity, stores
+from sweep.cli.commands import dynamics, fit, importing, models, optimize, queries, run, sensitivity, stores
 from sweep.errors import SweepError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 # In the order of a study, which `--help` keeps.
 for _command in (
     *(models.models, models.new, models.equilibria, dynamics.simulate, dynamics.bifurcation, optimize.optimize),
+    fit.fit,
     *(run.run, stores.info, sensitivity.sensitivity, queries.query, queries.discover, stores.plot, stores.report),
 ):
     app.command()(_command)

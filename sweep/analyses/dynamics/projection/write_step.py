@@ -30,7 +30,7 @@ def write(model: Model, tracked: Sequence[str], catch: str, profit: str, discoun
     variances = [v**2 for v, _ in volatilities] + [_variance(value, equations.states, noises) for value in values]
     coefficients: dict[sp.Expr, sp.Symbol] = {}
     written = [*values, *slopes, outputs.get(catch, 0), worth, *([] if kind.discrete else variances)]
-    written = [_hoisted(sp.S(value), set(equations.parameters), coefficients) for value in written]
+    written = [hoisted(sp.S(value), set(equations.parameters), coefficients) for value in written]
 
     clock, n = [TIME, *equations.series.values()], len(slopes)
     inputs = [*clock, *equations.noises.values(), *equations.parameters, *coefficients.values()]
@@ -73,7 +73,7 @@ def _variance(output: sp.Expr, states: Sequence[sp.Symbol], noises: Sequence[sp.
     return sp.Add(*((output.diff(x) * noise) ** 2 for x, noise in zip(states, noises, strict=True) if noise != 0))
 
 
-def _hoisted(value: sp.Expr, parameters: set[sp.Symbol], coefficients: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
+def hoisted(value: sp.Expr, parameters: set[sp.Symbol], coefficients: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
     """With a coefficient for each part that depends on the parameters alone, such as a selectivity or 1/K."""
     if value.is_Atom or value.is_number:
         return value
@@ -83,7 +83,7 @@ def _hoisted(value: sp.Expr, parameters: set[sp.Symbol], coefficients: dict[sp.E
     if value.is_Add or value.is_Mul:
         constant = [part for part in parts if part.free_symbols <= parameters]
         parts = [value.func(*constant), *(part for part in parts if part not in constant)]
-    return value.func(*(_hoisted(part, parameters, coefficients) for part in parts))
+    return value.func(*(hoisted(part, parameters, coefficients) for part in parts))
 
 
 def _write_loop(source: Source, name: str, rows: Mapping[sp.Symbol, int], targets: Mapping[int, sp.Expr]) -> None:

@@ -1,0 +1,107 @@
+"""Draws from the posterior, by emcee, until ArviZ's diagnostics are good or the budget is spent.
+
+A chain is an ensemble of walkers with random numbers of its own. Its moves are differential evolution (ter Braak,
+2006) and independent jumps from a mixture. The mixture learns between runs and never within one, so the last run,
+which alone is kept, is a Markov chain with the right law.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import emcee
+import numpy as np
+from arviz_stats.base import array_stats
+
+from sweep.arrays import Floats
+from sweep.fitting.density import Density
+from sweep.fitting.mixture import Mixture, mimic
+from sweep.fitting.modes import Modes
+
+GOOD_R_HAT = 1.01  # with an effective size of 400, the advice of Vehtari and others (2021)
+GOOD_ESS = 400
+_WARM_UP = (12, 16, 24)  # steps in each run
+_LENGTH = 32  # draws from each walker: enough for one that sticks to show in the effective size
+_JUMPS = 0.8  # their share of the moves
+_FIRST_THINNING = 4
+
+
+class Chains(NamedTuple):
+    points: Floats  # (chain, draw, parameter), one walker after another
+    heights: Floats
+    ess: Floats
+    ess_tail: Floats
+    r_hat: Floats
+
+    @property
+    def doubtful(self) -> Any:
+        """For each parameter."""
+        least = min(GOOD_ESS, self.heights.size / 4)
+        return ~((self.r_hat < GOOD_R_HAT) & (np.minimum(self.ess, self.ess_tail) >= least))
+
+
+def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int, rng: np.random.Generator) -> Chains:
+    """The aim is an effective size of half the `draws`. `budget` counts evaluations of the likelihood."""
+    size, each = len(density.names), math.ceil(draws / chains)
+    walkers = max(16, 2 * size + 2, min(512, math.ceil(each / _LENGTH)))
+    even = Mixture(np.maximum(modes.laplace.weights, 0.1), modes.laplace.means, modes.laplace.covariances)
+    points, jumps = _first_points(density, modes, even, chains * walkers, rng).reshape(chains, walkers, size), even
+    for steps in _WARM_UP:
+        density.steady(points.reshape(-1, size)[:64], rng)
+        run, _ = _run(density, points, jumps, steps // 2, 2, rng)
+        points, jumps = run[:, :, -1], _learnt(run[:, :, steps // 6 :], even, rng)
+    length, thinning = math.ceil(each / walkers), _FIRST_THINNING
+    while True:
+        run, heights = _run(density, points, jumps, length, thinning, rng)
+        found = _diagnosed(density, run.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each])
+        shortfall = draws / 2 / max(1.0, np.nan_to_num(np.minimum(found.ess, 2 * found.ess_tail)).min())
+        affordable = (budget - density.evaluations) // (chains * walkers * length)
+        if (shortfall <= 1 and not found.doubtful.any()) or affordable <= thinning:
+            return found
+        thinning = min(affordable, math.ceil(thinning * np.clip(1.2 * shortfall, 1.5, 3)))
+        points, jumps = run[:, :, -1], _learnt(run, even, rng)
+
+
+def _first_points(density: Density, modes: Modes, even: Mixture, count: int, rng: np.random.Generator) -> Floats:
+    """Around every mode, more widely than the posterior if that is possible, but not lost on its far slopes."""
+    kept, spread = np.empty((0, len(density.names))), 2.0
+    while len(kept) < count:
+        points = even.widened(spread).draw(count, rng)
+        floors = modes.heights[even.log_parts(points).argmax(axis=0)] - 2 * len(density.names) - 5
+        kept, spread = np.vstack([kept, points[density.log_posterior(points) > floors]]), spread / 2
+    return rng.permutation(kept[:count])
+
+
+def _learnt(run: Floats, even: Mixture, rng: np.random.Generator) -> Mixture:
+    """The modes stay within reach, however few walkers they hold, and so do the tails."""
+    mixture = mimic(run.reshape(-1, run.shape[-1]), even, rng)
+    return mixture.joined(mixture.widened(4), 0.1).joined(even, 0.05)
+
+
+def _run(
+    density: Density, points: Floats, jumps: Mixture, length: int, thinning: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Points shaped (chain, walker, draw, parameter), and their heights."""
+
+    def jump(here: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        there = jumps.draw(len(here), random)
+        back, forth = jumps.log_density(np.vstack([here, there])).reshape(2, -1)
+        return there, back - forth
+
+    chains, walkers, size = points.shape
+    run, heights = np.empty((chains, walkers, length, size)), np.empty((chains, walkers, length))
+    moves = [(emcee.moves.MHMove(jump), _JUMPS), (emcee.moves.DEMove(), 1 - _JUMPS)]
+    for chain in range(chains):
+        sampler = emcee.EnsembleSampler(walkers, size, density.sampled, moves=moves, vectorize=True)
+        start = emcee.State(points[chain], random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+        states = sampler.sample(start, iterations=length, thin_by=thinning, store=False, skip_initial_state_check=True)
+        with np.errstate(invalid="ignore"):  # a walker whose estimate of the likelihood is 0
+            for draw, state in enumerate(states):
+                run[chain, :, draw], heights[chain, :, draw] = state.coords, state.log_prob
+    return run, heights
+
+
+def _diagnosed(density: Density, points: Floats, heights: Floats) -> Chains:
+    values = density.prior.at(points.reshape(-1, points.shape[-1]))[0].reshape(points.shape).transpose(2, 0, 1)
+    with np.errstate(all="ignore"):
+        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        return Chains(points, heights, array_stats.ess(values), tail, array_stats.rhat(values))
