@@ -44,9 +44,10 @@ class _Removals:
             case Chain(("+" | "-", *_) as signs, operands):
                 terms = list(zip(("+", *signs), operands, strict=True))
                 added = reachable_names([text_of(operand) for sign, operand in terms if sign == "+"], self._texts)
-                is_stock = not added.isdisjoint(self._model.states)  # unlike 1 - B/K, where B/K may be an output
+                is_stock = not added.isdisjoint(self._model.states)
                 for sign, operand in terms:
-                    for factor in self._factors(operand) if sign == "-" and is_stock else ():
+                    removes = sign == "-" and (is_stock or not self._is_crowding(operand))
+                    for factor in self._factors(operand) if removes else ():
                         self._subtractions.setdefault(factor, []).append(_Subtraction(node, operand))
                     self._search(operand)
             case Chain(("*" | "/", *_), operands) | Call("max" | "min", operands) | Call("if", (_, *operands)):
@@ -54,6 +55,13 @@ class _Removals:
                     self._search(operand)
             case Call("power", (base, _)):
                 self._search(base)
+
+    def _is_crowding(self, node: Node) -> bool:
+        """Whether it grows with a state. In 1 - F a share is caught, but 1 - B/K takes nothing from a stock."""
+        if isinstance(node, Call) and node.function == "power":
+            return self._is_crowding(node.operands[0])
+        is_state = isinstance(node, Name) and node.name in self._model.states
+        return is_state or any(map(self._is_crowding, self._inner(node, ("*", "+"))))
 
     def _factors(self, node: Node) -> Iterator[Node]:
         """The node under each of its names, and all that it is proportional to."""
