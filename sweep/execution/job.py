@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
+import numpy as np
 
 from sweep.analyses.base import Space
 from sweep.arrays import Arrays, Floats, Integers
@@ -16,6 +17,7 @@ from sweep.store.identity import variable_changes
 from sweep.store.layout import Layout
 from sweep.store.shards import write_shard
 from sweep.store.storage import Storage, storage_at
+from sweep.store.summary import Contents, Summary
 from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
@@ -53,16 +55,26 @@ class Job:
     storage: Storage
     layout: Layout
     staging: str
+    contents: Contents | None = None  # of the summary that each task hands back
     sync: bool = False
 
-    def run(self, shard: int) -> None:
-        chunks = (self.evaluator.at(self.design, *span) for span in self.layout.chunking.chunks_in(shard))
+    def run(self, shard: int) -> Summary | None:
+        summary = Summary(self.contents) if self.contents else None
+
+        def computed(start: int, stop: int) -> Arrays:
+            results = self.evaluator.at(self.design, start, stop)
+            if summary:
+                summary.add(results, np.arange(start, stop))
+            return results
+
+        chunks = (computed(*span) for span in self.layout.chunking.chunks_in(shard))
         write_shard(self.storage, self.layout, shard, chunks, self.staging, sync=self.sync)
+        return summary and summary.flush()
 
     def pickled(self, *, sync: bool) -> bytes:
         """It holds the model's text, and nothing compiled."""
         study = self.pipeline, self.design.space, self.evaluator.probed
-        return dumps((_shard_writer, *study, self.storage.address, self.layout, self.staging, sync))
+        return dumps((_shard_writer, *study, self.storage.address, self.layout, self.staging, self.contents, sync))
 
     def rows(self, shard: int) -> Floats | None:
         """The rows of a table travel with their task: its file may be out of a worker's sight, or change."""
@@ -122,17 +134,24 @@ def _unpickled(pickled: bytes) -> Callable[[int, Any], Any]:
 
 
 def _shard_writer(
-    pipeline: Pipeline, space: Space, probed: Any, address: str, layout: Layout, staging: str, sync: bool
-) -> Callable[[int, Floats | None], None]:
+    pipeline: Pipeline,
+    space: Space,
+    probed: Any,
+    address: str,
+    layout: Layout,
+    staging: str,
+    contents: Contents | None,
+    sync: bool,
+) -> Callable[[int, Floats | None], Summary | None]:
     evaluator = Evaluator(pipeline, space, probed)
     if changes := variable_changes(layout, evaluator):
         raise SweepError(f"a worker would store other results ({changes[0]}). Install the same versions everywhere.")
     design = _SentRows(space) if pipeline.design.file else design_of(pipeline)
-    job = Job(pipeline, design, evaluator, storage_at(address), layout, staging, sync)
+    job = Job(pipeline, design, evaluator, storage_at(address), layout, staging, contents, sync)
 
-    def write(shard: int, rows: Floats | None) -> None:
+    def write(shard: int, rows: Floats | None) -> Summary | None:
         sent = design if rows is None else _SentRows(space, layout.chunking.span(shard)[0], rows)
-        replace(job, design=sent).run(shard)
+        return replace(job, design=sent).run(shard)
 
     return write
 

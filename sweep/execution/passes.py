@@ -42,7 +42,7 @@ def map_reduce(parts: Sequence[Part], function: Callable[[Part], T], merge: Call
     stored = [part for part in parts if isinstance(part, StoredPart)]
     if len(stored) < 2:
         return reduce(merge, map(function, parts))
-    work, engine = _Pass(stored, function), _chosen.get()
+    work, engine = Pass(stored, function), _chosen.get()
     if engine is None and (client := current_client()):
         # Nobody asked for these workers, and they may not see the store. Any other error comes again below.
         with suppress(SweepError), _engine(None, client) as remote:
@@ -59,7 +59,7 @@ def _engine(workers: int | None, scheduler: Scheduler) -> AbstractContextManager
 
 
 @dataclass(frozen=True)
-class _Pass:
+class Pass:
     """Each task is a part."""
 
     parts: Sequence[StoredPart]
@@ -86,7 +86,7 @@ def _part_reader(first: StoredPart, function: Callable[[Part], Any]) -> Callable
     )
 
 
-def _merged(engine: Engine, work: _Pass, merge: Callable[[T, T], T]) -> T:
+def _merged(engine: Engine, work: Pass, merge: Callable[[T, T], T]) -> T:
     """In the order of the parts, whichever ends first."""
     early, total, lock, merged = dict[int, T](), list[T](), threading.Lock(), 0
 

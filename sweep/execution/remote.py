@@ -1,4 +1,4 @@
-"""Tasks on a dask.distributed cluster. In a sweep the workers write to the store, and no result comes back."""
+"""Tasks on a dask.distributed cluster. In a sweep the workers write to the store, and only summaries come back."""
 
 import json
 import logging

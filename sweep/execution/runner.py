@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from errno import EDQUOT, EFBIG, ENOSPC
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -15,17 +15,20 @@ import numpy as np
 from sweep.errors import SweepError
 from sweep.execution.engines import Scheduler, engine_for
 from sweep.execution.job import Job
+from sweep.execution.local import on_threads
 from sweep.execution.progress import progress
+from sweep.execution.summarising import contents_kept, is_cut_short, keeping_summary
 from sweep.model.kinds import kind_of
 from sweep.store.chunking import choose_chunking
 from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
 from sweep.store.metadata import plan_layout
-from sweep.store.reading import stored_pipeline
+from sweep.store.reading import flat, stored_pipeline
 from sweep.store.snapshot import Snapshot
 from sweep.store.stacking import stored_form
 from sweep.store.storage import Storage
+from sweep.store.summary import Summary, keeps_summary
 from sweep.store.target import (
     Target,
     another_study,
@@ -61,7 +64,7 @@ class Runner:
             if self.holds_the_gil:
                 self._call_as_stored(target)
                 self._check_function(target)
-            if target.finished and target.layout and self._has_same_text(target.layout):
+            if target.layout and self._is_complete(target, target.layout) and self._has_same_text(target.layout):
                 return self._log(f"{self.storage.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
             with leased(self.storage, self._log) as lease, self._explaining_os_errors(lease):
@@ -75,6 +78,9 @@ class Runner:
         if self.overwrite or not self.holds_the_gil:
             evaluator(self.design.block(0, 1))  # some kernels are compiled only when they are first called
         return evaluator
+
+    def _is_complete(self, target: Target, layout: Layout) -> bool:
+        return target.finished and not (keeps_summary(layout) and is_cut_short(flat(self.storage.label)))
 
     def _has_same_text(self, layout: Layout) -> bool:
         """The stored text is read and written again, since another release may order or default the keys otherwise."""
@@ -121,6 +127,9 @@ class Runner:
         chunking, label = layout.chunking, self.storage.label
         if target.finished:
             prepare(target, layout, lease.folder)
+            if not self._is_complete(target, layout):
+                with keeping_summary(flat(label), partial(on_threads, self.workers), lease.folder):
+                    pass
             return self._log(f"{label} is already finished, so there is nothing to do.")
         done = chunking.samples_in(*target.done)
         with engine_for(self.pipeline, self.workers, self.scheduler, self._log, lease) as engine:
@@ -128,9 +137,15 @@ class Runner:
             if target.layout:
                 self._log(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
             job = Job(self.pipeline, self.design, self.evaluator, self.storage, layout, lease.folder)
-            with progress(chunking.samples, self.verbose, done=done) as advance:
+            with ExitStack() as stack:
+                if keeps_summary(layout):
+                    take = stack.enter_context(keeping_summary(dataset := flat(label), engine, lease.folder))
+                    job = replace(job, contents=contents_kept(dataset))
+                advance = stack.enter_context(progress(chunking.samples, self.verbose, done=done))
 
-                def report(shard: int, _: None) -> None:
+                def report(shard: int, summary: Summary | None) -> None:
+                    if summary:
+                        take(shard, summary)
                     lease.progress = advance(chunking.samples_in(shard))
 
                 engine(job, target.missing(layout), report)

@@ -1,7 +1,7 @@
 """Stretches of a store's samples, which any thread or worker can read by itself."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -63,18 +63,19 @@ def statuses_of(dataset: xr.Dataset) -> dict[str, str]:
     return {str(name): status_in(dataset.variables[name].attrs, dataset.data_vars) for name in dataset.data_vars}
 
 
-def parts_of(dataset: xr.Dataset, shards: Sequence[int] | None = None) -> list[Part]:
-    """Of a flat Dataset, or of those of its shards. They never depend on the workers, so neither does any rounding.
+def parts_of(dataset: xr.Dataset) -> Sequence[Part]:
+    """Of a flat Dataset. They never depend on the workers, so neither does any rounding.
 
     One that has been sliced or altered is a single part, which dask reads.
     """
     if (snapshot := unaltered_snapshot(dataset)) is None:
         return [WholeDataset(dataset)]
-    chunking, statuses = snapshot.layout.chunking, statuses_of(dataset)
-    size = math.ceil(max(_LEAST_SAMPLES, math.sqrt(_BALANCE * chunking.samples)) / chunking.chunk) * chunking.chunk
-    spans = [(0, chunking.samples)] if shards is None else map(chunking.span, shards)
-    return [
-        StoredPart(snapshot, statuses, start, min(start + size, last))
-        for first, last in spans
-        for start in range(first, last, size)
-    ]
+    samples, chunk = snapshot.layout.chunking.samples, snapshot.layout.chunking.chunk
+    size = math.ceil(max(_LEAST_SAMPLES, math.sqrt(_BALANCE * samples)) / chunk) * chunk
+    return stored_parts(dataset, ((start, min(start + size, samples)) for start in range(0, samples, size)))
+
+
+def stored_parts(dataset: xr.Dataset, spans: Iterable[tuple[int, int]]) -> list[StoredPart]:
+    snapshot, statuses = snapshot_of(dataset), statuses_of(dataset)
+    assert snapshot is not None
+    return [StoredPart(snapshot, statuses, *span) for span in spans]

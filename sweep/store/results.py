@@ -16,7 +16,7 @@ from sweep.store.layout import KEPT
 from sweep.store.reading import source_storage
 from sweep.store.storage import Storage
 
-_EMPTY_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'
+EMPTY_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}'
 
 
 def keep(dataset: xr.Dataset, name: str, result: xr.Dataset) -> None:
@@ -25,7 +25,7 @@ def keep(dataset: xr.Dataset, name: str, result: xr.Dataset) -> None:
         return
     text = json.dumps({"name": name, **_encoded(result)}, default=lambda value: value.tolist()).encode()
     with suppress(OSError):
-        for path, data in {f"{KEPT}/zarr.json": _EMPTY_GROUP, _key(name): text}.items():
+        for path, data in {f"{KEPT}/zarr.json": EMPTY_GROUP, _key(name): text}.items():
             if storage.read_if_exists(path) != data:
                 storage.write(path, data)
 

@@ -14,9 +14,10 @@ from sweep.model.elements import members
 from sweep.results.queries.answer import Names, check_whole
 from sweep.results.queries.columns import listed
 from sweep.results.queries.prim import Box, Rows, best_box, cuts_of
-from sweep.results.queries.selection import Selection, random_keys
+from sweep.results.queries.selection import Selection
 from sweep.status import Status
 from sweep.store.reading import Source
+from sweep.store.subsample import random_keys
 
 _MOST_FITTED = 30_000  # hits, and as many misses: a rare condition keeps all its cases
 _FEWEST_CASES = 20  # half go to the fit, and PRIM's smallest box has ten rows

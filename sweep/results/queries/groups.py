@@ -12,9 +12,10 @@ import pandas as pd
 from sweep.analyses.conditions import Formula
 from sweep.arrays import Floats, Integers
 from sweep.errors import SweepError
-from sweep.results.queries.selection import Selection, random_keys
+from sweep.results.queries.selection import Selection
 from sweep.results.statistics.bins import Bins, Classes, of_levels, of_range, quantile_cuts
 from sweep.results.statistics.quantiles import Statistics, statistics
+from sweep.store.subsample import random_keys
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 MOST_GROUPS = 100_000  # keeps the histograms of the exact quantiles within memory

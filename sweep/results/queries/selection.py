@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable
 from sweep.analyses.conditions import Condition, Formula, Vocabulary, computed, variables_of
-from sweep.arrays import Arrays, Floats, Mask
+from sweep.arrays import Arrays, Mask
 from sweep.execution.passes import map_reduce
 from sweep.model.definition import indexing_of
 from sweep.status import Status
@@ -163,15 +163,3 @@ def _first_failure(block: Arrays, statuses: list[str]) -> NDArray[np.int8]:
     for name in reversed(statuses):
         status = np.where(block[name] == Status.OK.value, status, block[name])
     return status
-
-
-def random_keys(samples: NDArray[Any], seed: int = 0) -> Floats:
-    """A uniform number in [0, 1) from each sample's number alone, so that a subsample does not depend on the chunks.
-
-    The hash and its constants are SplitMix64 (Steele, Lea and Flood 2014).
-    """
-    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-    bits = samples.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
-    return ((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53

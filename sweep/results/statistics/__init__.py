@@ -1,1 +1,1 @@
-"""Moments, quantiles, bins and intervals, in flat memory."""
+"""The summary, quantiles, bins and intervals, in flat memory."""

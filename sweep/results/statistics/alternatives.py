@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from sweep.analyses.equilibria.labels import STABLE
-from sweep.arrays import Floats
+from sweep.execution.summarising import summary_of
 from sweep.io.words import figure, percent
-from sweep.results.queries.selection import Selection, random_keys
+from sweep.store.reading import pipeline_of
+from sweep.store.summary import Contents
 from sweep.study.pipeline import fixed_model
 
-_MOST, _FEWEST = 2000, 100  # samples that are solved again: enough for a mean to a few percent
+_FEWEST = 100  # samples that are solved again
 _SECONDS = 2.0  # that a slow model may spend on them
 
 
@@ -34,9 +35,12 @@ class Shortfall(NamedTuple):
 
 def shortfall(dataset: xr.Dataset) -> Shortfall | None:
     """None without such samples or a yield. A store need not hold every equilibrium, so they are found again."""
-    selection = Selection(dataset, "n_stable > 1")
-    model, varied = fixed_model(selection.pipeline), selection.with_role("parameter")
-    if "yield" not in model.outputs or not (values := _subsample(selection, varied)).shape[1]:
+    model = fixed_model(pipeline_of(dataset))
+    if "yield" not in model.outputs:
+        return None
+    summary = summary_of(dataset, Contents.of(dataset, [], multistable=True))
+    varied, values = summary.contents.parameters, summary.multistable[1:]
+    if not values.size:
         return None
     from sweep.analyses.equilibria.resting import Resting  # the compiler takes long to import
 
@@ -48,13 +52,5 @@ def shortfall(dataset: xr.Dataset) -> Shortfall | None:
     worst = np.where(solution.verdicts == STABLE, solution.details[column], np.inf).min(axis=1)
     if not (known := np.isfinite(worst) & np.isfinite(solution.reference[column])).any():
         return None
-    return Shortfall(selection.matched, int(known.sum()), solution.reference[column, known].mean(), worst[known].mean())
-
-
-def _subsample(selection: Selection, names: list[str]) -> Floats:
-    """Shaped (name, sample), in a random order that does not depend on the chunks."""
-    kept = np.empty((1 + len(names), 0))
-    for block in selection.blocks(["sample", *names]):
-        kept = np.hstack([kept, [random_keys(block["sample"]), *(block[name] for name in names)]])
-        kept = kept[:, np.argsort(kept[0])[:_MOST]]
-    return kept[1:]
+    several = sum(count for n_stable, count in summary.labels["n_stable"].items() if n_stable > 1)
+    return Shortfall(several, int(known.sum()), solution.reference[column, known].mean(), worst[known].mean())

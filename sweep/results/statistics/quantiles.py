@@ -1,7 +1,6 @@
-"""Quantiles of a stream, in flat memory.
+"""Exact quantiles by group, in flat memory, for queries and figures. A long stream is read several times.
 
-`statistics` is exact and works by group, but reads a long stream several times: it serves queries and figures.
-`Sketch` reads once, at a small error in rank: it serves `sweep.info`, which summarises every variable of a store.
+`sweep.info` cannot read anything twice, or at all, and has `numerics.sketch` instead.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,15 +14,12 @@ from numpy.typing import NDArray
 from sweep.arrays import Floats, Integers
 from sweep.results.queries.selection import Selection
 from sweep.results.statistics.bins import Classes
-from sweep.results.statistics.moments import Moments
 
 Stream = Callable[[Selection], Iterator[tuple[Classes, Floats]]]  # of a part: each value's group, and the values
 Keys = NDArray[np.uint64]
 
 MOST_HELD = 1 << 22  # values, 64 MB with their groups; with more, exact quantiles take further passes
 _MOST_CELLS = 1 << 21  # of all the histograms of one pass: 48 MB
-_SKETCH_VALUES = 1 << 20  # 8 MB for each variable
-_SKETCH_BITS = 22  # of a float that name its bin: sign, exponent and ten more, so a bin is at most 0.1% wide
 _TOP_BIT = np.uint64(1 << 63)
 
 
@@ -157,55 +153,3 @@ class _Histogram:
         flat = groups * self.cells + cell
         greatest = self.greatest[flat]
         return np.minimum(self.least[flat], greatest), greatest, rank - (running - count)[groups, cell]
-
-
-class Sketch(Moments):
-    """Moments and quantiles in one pass. The quantiles are exact up to `_SKETCH_VALUES` values.
-
-    Past that, a log-linear histogram of all values (as in DDSketch: Masson, Rim and Lee 2019) finds a quantile's bin,
-    and a random subsample its position in the bin. That errs far less than the sampling of the design does.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._kept: list[Floats] = []
-        self._share, self._rng = 1.0, np.random.default_rng(0)
-        self._histogram: Integers | None = None
-
-    def add(self, values: Floats) -> None:
-        """Take in finite values."""
-        if not len(values):
-            return
-        super().add(values := np.asarray(values, np.float64))
-        if self._histogram is None and self.count > _SKETCH_VALUES:
-            self._histogram = np.zeros(2**_SKETCH_BITS, np.int64)
-            for part in self._kept:
-                np.add.at(self._histogram, self._bins(part), 1)
-        if self._histogram is not None:
-            np.add.at(self._histogram, self._bins(values), 1)
-            values = values[self._rng.integers(len(values), size=self._rng.binomial(len(values), self._share))]
-        self._kept.append(values)
-        while sum(map(len, self._kept)) > _SKETCH_VALUES:
-            pooled = np.concatenate(self._kept)
-            self._kept, self._share = [pooled[self._rng.random(len(pooled)) < 0.25]], self._share / 4
-
-    def quantiles(self, shares: Floats) -> Floats:
-        kept, shares = np.concatenate(self._kept), np.clip(shares, 0, 1)
-        if self._histogram is None:
-            return np.quantile(kept, shares)
-        filled, kept_bins = np.flatnonzero(self._histogram), self._bins(kept)
-        filled = filled[np.argsort(_middle(filled))]
-        counts, found = self._histogram[filled], []
-        below = np.cumsum(counts) - counts
-        for rank in shares.ravel() * (self.count - 1):
-            k = np.searchsorted(below, rank, "right") - 1
-            inside, share = kept[kept_bins == filled[k]], (rank - below[k]) / counts[k]
-            found.append(np.quantile(inside, share) if len(inside) else self.centre + _middle(filled[k : k + 1])[0])
-        return np.clip(np.reshape(found, shares.shape), self.least, self.most)
-
-    def _bins(self, values: Floats) -> Integers:
-        return ((values - self.centre).view(np.uint64) >> np.uint64(64 - _SKETCH_BITS)).view(np.int64)
-
-
-def _middle(bins: Integers) -> Floats:
-    return ((2 * bins + 1).astype(np.uint64) << np.uint64(63 - _SKETCH_BITS)).view(np.float64)

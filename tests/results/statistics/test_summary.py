@@ -11,7 +11,6 @@ from support import command
 import sweep
 from sweep.cli.dry_run import print_dry_run
 from sweep.cli.findings import print_findings
-from sweep.results.statistics.quantiles import Sketch
 
 SCHAEFER = {"model": "schaefer", "design": {"samples": 4000}, "vary": {"K": [-25, 75], "E": [0, 142], "p": [1, 2]}}
 
@@ -48,27 +47,6 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
     tables = [sweep.info(store.isel(sample=slice(k, None, 200))).set_index("statistic") for k in range(200)]
     for name, value in truth.items():
         assert 0.9 < np.mean([table.loc[name, "low"] <= value <= table.loc[name, "high"] for table in tables]) < 0.99
-
-
-def test_a_long_sorted_stream_is_summarised_in_bounded_memory():
-    values, sketch, shares = np.sort(np.random.default_rng(0).gamma(2, size=3_000_000)), Sketch(), [0.05, 0.5, 0.95]
-    for piece in np.array_split(values, 41):
-        sketch.add(piece)
-    assert sum(map(len, sketch._kept)) <= 2**20
-    # Ranks are exact but for the place in one bin, at most 2^-10 of the value wide. That comes from a random
-    # quarter of the bin's m values, so its standard error is at most sqrt(m/4 / (1/4)) ranks. Allow three.
-    exact = stats.gamma(2).ppf(shares)
-    in_bin = len(values) * stats.gamma(2).pdf(exact) * exact * 2.0**-10
-    ranks = np.searchsorted(values, sketch.quantiles(shares))
-    np.testing.assert_array_less(abs(ranks - len(values) * np.array(shares)), 3 * np.sqrt(in_bin))
-    assert sketch.moments() == pytest.approx((values.mean(), values.std(ddof=1), stats.kurtosis(values, fisher=False)))
-
-
-def test_quantiles_of_a_long_stream_land_on_its_few_values():
-    sketch = Sketch()
-    for _ in range(12):
-        sketch.add(np.tile([0.3, 0.0, -1e-9, 7.1], 30_000))
-    assert sketch.quantiles(np.array([0.1, 0.3, 0.6, 0.9])).tolist() == [-1e-9, 0, 0.3, 7.1]
 
 
 def test_a_grid_has_no_sampling_error():
