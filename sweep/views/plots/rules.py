@@ -12,8 +12,9 @@ from sweep.errors import SweepError
 from sweep.model.elements import canonical
 from sweep.model.kinds import kind_of
 from sweep.results.queries.groups import Groups, bins_for
-from sweep.results.queries.selection import Selection, random_keys
+from sweep.results.queries.selection import Selection
 from sweep.store import reading
+from sweep.store.subsample import random_keys
 from sweep.study.structure import axes_of
 from sweep.views.plots import samples, style
 

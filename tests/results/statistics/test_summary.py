@@ -118,5 +118,5 @@ def test_a_store_outlives_its_table():
     Path("points.csv").unlink()
     result = sweep.sensitivity("s.zarr")
     assert result.S1.values[0] == pytest.approx([1, 0], abs=0.04)
-    assert "may be correlated" in result.attrs["notes"][0]
+    assert "may be correlated" in result.attrs["notes"][-1]
     assert by_statistic(sweep.info("s.zarr"), "y").loc["mean", "value"] == pytest.approx(4.5)
