@@ -107,7 +107,7 @@ def run(
             keep_indices(dataset, progress=progress, **route_of(pipeline, workers, scheduler))
     if report:
         with _warning_instead("No report"):
-            write_report(dataset)
+            write_report(dataset, workers, scheduler)
     return dataset
 
 
@@ -126,13 +126,13 @@ def keep_indices(dataset: xr.Dataset, **options: Any) -> None:
             sensitivity(dataset, **options)
 
 
-def write_report(dataset: xr.Dataset) -> Path | None:
+def write_report(dataset: xr.Dataset, workers: int | None = None, scheduler: Scheduler = None) -> Path | None:
     """If the pipeline asks for one."""
     if reading.pipeline_of(dataset).report is None:
         return None
     from sweep.views.report.api import report
 
-    return report(dataset)
+    return report(dataset, workers=workers, scheduler=scheduler)
 
 
 @contextmanager

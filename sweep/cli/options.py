@@ -20,6 +20,10 @@ ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A shipped n
 PipelineArgument = Annotated[str, typer.Argument(metavar="PIPELINE", help="A shipped name or a pipeline file.")]
 StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A store that `sweep run` wrote.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+ReadersOption = Annotated[int | None, typer.Option(min=1, help="Threads that read the store. Default: one per core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler's address or file, to read on its workers.")
+]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter. May be repeated.")
 ]

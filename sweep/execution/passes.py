@@ -2,35 +2,38 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 from sweep.errors import SweepError
 from sweep.execution.engines import Scheduler, current_client
 from sweep.execution.job import Engine, dumps
-from sweep.execution.local import on_processes, on_threads
+from sweep.execution.local import on_threads
 from sweep.store.layout import ROOT
 from sweep.store.parts import Part, StoredPart
 from sweep.waiting import say_once
 
 T = TypeVar("T")
 
-_chosen: ContextVar[Engine | None] = ContextVar("engine", default=None)
+_chosen: ContextVar[Callable[[], Engine] | None] = ContextVar("engine", default=None)
 
 
 @contextmanager
 def passes_on(workers: int | None = None, scheduler: Scheduler = None) -> Iterator[None]:
-    """Where the passes inside the block run. With neither argument, an outer choice stands."""
+    """Where the passes inside the block run. With neither argument, an outer choice stands.
+
+    A scheduler is contacted only once there is a pass with several parts.
+    """
     if workers is None and scheduler is None:
         yield
         return
     if workers is not None and workers < 1:
         raise SweepError(f"workers must be a whole number, 1 or more, not {workers!r}.")
-    with _engine(workers, scheduler) as engine:
-        token = _chosen.set(engine)
+    with ExitStack() as stack:
+        token = _chosen.set(cache(lambda: stack.enter_context(_engine(workers, scheduler))))
         try:
             yield
         finally:
@@ -42,17 +45,17 @@ def map_reduce(parts: Sequence[Part], function: Callable[[Part], T], merge: Call
     stored = [part for part in parts if isinstance(part, StoredPart)]
     if len(stored) < 2:
         return reduce(merge, map(function, parts))
-    work, engine = Pass(stored, function), _chosen.get()
-    if engine is None and (client := current_client()):
+    work, chosen = Pass(stored, function), _chosen.get()
+    if chosen is None and (client := current_client()):
         # Nobody asked for these workers, and they may not see the store. Any other error comes again below.
         with suppress(SweepError), _engine(None, client) as remote:
             return _merged(remote, work, merge)
-    return _merged(engine or partial(on_threads, None), work, merge)
+    return _merged(chosen() if chosen else partial(on_threads, None), work, merge)
 
 
 def _engine(workers: int | None, scheduler: Scheduler) -> AbstractContextManager[Engine]:
     if scheduler is None or scheduler in ("threads", "processes"):
-        return nullcontext(partial(on_processes if scheduler == "processes" else on_threads, workers))
+        return nullcontext(partial(on_threads, workers))  # reading releases the GIL, whatever the model
     from sweep.execution.remote import on_scheduler
 
     return on_scheduler(scheduler, None, say_once)

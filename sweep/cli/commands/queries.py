@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sweep
-from sweep.cli.options import Format, FormatOption, StoreArgument
+from sweep.cli.options import Format, FormatOption, ReadersOption, SchedulerOption, StoreArgument
 from sweep.cli.printing import note, show
 from sweep.errors import SweepError
 
@@ -30,10 +30,13 @@ def query(
         list[str] | None, typer.Option(metavar="A,-B", help="Keep the unbeaten samples: most A for least B.")
     ] = None,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write .csv, .json, .parquet or .nc.")] = None,
+    workers: ReadersOption = None,
+    scheduler: SchedulerOption = None,
     form: FormatOption = Format.table,
 ) -> None:
     """List, count, summarise or export the samples that meet a condition."""
     from sweep.cli.streaming import show_all
+    from sweep.execution.passes import passes_on
     from sweep.results.queries.answer import Answer
     from sweep.results.queries.api import result_of
 
@@ -50,16 +53,17 @@ def query(
         bins=bins,
         pareto=pareto,
     )
-    if out is not None:
-        note(f"Wrote {result_of(answer, count=count, out=out):,} rows to {out}")
-    elif count and not answer.keys:
-        print(answer.count())
-    else:
-        rows = show_all(answer.tables(), form)
-        if rows == 0 and limit != 0:
-            note("No sample meets the condition.")
-        elif capped and rows == _SCREENFUL:
-            note(f"These are the first {rows} rows. For more, add --limit N, --count or --out FILE.")
+    with passes_on(workers, scheduler):
+        if out is not None:
+            note(f"Wrote {result_of(answer, count=count, out=out):,} rows to {out}")
+        elif count and not answer.keys:
+            print(answer.count())
+        else:
+            rows = show_all(answer.tables(), form)
+            if rows == 0 and limit != 0:
+                note("No sample meets the condition.")
+            elif capped and rows == _SCREENFUL:
+                note(f"These are the first {rows} rows. For more, add --limit N, --count or --out FILE.")
     note(*answer.notes())
 
 
@@ -83,11 +87,21 @@ def discover(
         float | None, typer.Option(metavar="SHARE", help="Cover all that can be covered at this density.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Chooses the samples for the fit.")] = 0,
+    workers: ReadersOption = None,
+    scheduler: SchedulerOption = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Find the few parameter ranges that best explain a condition (PRIM)."""
     table = sweep.discover(
-        store, condition, parameters=parameters, ranges=ranges, boxes=boxes, density=density, seed=seed
+        store,
+        condition,
+        parameters=parameters,
+        ranges=ranges,
+        boxes=boxes,
+        density=density,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
     )
     if form != Format.table:
         show(table, form)

@@ -63,7 +63,7 @@ def run(
         sys.stdout.flush()
         note(*refusal, *dataset.attrs["notes"])
         try:
-            if not no_report and (page := study.write_report(dataset)):
+            if not no_report and (page := study.write_report(dataset, workers, scheduler)):
                 note(f"Wrote {page}")
         except SweepError as error:  # the sweep itself went well
             note(f"No report: {error}")

@@ -48,7 +48,7 @@ def sensitivity(
     ] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Default: one per core.")] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Sobol: where new rows are evaluated, as for `sweep run`.")
+        str | None, typer.Option(metavar="ADDRESS", help="Where rows are evaluated or read, as for `sweep run`.")
     ] = None,
     form: FormatOption = Format.table,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import sweep
-from sweep.cli.options import Format, FormatOption, StoreArgument
+from sweep.cli.options import Format, FormatOption, ReadersOption, SchedulerOption, StoreArgument
 from sweep.cli.printing import note, plain, show
 from sweep.errors import SweepError
 
@@ -16,10 +16,13 @@ def info(
     verify: Annotated[
         bool, typer.Option("--verify", help="Read every chunk, and mark the damaged to be redone; if any, exit with 1.")
     ] = False,
+    workers: ReadersOption = None,
+    scheduler: SchedulerOption = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Show what a store holds, how far its run is, and a summary of its results."""
     from sweep.cli.findings import print_summary
+    from sweep.execution.passes import passes_on
     from sweep.results.statistics import summary
     from sweep.store.reading import described, flat, is_being_written
 
@@ -28,11 +31,12 @@ def info(
     dataset = flat(store)
     if form != Format.table:
         note(*map(plain, described(dataset)))
-        return show(summary.info(dataset), form)
+        return show(summary.info(dataset, workers=workers, scheduler=scheduler), form)
     print(*map(plain, described(dataset)), sep="\n", flush=True)
     if not is_being_written(dataset):  # a look at progress should not read terabytes
         print()
-        print_summary(dataset)
+        with passes_on(workers, scheduler):
+            print_summary(dataset)
         note(*map(plain, dataset.attrs["notes"]))
 
 
@@ -100,6 +104,8 @@ def report(
     explain: Annotated[
         str | None, typer.Option(metavar="EXPR", help='What counts as failing. Default: "not stable".')
     ] = None,
+    workers: ReadersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Write the findings, figures and equations of a store as one HTML file that reads offline."""
-    note(f"Wrote {sweep.report(store, out, explain=explain)}")
+    note(f"Wrote {sweep.report(store, out, explain=explain, workers=workers, scheduler=scheduler)}")

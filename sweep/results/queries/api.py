@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from sweep.errors import SweepError
+from sweep.execution.engines import Scheduler
+from sweep.execution.passes import passes_on
 from sweep.results.queries.answer import Answer, Names
 from sweep.results.queries.export import export
 from sweep.store.reading import Source
@@ -32,6 +34,8 @@ def query(
     bins: int = 10,
     pareto: Names = None,
     out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
 ) -> Any:
     """List, count, group or export the samples that meet a condition, in flat memory.
 
@@ -64,6 +68,10 @@ def query(
         Keep the samples that no other beats in all these objectives. Each is maximised; write `-risk` to minimise.
     out : str or path, optional
         A .csv, .json, .parquet or .nc file, to which the rows go as they are read.
+    workers : int, optional
+        The number of threads that read the store. By default, one for each core.
+    scheduler : distributed.Client, str or path, optional
+        A dask cluster whose workers read it instead, as for `sweep.run`. By default the current Client, if any.
 
     Returns
     -------
@@ -94,7 +102,8 @@ def query(
         bins=bins,
         pareto=pareto,
     )
-    return result_of(answer, count=count, out=out)
+    with passes_on(workers, scheduler):
+        return result_of(answer, count=count, out=out)
 
 
 def result_of(answer: Answer, *, count: bool, out: str | PathLike[str] | None) -> Count | pd.DataFrame:

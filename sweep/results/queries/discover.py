@@ -10,6 +10,8 @@ import pandas as pd
 from sweep.analyses.conditions import Condition
 from sweep.arrays import Arrays, Floats, Integers, Mask
 from sweep.errors import SweepError, suggest
+from sweep.execution.engines import Scheduler
+from sweep.execution.passes import passes_on
 from sweep.model.elements import members
 from sweep.results.queries.answer import Names, check_whole
 from sweep.results.queries.columns import listed
@@ -33,6 +35,8 @@ def discover(
     boxes: int = 1,
     density: float | None = None,
     seed: int = 0,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
 ) -> pd.DataFrame:
     """Find the few ranges of parameters that best explain a condition, by PRIM (Friedman and Fisher 1999).
 
@@ -53,6 +57,10 @@ def discover(
         and density.
     seed : int
         Chooses which samples are used for the fit, and which for the test.
+    workers : int, optional
+        The number of threads that read the store. By default, one for each core.
+    scheduler : distributed.Client, str or path, optional
+        A dask cluster whose workers read it instead, as for `sweep.run`. By default the current Client, if any.
 
     Returns
     -------
@@ -74,7 +82,11 @@ def discover(
         check_whole(name, value, least)
     if density is not None and not 0 < density <= 1:
         raise SweepError(f"density must be above 0 and at most 1, not {density}. Write 0.9 for 90%.")
-    cases = _Cases(Selection(store, condition), parameters, seed)
+    with passes_on(workers, scheduler):
+        return _explained(_Cases(Selection(store, condition), parameters, seed), ranges, boxes, density)
+
+
+def _explained(cases: "_Cases", ranges: int, boxes: int, density: float | None) -> pd.DataFrame:
     if reason := cases.too_few():
         return _table([], [reason, *cases.selection.notes()])
     rows, cuts = cases.training_set()

@@ -15,6 +15,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from sweep.errors import SweepError
+from sweep.execution.passes import passes_on
 from sweep.io.schema import explain
 from sweep.model.function import Function, name_function
 from sweep.model.kinds import kind_of
@@ -95,9 +96,9 @@ def sensitivity(
     model : str or callable, optional
         A function model's code, or `"FILE.py:FUNCTION"`. A companion needs it, since a store never runs code by itself.
     workers : int, optional
-        The number of threads or processes that evaluate the companion. By default, one for each core.
+        The number of threads or processes that evaluate the companion or read the rows. By default, one for each core.
     scheduler : distributed.Client, str or path, optional
-        Where the companion is evaluated, as for `sweep.run`.
+        Where that is done, as for `sweep.run`.
     progress : bool, default False
         Announce a companion that takes time, and show its progress, on standard error.
 
@@ -137,7 +138,8 @@ def sensitivity(
     route: dict[str, Any] = {"cluster" if isinstance(scheduler, ClusterTable) else "scheduler": scheduler}
     request = replace(_request(dataset, given, model, workers), progress=progress, **route)
     module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
-    answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
+    with passes_on(workers, request.scheduler):
+        answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
     _refuse_if_due(request, answer, named="outputs" in given)
     _describe(request, answer)
     result = as_dataset(request, answer)

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.execution.engines import Scheduler
+from sweep.execution.passes import passes_on
 from sweep.execution.summarising import summary_of
 from sweep.numerics.sketch import Sketch
 from sweep.results.statistics.intervals import Z95, wilson_interval
@@ -23,7 +25,7 @@ QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 _Row = tuple[Any, ...]  # statistic, label, value, low, high, count
 
 
-def info(store: Source) -> pd.DataFrame:
+def info(store: Source, *, workers: int | None = None, scheduler: Scheduler = None) -> pd.DataFrame:
     """Summarise how uncertain each result is, in flat memory.
 
     Every result with one value for a sample is summarised, over the samples for which its analysis succeeded.
@@ -34,6 +36,10 @@ def info(store: Source) -> pd.DataFrame:
     ----------
     store : str, path or xarray.Dataset
         A store, or a Dataset from `sweep.open` or `sweep.run`, which may be sliced or masked.
+    workers : int, optional
+        The number of threads that read the store. By default, one for each core.
+    scheduler : distributed.Client, str or path, optional
+        A dask cluster whose workers read it instead, as for `sweep.run`. By default the current Client, if any.
 
     Returns
     -------
@@ -57,7 +63,8 @@ def info(store: Source) -> pd.DataFrame:
     """
     dataset = flat(store)
     pipeline, names = pipeline_of(dataset), summarised(dataset)
-    summary = summary_of(dataset, contents := Contents.of(dataset, names))
+    with passes_on(workers, scheduler):
+        summary = summary_of(dataset, contents := Contents.of(dataset, names))
     # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
     weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
     described = {name: _of_counts(dataset[name], counter, weight) for name, counter in summary.labels.items()}

@@ -6,6 +6,8 @@ from pathlib import Path
 import xarray as xr
 
 from sweep.errors import SweepError, located
+from sweep.execution.engines import Scheduler
+from sweep.execution.passes import passes_on
 from sweep.io.writing import replacing
 from sweep.results.queries.selection import Selection
 from sweep.store import reading
@@ -24,7 +26,14 @@ SECTIONS = (
 _MARK = b'<meta name="generator" content="harvest-sweep'
 
 
-def report(store: reading.Source, out: str | PathLike[str] | None = None, *, explain: str | None = None) -> Path:
+def report(
+    store: reading.Source,
+    out: str | PathLike[str] | None = None,
+    *,
+    explain: str | None = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+) -> Path:
     """Write one self-contained HTML page about a store: its findings, figures, model, and how to reproduce it.
 
     Parameters
@@ -35,6 +44,10 @@ def report(store: reading.Source, out: str | PathLike[str] | None = None, *, exp
         The .html file. By default it lies beside the store, under its name. A part of a store needs one.
     explain : str, optional
         The condition whose causes the page looks for. By default, `"not stable"`.
+    workers : int, optional
+        The number of threads that read the store. By default, one for each core.
+    scheduler : distributed.Client, str or path, optional
+        A dask cluster whose workers read it instead, as for `sweep.run`. By default the current Client, if any.
 
     Returns
     -------
@@ -56,7 +69,7 @@ def report(store: reading.Source, out: str | PathLike[str] | None = None, *, exp
     with located("explain"):
         Selection(dataset, explain)
     results = Results(dataset, explain)
-    with replacing(path) as draft:
+    with passes_on(workers, scheduler), replacing(path) as draft:
         draft.write_text(
             page(results, [found for section in SECTIONS if (found := section(results))]), encoding="utf-8"
         )
