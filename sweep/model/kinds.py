@@ -8,6 +8,7 @@ from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, check_parameter, dependencies, indexing_of, initial_names, with_values
 from sweep.model.function import FunctionModel, bundle_of, can_run, check_arguments
 from sweep.model.imported import ImportedModel
+from sweep.model.removals import Removals
 from sweep.status import EXPLANATIONS, Status
 
 # An integrator takes at least so many steps over a run of a forced model: a longer step could pass over a pulse.
@@ -41,6 +42,11 @@ class Kind:
     def random(self) -> bool:
         """Whether two runs with the same values can differ."""
         return False
+
+    @property
+    def domain(self) -> list[str]:
+        """The conditions that a rest must meet."""
+        return list(self.model.domain)
 
     @property
     def start(self) -> float:
@@ -124,6 +130,10 @@ class Map(Flow):
     @staticmethod
     def describes(model: Model) -> bool:
         return any(state.next is not None for state in model.states.values())
+
+    @property
+    def domain(self) -> list[str]:
+        return [*self.model.domain, *Removals(self.model, "yield").conditions()]
 
     def change(self, state: str) -> str:
         return f"({self.model.states[state].next}) - {state}"

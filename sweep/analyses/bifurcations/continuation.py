@@ -116,7 +116,7 @@ class Continuation:
         if sliding not in self._modules:
             self._modules[sliding] = generated(
                 "sweep.analyses.bifurcations.write_curve",
-                [equations_key(self.model), self.model.domain, self._name, sliding, self._totals, self._fixed],
+                [equations_key(self.model), kind_of(self.model).domain, self._name, sliding, self._totals, self._fixed],
                 lambda generator: generator.write(self.model, self._name, sliding, self._totals, self._fixed),
             )
         return self._modules[sliding]

@@ -13,6 +13,7 @@ from sweep.analyses.bifurcations.kernels.point import PULL
 from sweep.analyses.dynamics.jumps import Jump, Jumps
 from sweep.analyses.equilibria.outcomes.totals import conserved_weights
 from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.model.symbolic import Equations, Floor, Select, Switch, rational
 from sweep.numerics.source import HEADER, Source, error_scale, without_noise
 from sweep.numerics.tangents import differentials
@@ -30,7 +31,7 @@ def write(model: Model, name: str, sliding: Sequence[int], totals: int, fixed: M
     source.line(f"FOLLOWED, PULLED, SWITCHES = {followed}, {curve.pulled}, {len(curve.jumps.found)}")
     if followed:
         curve.write_system(source)
-        curve.write_regions(source, model.domain, sliding)
+        curve.write_regions(source, kind_of(model).domain, sliding)
     return str(source)
 
 

@@ -63,7 +63,7 @@ class SteadyPolicy:
         self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _SECOND_STARTS)))
         self.nodes = self._first.shape[1]
         self._resting = Resting(model, {**extents, **problem.controls}, zeros, samples * self.nodes, details=True)
-        self.solver, self._trees = self._resting.solver, trees_of(model) if model.domain else {}
+        self.solver, self._trees = self._resting.solver, trees_of(model) if kind_of(model).domain else {}
         self._discrete = kind_of(model).discrete
         self._values, self._objective = model.values, list(model.outputs).index(problem.objective)
         self._positions = np.array([list(model.parameters).index(name) for name in extents], np.int64)
@@ -87,7 +87,7 @@ class SteadyPolicy:
         scope = self._scope(values, answers.point[:, n:].T)
         answers.outcome[(answers.outcome == Outcome.FOUND) & ~is_valid(problem.model, scope)] = Outcome.BREAKS_REQUIRES
         at_rest = Scope(self._trees, scope | dict(zip(problem.model.states, answers.point.T, strict=False)))
-        for condition in problem.model.domain:
+        for condition in kind_of(problem.model).domain:
             outside = evaluate(parse(condition), at_rest, as_number=True) == 0
             answers.outcome[(answers.outcome == Outcome.FOUND) & outside] = Outcome.LEAVES_DOMAIN
         unanswered = answers.outcome != Outcome.FOUND

@@ -60,3 +60,11 @@ def test_stability_is_judged_by_the_multiplier():
         sweep.optimize(RICKER, "mey", stable=True)
     edge = sweep.optimize(RICKER, "mey", stable=True, set={"r": 2.5, "c": 0.7})
     assert float(edge["F"]) == approx(0.5, abs=1e-4)
+
+
+def test_a_quota_cannot_exceed_its_stock():
+    """As written, the map also has fixed points at which a quota of 10 leaves less than nothing."""
+    keys = {"parameters": {"C": 10}, "terms": {"S": "X - C"}, "outputs": {"yield": "C"}}
+    model = Model(states={"X": {"next": "2*S/(1 + S)"}}, harvest={"controls": {"C": [0, 10]}}, **keys)
+    assert sweep.equilibria(model).empty
+    assert float(sweep.optimize(model, "msy")["yield"]) == approx(3 - 2 * np.sqrt(2))

@@ -47,7 +47,13 @@ def pieces_of(model: Model, extents: Extents) -> ModuleType | None:
 def _generate(model: Model, assumptions: Assumptions, conserving: bool) -> ModuleType:
     return generated(
         "sweep.analyses.equilibria.outcomes.write_pieces",
-        [equations_key(model), model.domain, sorted(assumptions.pinned.items()), assumptions.signs, conserving],
+        [
+            equations_key(model),
+            kind_of(model).domain,
+            sorted(assumptions.pinned.items()),
+            assumptions.signs,
+            conserving,
+        ],
         lambda generator: generator.write(model, assumptions.pinned, assumptions.signs, conserving),
     )
 

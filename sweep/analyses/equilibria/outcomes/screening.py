@@ -21,7 +21,7 @@ def may_have_pieces(model: Model, extents: Extents) -> bool:
     texts, named = [state.equation for state in model.states.values()], definitions(model)
     texts += [named[name] for name in reachable_names(texts, named) if name in named]
     parts = (part for text in texts for part in walk(parse(text)))
-    if model.domain or any(
+    if kind_of(model).domain or any(
         is_condition(part) or (isinstance(part, Call) and part.function in _JUMPS) for part in parts
     ):
         return True

@@ -17,6 +17,7 @@ from sweep.analyses.equilibria.outcomes.mixing import Mixing
 from sweep.analyses.equilibria.outcomes.totals import conserved_weights, solved_for
 from sweep.analyses.equilibria.outcomes.vanishing import Absent, limit, singular_faces, zero_sets
 from sweep.model.definition import Model
+from sweep.model.kinds import kind_of
 from sweep.model.quotients import Removable
 from sweep.model.symbolic import Equations, Floor, Select, Switch, divided, rational
 from sweep.numerics.source import HEADER, Source, error_scale, sign_of, without_noise
@@ -40,7 +41,7 @@ class _Pieces:
         self.rates = [rate.xreplace(values) for rate in equations.rates]
         self.mixing = mixing = Mixing(self.rates, self.states, self.signs)
         self.outputs = [mixing.mixed(o.xreplace(values)) for o in equations.outputs(at_equilibrium=True).values()]
-        self.domain = [equations.expression(text, at_equilibrium=True) for text in model.domain]
+        self.domain = [equations.expression(text, at_equilibrium=True) for text in kind_of(model).domain]
         self.unknowns, self.everything = [*self.states, *mixing.mixes], frozenset(self.states)
         self.weights = conserved_weights(mixing.rates, self.unknowns) if conserving else []
         self.jumps = [mixing.jumps(k) for k in range(len(mixing.tests))]
