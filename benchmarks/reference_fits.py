@@ -62,3 +62,14 @@ def albacore(folder: str) -> sweep.Pipeline:
     }
     observe = {"index": {"value": "q*K*P", "dist": "lognormal", "sd": "sqrt(t2)"}}
     return sweep.Pipeline(model=model, vary=vary, fit={"file": file, "time": "year", "observe": observe})
+
+
+def hake(folder: str) -> sweep.Pipeline:
+    """The yearly model with five parameters, on the 24 years of Polacheck, Hilborn and Punt (1993)."""
+    file = Path(folder) / "polacheck_hake.csv"
+    model = sweep.Model(
+        parameters={"r": 0.5, "K": 3000}, states={"P": {"next": "P + r*P*(1 - P) - C/K"}}, series=_catches(file)
+    )
+    vary = {"r": [0.05, 1.5], "K": [1000, 10_000], "P_initial": [0.3, 3], "q": [1e-5, 1e-2], "sigma": [0.01, 1]}
+    observe = {"index": {"value": "q*K*P", "dist": "lognormal", "sd": "sigma"}}
+    return sweep.Pipeline(model=model, vary=vary, fit={"file": file, "time": "year", "observe": observe})

@@ -7,9 +7,8 @@ import numpy as np
 from sweep.arrays import Floats
 
 _DF = 8.0  # tails heavier than the posterior's, so that no walker sticks in them
-_MOST_COMPONENTS = 8
 _EM_STEPS = 12  # a proposal need not be the best one
-_MOST_POINTS = 4000
+_POINTS = 400  # for each component
 
 
 class Mixture:
@@ -48,11 +47,11 @@ class Mixture:
         return highest + np.log(np.exp(parts - highest).sum(axis=0))  # type: ignore[no-any-return]
 
 
-def mimic(points: Floats, laplace: Mixture, rng: np.random.Generator) -> Mixture:
+def mimic(points: Floats, laplace: Mixture, components: int, rng: np.random.Generator) -> Mixture:
     """By expectation and maximisation, from slices of each mode's points along their longest axis."""
-    points = points[rng.permutation(len(points))[:_MOST_POINTS]]
+    points = points[rng.permutation(len(points))[: _POINTS * components]]
     size, homes = points.shape[1], laplace.log_parts(points).argmax(axis=0)
-    most = min(_MOST_COMPONENTS, len(points) / (100 + 5 * size**2))
+    most = min(components, len(points) / (100 + 5 * size**2))
     groups, floors = [], []
     for home in np.unique(homes):
         members = np.flatnonzero(homes == home)

@@ -1,8 +1,9 @@
 """Draws from the posterior, by emcee, until ArviZ's diagnostics are good or the budget is spent.
 
-A chain is an ensemble of walkers with random numbers of its own. Its moves are differential evolution (ter Braak,
-2006) and independent jumps from a mixture. The mixture learns between runs and never within one, so the last run,
-which alone is kept, is a Markov chain with the right law.
+Each walker is an independent Metropolis-Hastings chain, and what is reported as a chain is several of them end to end.
+A walker jumps to a draw from a mixture that mimics the posterior, or moves by a difference of two earlier points
+(differential evolution from an archive: ter Braak and Vrugt, 2008). Both are learnt between runs and never within one,
+so the last run, which alone is kept, has the right law.
 """
 
 import math
@@ -19,7 +20,9 @@ from sweep.fitting.modes import Modes
 
 GOOD_R_HAT = 1.01  # with an effective size of 400, the advice of Vehtari and others (2021)
 GOOD_ESS = 400
-_WARM_UP = (12, 16, 24)  # steps in each run
+_WARM_UP = (6, 8, 12)  # draws in each run
+_LEAST_LEARNERS = 256  # walkers in the warm-up
+_FEW_COMPONENTS, _MANY_COMPONENTS = 6, 20  # of the mixture: at first, and once a run has fallen short
 _LENGTH = 32  # draws from each walker: enough for one that sticks to show in the effective size
 _JUMPS = 0.8  # their share of the moves
 _FIRST_THINNING = 4
@@ -39,26 +42,45 @@ class Chains(NamedTuple):
         return ~((self.r_hat < GOOD_R_HAT) & (np.minimum(self.ess, self.ess_tail) >= least))
 
 
+class _Proposal(NamedTuple):
+    """In the form that emcee's MHMove takes: new points, and the logarithms of Hastings's ratios."""
+
+    mixture: Mixture
+    archive: Floats  # the points of the run before
+
+    def jump(self, here: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        there = self.mixture.draw(len(here), random)
+        back, forth = self.mixture.log_density(np.vstack([here, there])).reshape(2, -1)
+        return there, back - forth
+
+    def evolve(self, here: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        """At the best scale for a normal law, or down to a tenth of it, for where the posterior narrows."""
+        one, other = self.archive[random.randint(len(self.archive), size=(2, len(here)))]
+        scale = 2.38 / math.sqrt(2 * here.shape[1]) * 0.1 ** random.random((len(here), 1)) ** 2
+        return here + scale * (one - other), np.zeros(len(here))
+
+
 def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int, rng: np.random.Generator) -> Chains:
     """The aim is an effective size of half the `draws`. `budget` counts evaluations of the likelihood."""
     size, each = len(density.names), math.ceil(draws / chains)
-    walkers = max(16, 2 * size + 2, min(512, math.ceil(each / _LENGTH)))
+    walkers = chains * math.ceil(max(32 / chains, each / _LENGTH))
     even = Mixture(np.maximum(modes.laplace.weights, 0.1), modes.laplace.means, modes.laplace.covariances)
-    points, jumps = _first_points(density, modes, even, chains * walkers, rng).reshape(chains, walkers, size), even
-    for steps in _WARM_UP:
-        density.steady(points.reshape(-1, size)[:64], rng)
-        run, _ = _run(density, points, jumps, steps // 2, 2, rng)
-        points, jumps = run[:, :, -1], _learnt(run[:, :, steps // 6 :], even, rng)
-    length, thinning = math.ceil(each / walkers), _FIRST_THINNING
+    points = _first_points(density, modes, even, max(walkers, _LEAST_LEARNERS), rng)
+    proposal = _Proposal(even, points)
+    for length in _WARM_UP:
+        density.steady(points[:64], rng)
+        run, _ = _run(density, points, proposal, length, 2, rng)
+        points, proposal = run[:, -1], _learnt(run[:, length // 3 :], even, _FEW_COMPONENTS, rng)
+    points, length, thinning = points[:walkers], math.ceil(each * chains / walkers), _FIRST_THINNING
     while True:
-        run, heights = _run(density, points, jumps, length, thinning, rng)
+        run, heights = _run(density, points, proposal, length, thinning, rng)
         found = _diagnosed(density, run.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each])
         shortfall = draws / 2 / max(1.0, np.nan_to_num(np.minimum(found.ess, 2 * found.ess_tail)).min())
-        affordable = (budget - density.evaluations) // (chains * walkers * length)
+        affordable = (budget - density.evaluations) // (walkers * length)
         if (shortfall <= 1 and not found.doubtful.any()) or affordable <= thinning:
             return found
         thinning = min(affordable, math.ceil(thinning * np.clip(1.2 * shortfall, 1.5, 3)))
-        points, jumps = run[:, :, -1], _learnt(run, even, rng)
+        points, proposal = run[:, -1], _learnt(run, even, _MANY_COMPONENTS, rng)
 
 
 def _first_points(density: Density, modes: Modes, even: Mixture, count: int, rng: np.random.Generator) -> Floats:
@@ -71,32 +93,26 @@ def _first_points(density: Density, modes: Modes, even: Mixture, count: int, rng
     return rng.permutation(kept[:count])
 
 
-def _learnt(run: Floats, even: Mixture, rng: np.random.Generator) -> Mixture:
+def _learnt(run: Floats, even: Mixture, components: int, rng: np.random.Generator) -> _Proposal:
     """The modes stay within reach, however few walkers they hold, and so do the tails."""
-    mixture = mimic(run.reshape(-1, run.shape[-1]), even, rng)
-    return mixture.joined(mixture.widened(4), 0.1).joined(even, 0.05)
+    points = run.reshape(-1, run.shape[-1])
+    mixture = mimic(points, even, components, rng)
+    return _Proposal(mixture.joined(mixture.widened(4), 0.1).joined(even, 0.05), points)
 
 
 def _run(
-    density: Density, points: Floats, jumps: Mixture, length: int, thinning: int, rng: np.random.Generator
+    density: Density, points: Floats, proposal: _Proposal, length: int, thinning: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Points shaped (chain, walker, draw, parameter), and their heights."""
-
-    def jump(here: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
-        there = jumps.draw(len(here), random)
-        back, forth = jumps.log_density(np.vstack([here, there])).reshape(2, -1)
-        return there, back - forth
-
-    chains, walkers, size = points.shape
-    run, heights = np.empty((chains, walkers, length, size)), np.empty((chains, walkers, length))
-    moves = [(emcee.moves.MHMove(jump), _JUMPS), (emcee.moves.DEMove(), 1 - _JUMPS)]
-    for chain in range(chains):
-        sampler = emcee.EnsembleSampler(walkers, size, density.sampled, moves=moves, vectorize=True)
-        start = emcee.State(points[chain], random_state=np.random.RandomState(rng.integers(2**32)).get_state())
-        states = sampler.sample(start, iterations=length, thin_by=thinning, store=False, skip_initial_state_check=True)
-        with np.errstate(invalid="ignore"):  # a walker whose estimate of the likelihood is 0
-            for draw, state in enumerate(states):
-                run[chain, :, draw], heights[chain, :, draw] = state.coords, state.log_prob
+    """Points shaped (walker, draw, parameter), and their heights."""
+    walkers, size = points.shape
+    run, heights = np.empty((walkers, length, size)), np.empty((walkers, length))
+    moves = [(emcee.moves.MHMove(proposal.jump), _JUMPS), (emcee.moves.MHMove(proposal.evolve), 1 - _JUMPS)]
+    sampler = emcee.EnsembleSampler(walkers, size, density.sampled, moves=moves, vectorize=True)
+    start = emcee.State(points, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+    states = sampler.sample(start, iterations=length, thin_by=thinning, store=False, skip_initial_state_check=True)
+    with np.errstate(invalid="ignore"):  # a walker whose estimate of the likelihood is 0
+        for draw, state in enumerate(states):
+            run[:, draw], heights[:, draw] = state.coords, state.log_prob
     return run, heights
 
 
