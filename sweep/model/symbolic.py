@@ -19,6 +19,7 @@ from sweep.model.removable import Limits
 
 TIME = sp.Symbol("t", real=True)
 expm1, log1p, log10 = cfunctions.expm1, cfunctions.log1p, cfunctions.log10
+_MOST_STATES_SIMPLIFIED = 12
 
 
 def rational(value: float) -> sp.Rational:
@@ -153,8 +154,10 @@ class Equations:
 
     def __init__(self, model: Model, pinned: Mapping[str, float] | None = None, *, noisy: bool = False) -> None:
         self.model, self.kind = model, kind_of(model)
+        # Told that k is real, sympy spends 30 ms on the sign of each sum like 1 - exp(-3*k), and gains little.
+        small = len(model.states) <= _MOST_STATES_SIMPLIFIED
         self.symbols = {
-            name: sp.Symbol(_identifier(name, index), real=True)
+            name: sp.Symbol(_identifier(name, index), real=True if small or name in model.states else None)
             for index, name in enumerate([*model.states, *model.parameters])
         }
         self.states = [self.symbols[name] for name in model.states]

@@ -143,8 +143,8 @@ def _check_chance(model: Model, replicates: int | None, seed: int) -> None:
 
 
 def _notes(model: Model, status: Status, found: Trajectories) -> list[str]:
-    emptied = zip(model.states, found.first_below[:, 0], strict=True)
-    notes = [f"{name} reaches 0 at t = {time:.7g}." for name, time in emptied if time > kind_of(model).start]
+    emptied, start = zip(model.states, found.first_below[:, 0], strict=True), kind_of(model).start
+    notes = [f"{name} reaches 0 at t = {time:.7g}." for name, time in emptied if time > start]
     if status != Status.OK:
         remedy = _REMEDIES.get(status, "Check the equations and the values.")
         notes.append(f"The table stops early: at t = {found.t_end[0]:.7g} {EXPLANATIONS[status]}. {remedy}")

@@ -5,6 +5,7 @@ See the LLVM Language Reference Manual for the instructions.
 """
 
 import struct
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, islice
@@ -145,6 +146,7 @@ class Code:
         self.block = self.new_block()
         self.prologue: list[str] = []  # makes room on the stack
         self.allocations: list[str] = []  # where the addresses are kept that must be freed on return
+        self.copied = Counter[str]()  # lines, by the function called
         self.loop_depth, self.has_loops = 0, False
 
     def __str__(self) -> str:

@@ -12,6 +12,8 @@ from sweep.numerics.compiler.datatypes import INT, POINTER, CompileError, Tuple,
 from sweep.numerics.compiler.memory import UNKNOWN_LENGTH
 from sweep.numerics.compiler.statements import Statements
 
+_SHORT = 60  # lines of IR; a function this short takes no longer to compile than a call of it
+_MOST_COPIED = 3000  # lines of IR, of one function into another: some thirty exponentials
 _NARROW = "i1", "i32"  # slots that take a whole word on their way from Python and back
 
 
@@ -56,8 +58,12 @@ class Program:
         if (defined := self._defined[key]) is None:
             raise CompileError("a compiled function cannot call itself")
         name, kind = defined
+        # Hundreds of inlined exponentials compile slowly, and outside loops it costs little to call them instead.
+        lines = self.module.definitions[name].count("\n")
+        code.copied[name] += 0 if code.loop_depth or lines <= _SHORT else lines
+        inlining = "noinline" if code.copied[name] > _MOST_COPIED and not code.loop_depth else ""
         words = ", ".join(word for argument in arguments for word in argument.typed)
-        result = code.emit(f"call {_struct(kind)} @{name}({words})")
+        result = code.emit(f"call {_struct(kind)} @{name}({words}) {inlining}")
         return Value(
             kind, tuple(code.emit(f"extractvalue {_struct(kind)} {result}, {k}") for k in range(len(kind.slots)))
         )
