@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import kernel
+from sweep.numerics.jit import inlined, kernel
 
 _UNIT = 1074  # every float is a whole multiple of 2^-1074
 _MAGNITUDE = 2**63 - 1  # the bits of a float but its sign
 _LIMB = 18  # bits; a third of a significand, so that the products of `_MOST_SUMMED` values add up within 63
 _MOST_SUMMED = 2**24
 _BINADES = 4096  # signs times exponents
-_CELLS_PER_BIN = 16  # of the table in which keys are counted: most are empty, and 1 MB still fits the processor's cache
+_CELLS_PER_BIN = 8  # of the table in which keys are counted, most of whose cells stay empty; fewer mean more sorting
 # The number and range of a binade's keys, and the sums of the limbs of its significands and of their squares.
 _BINADE = np.dtype(
     [(name, np.int64) for name in ("size", "low", "high", "s0", "s1", "s2", "q0", "q1", "q2", "q3", "q4")]
@@ -45,7 +45,8 @@ class Sketch:
             self.flush()
 
     def flush(self) -> "Sketch":
-        values, self._pending = np.concatenate([np.empty(0), *self._pending]), []
+        pending, self._pending = self._pending, []
+        values = np.ascontiguousarray(pending[0] if len(pending) == 1 else np.concatenate([[], *pending]), np.float64)
         for start in range(0, len(values), _MOST_SUMMED):
             self.merge(self._of(values[start : start + _MOST_SUMMED]))
         return self
@@ -53,6 +54,8 @@ class Sketch:
     def merge(self, other: "Sketch") -> None:
         if not other.flush().count:
             return
+        if not self.count:
+            return vars(self).update(vars(other), _pending=self._pending)
         least, most = min(self.least, other.least), max(self.most, other.most)
         self.at_least = sum(own.at_least for own in (self, other) if own.least == least)
         self.at_most = sum(own.at_most for own in (self, other) if own.most == most)
@@ -105,41 +108,44 @@ class Sketch:
         vars(self).update(state, bins=np.cumsum(steps), counts=counts)
 
     def _of(self, values: Floats) -> "Sketch":
-        """Overwrites `values` with their keys: whole numbers in the same order."""
-        own, keys = Sketch(self.most_bins), values.view(np.int64)
-        own.count, own.least, own.most = len(values), float(values.min()) + 0.0, float(values.max()) + 0.0
-        own.at_least, own.at_most = (int(np.count_nonzero(values == end)) for end in (own.least, own.most))
-        binades = np.zeros(_BINADES, _BINADE)
-        _survey(values, keys, binades)
+        own, binades = Sketch(self.most_bins), np.zeros(_BINADES, _BINADE)
+        _survey(values, binades)
         used = np.flatnonzero(binades["size"])
+        own.least, own.most = (
+            _flipped(np.array([binades["low"][used[0]], binades["high"][used[-1]]])).view(float).tolist()
+        )
+        own.count = len(values)
+        own.at_least, own.at_most = (int(np.count_nonzero(values == end)) for end in (own.least, own.most))
         for index, sums in zip(used.tolist(), binades[used].tolist(), strict=True):
             sign, exponent = (1, index - _BINADES // 2) if index >= _BINADES // 2 else (-1, _BINADES // 2 - 1 - index)
             scale = max(exponent, 1) - 1  # subnormal numbers have that of the least exponent
             own.total += sign * _joined(sums[3:6]) << scale
             own.squares += _joined(sums[6:]) << 2 * scale
-        if len(keys) > self.most_bins:
-            bins, counts, shift = _counted(keys, used, binades[used], _CELLS_PER_BIN * self.most_bins)
+        if len(values) > self.most_bins:
+            bins, counts, shift = _counted(values, used, binades[used], _CELLS_PER_BIN * self.most_bins)
             if len(bins) > self.most_bins or shift <= self.shift:  # so no finer bins can be needed
                 own._collapse(bins, counts, shift)
                 return own
-        keys.sort()  # several times slower
-        own._collapse(keys, None, 0)
+        keys = _flipped(np.sort(values + 0.0).view(np.int64))  # several times slower
+        own._collapse(keys, np.broadcast_to(np.int64(1), len(keys)), 0)
         return own
 
-    def _collapse(self, keys: Integers, counts: Integers | None, shift: int) -> None:
-        """Make bins of sorted keys that have lost `shift` bits, and each stand for `counts` values, or one."""
-        further = 0
-        if _distinct(keys, 0) > self.most_bins:
-            further = bisect_left(range(64), True, key=lambda bits: _distinct(keys, bits) <= self.most_bins)
-        bins, ends = np.empty((2, min(len(keys), self.most_bins)), np.int64)
-        used = _runs(keys, further, bins, ends)
-        running = ends[:used] if counts is None else np.cumsum(counts)[ends[:used] - 1]
-        self.shift, self.bins, self.counts = shift + further, bins[:used], np.diff(running, prepend=0)
+    def _collapse(self, keys: Integers, counts: Integers, shift: int) -> None:
+        """Make bins of sorted keys that have lost `shift` bits."""
+
+        def fits(bits: int) -> bool:
+            return bool(_distinct(keys, bits) <= self.most_bins)
+
+        further = next(filter(fits, range(3)), None)  # as a rule it is one of these
+        further = bisect_left(range(64), True, key=fits) if further is None else further
+        bins, totals = np.empty((2, min(len(keys), self.most_bins)), np.int64)
+        used = _runs(keys, counts, further, bins, totals)
+        self.shift, self.bins, self.counts = shift + further, bins[:used], totals[:used]
 
     def _edges(self, bins: Integers) -> Floats:
         """The least and greatest value that each bin may hold."""
         keys = np.array([bins << self.shift, (bins << self.shift) + (2**self.shift - 1)])
-        return np.clip(np.where(keys < 0, keys ^ _MAGNITUDE, keys).view(np.float64), self.least, self.most)
+        return np.clip(_flipped(keys).view(np.float64), self.least, self.most)
 
     def _ranked(self, ranks: Integers) -> Floats:
         """Order statistics and their bounds. The estimate takes the values of a bin to be evenly spread."""
@@ -152,11 +158,16 @@ class Sketch:
         return np.where(ranks >= self.count - self.at_most, self.most, found)
 
 
+def _flipped(bits: Integers) -> Integers:
+    """The bits of floats as keys, which are whole numbers in the floats' order; or back."""
+    return bits ^ (bits >> 63 & _MAGNITUDE)
+
+
 def _joined(limbs: tuple[int, ...]) -> int:
     return sum(limb << _LIMB * place for place, limb in enumerate(limbs))
 
 
-def _counted(keys: Integers, used: Integers, binades: NDArray[Any], cells: int) -> tuple[Integers, Integers, int]:
+def _counted(values: Floats, used: Integers, binades: NDArray[Any], cells: int) -> tuple[Integers, Integers, int]:
     """The occupied bins, their counts and their shift: the least at which so many `cells` span each binade's keys."""
 
     def widths(shift: int) -> Integers:
@@ -165,23 +176,28 @@ def _counted(keys: Integers, used: Integers, binades: NDArray[Any], cells: int) 
     shift = bisect_left(range(52), True, key=lambda shift: widths(shift).sum(dtype=float) <= cells)
     ends, offsets = np.cumsum(widths(shift)), np.zeros(_BINADES, np.int64)
     offsets[used] = ends - 1 - (binades["high"] >> shift)
-    table = np.zeros(ends[-1], np.int32)
-    _count(keys, shift, offsets, table)
-    filled = np.flatnonzero(table != 0)
-    bins = filled - np.repeat(offsets[used], np.diff(np.searchsorted(filled, ends), prepend=0))
-    return bins, table[filled].astype(np.int64), shift
+    table, found = np.zeros(ends[-1], np.int32), np.empty((2, min(ends[-1], len(values)) + 1), np.int64)
+    _count(values, shift, offsets, table)
+    filled = _occupied(table, ends, offsets[used], *found)
+    return found[0, :filled], found[1, :filled], shift
+
+
+@inlined
+def _key(value: float) -> int:
+    bits = np.float64(value + 0.0).view(np.int64)  # the sum turns -0.0 into 0.0
+    return bits ^ (bits >> 63 & _MAGNITUDE)  # type: ignore[return-value]
 
 
 @kernel
-def _survey(values: Floats, keys: Integers, binades: NDArray[Any]) -> None:
+def _survey(values: Floats, binades: NDArray[Any]) -> None:
     mask = (1 << _LIMB) - 1
-    for i in range(len(values)):
-        bits = np.float64(values[i] + 0.0).view(np.int64)  # the sum turns -0.0 into 0.0
-        keys[i] = key = bits ^ (bits >> 63 & _MAGNITUDE)
+    for value in values:
+        key = _key(value)
         own = binades[(key >> 52) + _BINADES // 2]
         own.low, own.high = (min(own.low, key), max(own.high, key)) if own.size else (key, key)
         own.size += 1
-        significand = bits & ((1 << 52) - 1) | (1 << 52 if bits >> 52 & 0x7FF else 0)
+        bits = key ^ key >> 63  # of the magnitude
+        significand = bits & ((1 << 52) - 1) | min(bits >> 52, 1) << 52
         a, b, c = significand & mask, significand >> _LIMB & mask, significand >> 2 * _LIMB
         own.s0, own.s1, own.s2 = own.s0 + a, own.s1 + b, own.s2 + c
         own.q0, own.q1, own.q2 = own.q0 + a * a, own.q1 + 2 * a * b, own.q2 + 2 * a * c + b * b
@@ -189,9 +205,24 @@ def _survey(values: Floats, keys: Integers, binades: NDArray[Any]) -> None:
 
 
 @kernel
-def _count(keys: Integers, shift: int, offsets: Integers, table: NDArray[np.int32]) -> None:
-    for key in keys:
+def _count(values: Floats, shift: int, offsets: Integers, table: NDArray[np.int32]) -> None:
+    for value in values:
+        key = _key(value)
         table[(key >> shift) + offsets[(key >> 52) + _BINADES // 2]] += 1
+
+
+@kernel
+def _occupied(table: NDArray[np.int32], ends: Integers, offsets: Integers, bins: Integers, counts: Integers) -> int:
+    """Like `_runs`, it writes each cell and steps on only for some, since a branch here could not be predicted."""
+    k, start = 0, 0
+    for binade in range(len(ends)):
+        offset, stop = offsets[binade], ends[binade]
+        for cell in range(start, stop):
+            count = table[cell]
+            bins[k], counts[k] = cell - offset, count
+            k += int(count != 0)
+        start = stop
+    return k
 
 
 @kernel
@@ -203,11 +234,12 @@ def _distinct(keys: Integers, shift: int) -> int:
 
 
 @kernel
-def _runs(keys: Integers, shift: int, bins: Integers, ends: Integers) -> int:
-    """Each distinct shifted key, and where its run ends. Gives their number."""
-    k, previous = 0, keys[0] >> shift
+def _runs(keys: Integers, counts: Integers, shift: int, bins: Integers, totals: Integers) -> int:
+    """Each distinct shifted key, and the total of its counts. Gives their number."""
+    k, total, previous = 0, 0, keys[0] >> shift
     for i in range(len(keys)):
         key = keys[i] >> shift
-        k += 1 if key != previous else 0
-        bins[k], ends[k], previous = key, i + 1, key
+        is_new = int(key != previous)
+        k, total = k + is_new, (total & is_new - 1) + counts[i]
+        bins[k], totals[k], previous = key, total, key
     return k + 1
