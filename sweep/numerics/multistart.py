@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sweep.arrays import Floats
 from sweep.numerics.bundle import part
-from sweep.numerics.jit import copy, kernel
+from sweep.numerics.jit import copy, inlined, kernel
 from sweep.numerics.linear import gauss_solve
 from sweep.numerics.newton import coincide, is_root, newton, rate_of, scale_of, uniform, vet_root
 from sweep.numerics.rounding import RESIDUAL_TOLERANCE, SIGN_TOLERANCE, UNRESOLVED
@@ -17,7 +17,7 @@ from sweep.numerics.tape import RESULTS, evaluate, linearise, result
 _CONVERGED = 1e-9  # a relative step this short leaves an error of its square
 _CAPTURED = 1e-3  # so close to a known root, and with so short a step, the rest is a foregone conclusion
 _FALL, _RISE = 0.1, 6.0  # the most that one step changes a stock
-_PRESSING = 4  # steps in a row that would take one stock below 0, after which a start is given up
+_PRESSING = 2  # steps in a row that would take one stock ever further below 0, after which a start is given up
 
 
 class Search(NamedTuple):
@@ -25,9 +25,9 @@ class Search(NamedTuple):
     tape: Floats  # of the rates per head
     states: Floats  # a tape for `is_admissible`
     n: int
-    anchors: Floats  # rows: roots of similar systems, which are tried first
+    anchors: Floats  # rows: starts that are tried first, such as the roots of similar systems
     box: Floats  # the least and the greatest value that each stock is expected to take
-    patience: int  # the search ends after so many other starts in a row bring nothing new
+    patience: int  # the search ends after so many other starts in a row bring nothing new, for each root found
     thorough: bool  # also start far outside the box, and with damped steps in log x
 
 
@@ -35,7 +35,7 @@ class Search(NamedTuple):
 def search(problem: Search, roots: Floats, x: Floats, out: Floats, m: Floats) -> int:
     """Fills the rows of `roots`, and returns their number or UNRESOLVED. `out` comes with zeros."""
     count, idle, attempt = 0, 0, -len(problem.anchors)
-    while idle < problem.patience:
+    while idle < problem.patience * max(1, count // (4 if problem.thorough else 1)):
         if attempt < 0:
             copy(problem.anchors[len(problem.anchors) + attempt], x, len(out))
         else:
@@ -91,11 +91,19 @@ def _choose_start(problem: Search, attempt: int, roots: Floats, count: int, x: F
             x[i] = 2 * high * exp(log(0.1 * low / high) * (0.7 * level + 0.3 * u if kind == 0 else u))
 
 
+@inlined
+def _factor(fall: float, again: bool) -> float:
+    """For a relative Newton step. A stock that falls `again` may be bound for a tiny root of a fractional power."""
+    if again and fall > 1:
+        return min(_FALL, max(exp(-fall), _FALL**3))
+    return min(max(1 - fall, _FALL), _RISE)
+
+
 @kernel
 def _clipped_newton(problem: Search, roots: Floats, count: int, x: Floats, out: Floats, m: Floats) -> bool:
     """Whether it reaches a root. Rates per head are often near linear in x, so the steps are taken in x."""
-    n, pressing, pressed = len(out), 0, -1
-    for _ in range(60 if problem.thorough else 25):
+    n, pressing, pressed, depth = len(out), 0, -1, 0.0
+    for _ in range(60 if problem.thorough else 30):
         linearise(problem.tape, x, out)
         if is_root(x, out, RESIDUAL_TOLERANCE):
             return True
@@ -109,11 +117,12 @@ def _clipped_newton(problem: Search, roots: Floats, count: int, x: Floats, out: 
         for i in range(n):
             length += abs(m[i, n])
             steepest = i if m[i, n] > m[steepest, n] else steepest
-            x[i] *= min(max(1 - m[i, n], _FALL), _RISE)
+            x[i] *= _factor(m[i, n], i == pressed)
         if length < _CONVERGED:
             linearise(problem.tape, x, out)
             return is_root(x, out, _CONVERGED)
-        pressing, pressed = (pressing + 1 if steepest == pressed else 1) * (m[steepest, n] > 1.05), steepest
+        pressing = pressing + 1 if steepest == pressed and m[steepest, n] > 1.2 * depth else 0
+        pressed, depth = steepest if m[steepest, n] > 1 else -1, m[steepest, n]
         if not length < inf or pressing == _PRESSING * (3 if problem.thorough else 1):
             return False
         for row in range(count if length < 10 * _CAPTURED else 0):

@@ -33,12 +33,14 @@ EXTRA = 5  # a bundle of whatever else the method takes
 
 DIRECT, PER_HEAD, FALLING, CONCAVE, SCAN, SEARCH = range(6)
 
+MAX_ANCHORS = 64
+_ENTERING = 1e-3  # of its usual size: where a search starts a stock that has just come in
 _PIVOTED = 16  # states, up to which the faces of a model that is linear per head share their elimination
 
 
 def scratch_size(n: int) -> int:
-    """Enough for either kernel: rows for the roots and some vectors, three matrices, and the tableaux."""
-    return (MAX_SEARCHED + 8) * (n + 2) + 3 * (n + 3) * (2 * n + 3) + (_PIVOTED + 1) ** 3
+    """Enough for either kernel: rows for the roots and some vectors, three matrices with room for anchors, and tableaux."""
+    return (MAX_SEARCHED + 8) * (n + 2) + 3 * (n + 3) * (2 * n + 3) + (MAX_ANCHORS + 6) * n + (_PIVOTED + 1) ** 3
 
 
 @inlined
@@ -183,7 +185,9 @@ def _one_face(work: Floats, problem: Floats, found: Floats, count: int) -> int:
 
 @inlined
 def _search(work: Floats, problem: Floats, found: Floats, count: int, roots: Floats) -> int:
-    """EXTRA has the address of `tape.system`, the patience, whether to be thorough, the box, and the unknowns."""
+    """EXTRA has the address of `tape.system`, the patience, whether to be thorough, the box, the unknowns, and how many
+    states the face has.
+    """
     tape, extra, k = part(problem, EQUATIONS), part(problem, EXTRA), roots.shape[1]
     out, v, unknowns = matrix(work, 0, k, k + 2), vectors(work, k), part(extra, 4)
     copy(part(extra, 3), view_into(v, 0, (2 * k,)), 2 * k)
@@ -192,9 +196,27 @@ def _search(work: Floats, problem: Floats, found: Floats, count: int, roots: Flo
             out[i, j] = 0.0
         for row in range(count):
             v[1, i] = max(v[1, i], found[row, int(unknowns[i])])
-    states, n, anchors = part(problem, STATES), found.shape[1] - 2, table(problem, ANCHORS, k)
-    task = Search(number(extra, 0), tape, states, n, anchors, v[:2], number(extra, 1), number(extra, 2) != 0)
+    given, starts = table(problem, ANCHORS, k), matrix(work, 2, 2 * k + 6 + MAX_ANCHORS, k)
+    total = len(given)
+    copy(part(problem, ANCHORS), view_into(starts, 0, (total * k,)), total * k)
+    for row in range(count - 1, -1, -1):  # a root often lies just inside one of a smaller face
+        if total < len(starts):
+            entering = 0
+            for i in range(k):
+                starts[total, i] = found[row, int(unknowns[i])] if found[row, int(unknowns[i])] else _ENTERING * v[1, i]
+                entering += found[row, int(unknowns[i])] == 0
+            total += entering == 1 and _stocks(found[row]) < number(extra, 5)
+    states, n = part(problem, STATES), found.shape[1] - 2
+    task = Search(number(extra, 0), tape, states, n, starts[:total], v[:2], number(extra, 1), number(extra, 2) != 0)
     return search(task, roots, v[2], out, matrix(work, 1, k, 2 * k + 1))
+
+
+@inlined
+def _stocks(row: Floats) -> int:
+    count = 0
+    for i in range(len(row) - 2):
+        count += row[i] != 0
+    return count
 
 
 @kernel

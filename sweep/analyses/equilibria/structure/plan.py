@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
 from sweep.analyses.equilibria.kernels import structure as kernels
-from sweep.analyses.equilibria.kernels.structure import CONCAVE, DIRECT, FALLING, PER_HEAD, SCAN, SEARCH
+from sweep.analyses.equilibria.kernels.structure import CONCAVE, DIRECT, FALLING, MAX_ANCHORS, PER_HEAD, SCAN, SEARCH
 from sweep.analyses.equilibria.labels import SEARCHED_LABELS
 from sweep.analyses.equilibria.structure.forms import unfed_groups
 from sweep.analyses.equilibria.structure.graph import NUMBER, Node, needed
@@ -22,9 +23,9 @@ from sweep.numerics.bundle import bundle
 from sweep.numerics.rounding import MAX_SEARCHED
 from sweep.numerics.sparse import bits_of
 
-_SURVEYED = 24  # trial samples that are searched thoroughly, so that the others can start from their roots
-_ANCHORS = 12  # the most of those roots that one face keeps
-_APART = 0.35  # in the logarithm of some state: Newton's method takes closer starts to the same root
+_SURVEYED = 16  # trial samples to learn from, and again as many to test on
+_DOUBLINGS = 5  # of a short search, which make it about as long as a thorough one
+_APART = 0.2  # of some state's range, or of six decades: Newton's method takes closer starts to the same root
 _SPARE_ROWS = 32  # more than there are spare labels
 
 
@@ -69,8 +70,7 @@ class Plan:
         )
         self._assemble()
         if survey and any(problem.method in (FALLING, CONCAVE, SEARCH) for problem in self.problems):
-            self._surveyed = self._survey()
-            self._assemble()
+            self._learn()
 
     @property
     def seconds_per_sample(self) -> float:
@@ -78,7 +78,9 @@ class Plan:
         n, seconds = len(self.graph.states), 3e-9 * len(needed(self.graph.rates, lambda _: True))
         for problem in self.problems:
             k, size = len(problem.unknowns), len(needed(problem.equations, lambda node: node.states))
-            steps = {PER_HEAD: len(problem.faces) / 8, SCAN: 250, SEARCH: 8 * self._patience(k)}.get(problem.method, 10)
+            steps = {PER_HEAD: len(problem.faces) / 8, SCAN: 250, SEARCH: 8 * self._patience(problem)}.get(
+                problem.method, 10
+            )
             seconds += steps * (1e-8 * size + 3e-10 * k**3) + 3e-7 * n
         return seconds
 
@@ -111,21 +113,39 @@ class Plan:
         if problem.method == CONCAVE:
             return bundle(problem.pattern, unfed_groups(problem.equations, unknowns))
         if problem.method == SEARCH:
-            thorough = self._surveyed is None
-            return bundle(tape.system.address, self._patience(len(unknowns)), thorough, self._box(unknowns), unknowns)
+            thorough, size = self._surveyed is None, problem.faces[0].bit_count()
+            return bundle(tape.system.address, self._patience(problem), thorough, self._box(unknowns), unknowns, size)
         return bundle(tape.curve.address) if problem.method == SCAN else bundle()
 
-    def _patience(self, unknowns: int) -> int:
+    def _patience(self, problem: Problem) -> int:
         """Starts in a row that must find nothing new. Many unknowns make each costly, and no surer."""
-        return 60 + 45 * min(unknowns, 8) if self._surveyed is None else 3 + 3 * min(unknowns, 6)
+        k = len(problem.unknowns)
+        return 60 + 45 * min(k, 8) if self._surveyed is None else (3 + 3 * min(k, 6)) * problem.effort
 
-    def _survey(self) -> Floats:
-        """Rows as in `found`: every root of the first trial samples."""
+    def _learn(self) -> None:
+        """Search some trial samples thoroughly, so that every sample can start from their roots.
+
+        Then try the short search on as many others, and make it longer on each face where it misses a root.
+        """
+        count = 2 if self.proven_complete else _SURVEYED
+        taught, examined = self.trials.T[:count], self.trials.T[count : 0 if self.proven_complete else 2 * count]
+        self._surveyed, expected = self._roots(taught), self._roots(examined)
+        for _ in range(_DOUBLINGS if len(expected) else 0):
+            self._assemble()
+            missed = Counter(expected[:, -2]) - Counter(self._roots(examined)[:, -2])
+            if not missed:
+                break
+            for face in missed:
+                self.problems[int(face)].effort *= 2
+        self._surveyed = np.concatenate([self._surveyed, expected])
+        self._assemble()
+
+    def _roots(self, samples: Floats) -> Floats:
+        """Rows as in `found`."""
         found, work = np.zeros((self.rows, len(self.graph.states) + 2)), self.work.copy()
-        roots = [found[:0]]
-        for p in self.trials.T[: 3 if self.proven_complete else _SURVEYED]:
-            roots.append(found[: max(kernels.candidates(p.copy(), found, work), 0)].copy())
-        return np.concatenate(roots)
+        return np.concatenate(
+            [found[:0], *(found[: max(kernels.candidates(p.copy(), found, work), 0)].copy() for p in samples)]
+        )
 
     def _box(self, unknowns: list[int]) -> Floats:
         """The least and the greatest value to expect of each: from the survey, or else from its initial value."""
@@ -143,9 +163,10 @@ class Plan:
         roots = np.empty((0, 0)) if self._surveyed is None else self._surveyed[self._surveyed[:, -2] == face]
         if len(roots) == 0:
             return self._box(problem.unknowns)[1:] / 3
-        logs = np.log(roots[:, problem.unknowns])
+        points = roots[:, problem.unknowns]
+        logs = np.hstack([points / points.max(axis=0), np.log10(points).clip(-12) / 6])
         chosen = [np.abs(logs - np.median(logs, axis=0)).max(axis=1).argmin()]
-        while len(chosen) < (_ANCHORS if problem.method == SEARCH else 1):
+        while len(chosen) < (MAX_ANCHORS if problem.method == SEARCH else 1):
             distances = np.abs(logs[:, None] - logs[chosen]).max(axis=2).min(axis=1)
             if distances.max() < _APART:
                 break

@@ -24,6 +24,7 @@ class Problem:
     equations: list[Node]
     states: list[Node]
     pattern: Floats = field(default_factory=lambda: np.empty(0))
+    effort: int = 1  # the length of a short search, as a multiple of the shortest
 
     @property
     def proven(self) -> bool:
