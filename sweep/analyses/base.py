@@ -43,6 +43,14 @@ def status_in(attrs: Mapping[Any, Any], stored: Container[Any]) -> str:
 
 
 @dataclass(frozen=True)
+class StoredLabels:
+    """Those of a store that is being continued. An earlier version may have planned for other equilibria."""
+
+    equilibria: tuple[str, ...]
+    regimes: dict[int, str]
+
+
+@dataclass(frozen=True)
 class Space:
     """What an analysis may know of a design before it sees any row."""
 
@@ -51,6 +59,7 @@ class Space:
     zeros: tuple[str, ...] = ()  # the parameters that can be exactly 0
     notes: tuple[str, ...] = ()  # for the store and the screen
     examples: tuple[tuple[float, ...], ...] = ()  # some rows of a table, for workers that lack its file
+    stored: StoredLabels | None = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from math import prod
 
 import numpy as np
 
+from sweep.analyses.base import StoredLabels, flags_in
 from sweep.errors import SweepError
 from sweep.execution.engines import Scheduler, engine_for
 from sweep.execution.job import Job
@@ -61,6 +62,7 @@ class Runner:
     def fill_store(self) -> None:
         with self._explaining_os_errors():
             target = inspect_target(self.storage, self.study, overwrite=self.overwrite)
+            self._keep_labels(target.layout)
             if self.holds_the_gil:
                 self._call_as_stored(target)
                 self._check_function(target)
@@ -85,6 +87,11 @@ class Runner:
     def _has_same_text(self, layout: Layout) -> bool:
         """The stored text is read and written again, since another release may order or default the keys otherwise."""
         return stored_pipeline(layout.attrs).model_dump_json(exclude_none=True) == self.study["pipeline"]
+
+    def _keep_labels(self, layout: Layout | None) -> None:
+        if layout and "equilibrium" in layout.labels and "regime" in layout.columns:
+            stored = StoredLabels(tuple(layout.labels["equilibrium"]), flags_in(layout.columns["regime"].attrs))
+            self.design.space = replace(self.design.space, stored=stored)
 
     def _call_as_stored(self, target: Target) -> None:
         """Version 0.1 gave a function no `rng`, and its Saltelli designs have no rows for chance."""

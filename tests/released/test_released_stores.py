@@ -14,8 +14,8 @@ STUDIES = Path(__file__).parent / "studies"
 NAMES = sorted(path.stem for path in STUDIES.glob("*.toml"))
 
 
-def unpacked(name, state):
-    shutil.unpack_archive(STUDIES / f"{name}.{state}.zip", f"{state}.zarr")
+def unpacked(name, state, folder=STUDIES):
+    shutil.unpack_archive(folder / f"{name}.{state}.zip", f"{state}.zarr")
     return f"{state}.zarr"
 
 
@@ -66,3 +66,11 @@ def test_an_unfinished_store_is_resumed(name):
     assert done.stat().st_mtime_ns == written
     assert_holds_all_of(store, unpacked(name, "finished"))
     assert sweep.verify(store).empty
+
+
+def test_a_store_is_resumed_under_the_labels_that_it_began_with():
+    folder = STUDIES.with_name("relabelled")
+    assert sweep.run(folder / "stages.toml", "new.zarr", workers=1).sizes["equilibrium"] == 2
+    store = unpacked("stages", "unfinished", folder)
+    sweep.run(folder / "stages.toml", store, workers=1)
+    assert_holds_all_of(store, unpacked("stages", "finished", folder))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.base import StoredLabels
 from sweep.analyses.dynamics import LongRunTable
 from sweep.analyses.dynamics.integrator import Inputs, Integrator
 from sweep.analyses.dynamics.kernels import settle
@@ -44,10 +45,17 @@ class Attractors(NamedTuple):
 
 
 class AttractorFinder:
-    """`extents`, `zeros` and `samples` are as for `Resting`."""
+    """`extents`, `zeros`, `samples` and `stored` are as for `Resting`."""
 
     def __init__(
-        self, model: Model, extents: Extents, table: LongRunTable, *, zeros: Collection[str] = (), samples: int = 1
+        self,
+        model: Model,
+        extents: Extents,
+        table: LongRunTable,
+        *,
+        zeros: Collection[str] = (),
+        samples: int = 1,
+        stored: StoredLabels | None = None,
     ) -> None:
         kind, self._n = kind_of(model), len(model.states)
         self._orbits = (_MapOrbits if kind.discrete else _FlowOrbits)(model, list(extents), table)
@@ -56,7 +64,7 @@ class AttractorFinder:
                 f"{model.name} changes with time in a way that does not repeat, so it has no long run. Use "
                 "[trajectory], or let t enter only through sin, cos and mod, with periods in fixed ratios."
             )
-        self._resting = None if kind.no_rest else Resting(model, extents, zeros, samples, details=True)
+        self._resting = None if kind.no_rest else Resting(model, extents, zeros, samples, details=True, stored=stored)
         self.labels = self._resting.solver.labels.names if self._resting else []
 
     def find(

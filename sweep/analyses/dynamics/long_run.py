@@ -25,7 +25,9 @@ class LongRun(Analysis):
         self._model = model
         require_initial_states(model, list(space.extents))
         with located("long_run"):
-            self._finder = AttractorFinder(model, space.extents, table, zeros=space.zeros, samples=space.samples)
+            self._finder = AttractorFinder(
+                model, space.extents, table, zeros=space.zeros, samples=space.samples, stored=space.stored
+            )
         self.notes, self._lyapunov = [_NOISE] * kind_of(model).random, bool(table.lyapunov)
         reached = {_UNLISTED: "unlisted", _NO_EQUILIBRIUM: "none", NOT_COMPUTED: "not_computed"}
         reached |= {code: name.replace(" ", "") for code, name in enumerate(self._finder.labels)}

@@ -27,7 +27,9 @@ def regime_type(model: Model) -> str:
 class Equilibria(Analysis):
     def __init__(self, setup: Setup, table: EquilibriaTable) -> None:
         model, space = setup.model, setup.space
-        self._resting = Resting(model, space.extents, space.zeros, space.samples, details=table.details)
+        self._resting = Resting(
+            model, space.extents, space.zeros, space.samples, details=table.details, stored=space.stored
+        )
         self.solver = self._resting.solver
         labels = self.solver.labels
         self.coords = {"equilibrium": labels.names}

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _QUICK_STATES = 3  # eigenvalues have a formula up to here, and multipliers up to one less
 _SECONDS_EXACTLY = 5e-3  # per sample, in exact arithmetic
+_MANY_PATHS = 40  # of homotopies, in one sample: some 3 ms, and ten times what a search costs
 _WORTH_COMPILING = 1000  # samples in the sweep
 
 Attempt = Callable[[Floats], Solution]
@@ -137,6 +138,7 @@ class ByAlgebra:
         task, module = self.task, self._module(generic)
         self._generic, _ = generic, self._system
         self.proven_complete: bool = module.PROVEN_COMPLETE
+        self.follows_many_paths: bool = module.PATHS > _MANY_PATHS
         self.seconds_per_sample: float = module.SECONDS
         most = dict(zip(module.FACES, module.MOST_ROOTS, strict=True))
         spare = SEARCHED_SPARES if not self.proven_complete else 2 if 0 in most.values() else 0

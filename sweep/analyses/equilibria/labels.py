@@ -1,9 +1,11 @@
 """Names for regimes and for equilibria, fixed before a sweep starts."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sweep.analyses.base import StoredLabels
 from sweep.arrays import Integers
 from sweep.model.elements import abbreviated
 
@@ -49,6 +51,13 @@ class Labels:
         self.first_spare = len(self.names)
         self.names += [f"other #{k + 1}" for k in range(spare)]
         self.interior = self.code((1 << len(states)) - 1)
+
+    @classmethod
+    def continuing(cls, states: Sequence[str], stored: StoredLabels) -> "Labels":
+        """For a model of up to MAX_BITS states, whose codes are its faces."""
+        counts = Counter(name.partition(" #")[0] for name in stored.equilibria)
+        most_roots = {bits: counts[regime_name(states, bits)] for bits in stored.regimes if bits >= 0}
+        return cls(states, most_roots, len(stored.equilibria) - sum(most_roots.values()))
 
     def code(self, bits: int) -> int:
         """UNKNOWN_REGIME for a face that was not foreseen, where faces are numbered."""

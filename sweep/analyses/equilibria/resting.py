@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.base import StoredLabels
 from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.kernels.driver import Solution
 from sweep.analyses.equilibria.outcomes.piecewise import Kinds, PiecewiseSolver, pieces_of
@@ -23,7 +24,14 @@ class Resting:
     """
 
     def __init__(
-        self, model: Model, extents: Extents, zeros: Collection[str] = (), samples: int = 1, *, details: bool = False
+        self,
+        model: Model,
+        extents: Extents,
+        zeros: Collection[str] = (),
+        samples: int = 1,
+        *,
+        details: bool = False,
+        stored: StoredLabels | None = None,
     ) -> None:
         self.solver: Solver | PiecewiseSolver
         self._rows: slice | list[int] = slice(None)  # a slice copies nothing
@@ -31,7 +39,7 @@ class Resting:
             self.solver = PiecewiseSolver(model, pieces, extents, zeros, samples, details)
         else:
             parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
-            self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details)
+            self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details, stored=stored)
             if len(parameters) < len(extents):
                 self._rows = [list(extents).index(name) for name in parameters]
         self.totals = [[list(model.states)[k] for k in total] for total in pieces.TOTALS] if pieces else []

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sweep.analyses.base import StoredLabels
 from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.by_algebra import ByAlgebra, Unplanned
 from sweep.analyses.equilibria.by_structure import ByStructure
 from sweep.analyses.equilibria.kernels.driver import Solution
+from sweep.analyses.equilibria.labels import MAX_BITS, Labels
 from sweep.analyses.equilibria.task import Statuses, Task, retry, unresolved_rows
 from sweep.arrays import Floats
 from sweep.model.definition import Model
@@ -26,7 +28,8 @@ class Solver:
 
     `zeros` names the varied parameters that can be exactly 0, and `samples` is the size of the whole job.
     With `details`, every equilibrium's columns are kept, not just the reference's. With `roots_only` as well, no
-    stability is computed, so that a root without a Jacobian fails no sample.
+    stability is computed, so that a root without a Jacobian fails no sample. Labels that are `stored` already
+    take the place of the plan's own.
 
     A sample's route depends on the sample and the sweep, never on the block, so chunking changes no result.
     """
@@ -40,12 +43,14 @@ class Solver:
         samples: int = 1,
         details: bool = False,
         roots_only: bool = False,
+        stored: StoredLabels | None = None,
     ) -> None:
         task = self._task = Task(model, extents, zeros, samples, details, roots_only)
         self.model, self.details, self.columns = model, details, task.columns
         algebra = self._algebra()
         self.method = algebra if algebra and not self._outdoes(algebra) else self._structure
-        self.labels = task.labels = (algebra or self.method).labels()
+        kept = stored and task.n <= MAX_BITS and Labels.continuing(list(model.states), stored)
+        self.labels = task.labels = kept or (algebra or self.method).labels()
         self.proven_complete = task.proven_complete = self.method.proven_complete
         self.method.prepare()
         self.seconds_per_sample = self.method.seconds_per_sample
@@ -74,11 +79,11 @@ class Solver:
         return None
 
     def _outdoes(self, algebra: ByAlgebra) -> bool:
-        """Whether structure has the proof that algebra lacks, or in a large job the quicker search."""
+        """Whether structure has the proof that algebra lacks, or in a large job a much quicker search."""
+        large = self._task.samples > _WORTH_SURVEYING
         if algebra.proven_complete:
-            return False
-        slow = self._task.samples > _WORTH_SURVEYING and algebra.seconds_per_sample > _SLOW
-        return slow or self._structure.proven_complete
+            return large and algebra.follows_many_paths
+        return (large and algebra.seconds_per_sample > _SLOW) or self._structure.proven_complete
 
     @cached_property
     def _structure(self) -> ByStructure:

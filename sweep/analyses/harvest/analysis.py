@@ -60,6 +60,7 @@ class _Steady:
         self.seconds_per_sample = self._policy.nodes * (5e-6 if self._policy.solver.proven_complete else 2e-4)
         self._regime_type = regime_type(model)
         regimes = {UNKNOWN_REGIME: "not_computed", NO_REFERENCE: "no_answer", **self._policy.solver.labels.regimes}
+        regimes = (space.stored.regimes if space.stored else {}) | regimes
         controls = {name: model.parameters[name] for name in problem.controls}
         self.variables = [
             *(_variable(problem, name, state.about, state.unit) for name, state in model.states.items()),

@@ -66,6 +66,7 @@ class Ring:
             return power(top, abs(int(expression.exp))), power(bottom, abs(int(expression.exp)))
         top, bottom = self.quotient(expression.args[0])
         for other_top, other_bottom in map(self.quotient, expression.args[1:]):
+            self.budget.spend("terms examined", len(top) + len(bottom))
             if expression.is_Add:
                 shared = bottom.gcd(other_bottom)
                 top = product(top, other_bottom / shared) + product(other_top, bottom / shared)
@@ -74,7 +75,6 @@ class Ring:
                 top, bottom = product(top, other_top), product(bottom, other_bottom)
         if bottom.is_zero():
             raise TooHard
-        self.budget.spend("terms examined", len(top) + len(bottom))
         shared = top.gcd(bottom)
         return top / shared, bottom / shared
 

@@ -81,6 +81,7 @@ class _Writer:
         self.plans = [plan(face) for face in orthant.faces]
         steps = [step for branches in self.plans for branch in branches or () for step in branch.steps]
         self.scans = list({id(step): step for step in steps if isinstance(step, Scan)}.values())
+        self.paths = sum(len(step.constants["STARTS"]) for step in steps if isinstance(step, Coupled))
         self.rows = 1 + sum(_most_roots(branches, MAX_SEARCHED) for branches in self.plans)
         self.top, self.body = Source(), Source()  # constants and curves; the face being written
         self.first_free = self.next_free = self.work_size = 1 + len(self.scans)
@@ -124,6 +125,7 @@ class _Writer:
             f"FACES = {[face.bits for face in self.orthant.faces]}",
             f"MOST_ROOTS = {[_most_roots(branches, SEARCHED_LABELS) for branches in self.plans]}",
             f"PROVEN_COMPLETE = {not unproven}",
+            f"PATHS = {self.paths}",
             f"SECONDS = {sum(map(_seconds, self.plans)):.1e}",
             f"ROWS, WORK, CURVES = {self.rows}, {self.work_size}, {len(self.scans)}",
         ]

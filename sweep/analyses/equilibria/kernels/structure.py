@@ -39,7 +39,7 @@ _PIVOTED = 16  # states, up to which the faces of a model that is linear per hea
 
 
 def scratch_size(n: int) -> int:
-    """Enough for either kernel: rows for the roots and some vectors, three matrices with room for anchors, and tableaux."""
+    """Enough for either kernel: rows for roots and vectors, three matrices, room for anchors, and tableaux."""
     return (MAX_SEARCHED + 8) * (n + 2) + 3 * (n + 3) * (2 * n + 3) + (MAX_ANCHORS + 6) * n + (_PIVOTED + 1) ** 3
 
 
