@@ -18,14 +18,13 @@ from sweep.numerics.jit import inlined, kernel
 
 _UNIT = 1074  # every float is a whole multiple of 2^-1074
 _MAGNITUDE = 2**63 - 1  # the bits of a float but its sign
-_LIMB = 18  # bits; a third of a significand, so that the products of `_MOST_SUMMED` values add up within 63
-_MOST_SUMMED = 2**24
+_LIMB = 27  # bits; half a significand, so that 256 products of two add up within 63 bits, before a carry
+_MOST_SUMMED = 2**24  # at one time, which leaves room in the carries and in a cell of 32 bits
 _BINADES = 4096  # signs times exponents
 _CELLS_PER_BIN = 8  # of the table in which keys are counted, most of whose cells stay empty; fewer mean more sorting
-# The number and range of a binade's keys, and the sums of the limbs of its significands and of their squares.
-_BINADE = np.dtype(
-    [(name, np.int64) for name in ("size", "low", "high", "s0", "s1", "s2", "q0", "q1", "q2", "q3", "q4")]
-)
+# The number and range of a binade's keys. Of its significands m = a + b*2^_LIMB, four sums, each with its carry.
+_SUMS = [name + end for name in ("m", "aa", "ab", "bb") for end in ("", "_carry")]
+_BINADE = np.dtype([(name, np.int64) for name in ("size", "low", "high", *_SUMS)])
 
 
 class Sketch:
@@ -119,8 +118,9 @@ class Sketch:
         for index, sums in zip(used.tolist(), binades[used].tolist(), strict=True):
             sign, exponent = (1, index - _BINADES // 2) if index >= _BINADES // 2 else (-1, _BINADES // 2 - 1 - index)
             scale = max(exponent, 1) - 1  # subnormal numbers have that of the least exponent
-            own.total += sign * _joined(sums[3:6]) << scale
-            own.squares += _joined(sums[6:]) << 2 * scale
+            m, aa, ab, bb = (rest + (carry << 32) for rest, carry in zip(sums[3::2], sums[4::2], strict=True))
+            own.total += sign * m << scale
+            own.squares += aa + (2 * ab << _LIMB) + (bb << 2 * _LIMB) << 2 * scale
         if len(values) > self.most_bins:
             bins, counts, shift = _counted(values, used, binades[used], _CELLS_PER_BIN * self.most_bins)
             if len(bins) > self.most_bins or shift <= self.shift:  # so no finer bins can be needed
@@ -163,10 +163,6 @@ def _flipped(bits: Integers) -> Integers:
     return bits ^ (bits >> 63 & _MAGNITUDE)
 
 
-def _joined(limbs: tuple[int, ...]) -> int:
-    return sum(limb << _LIMB * place for place, limb in enumerate(limbs))
-
-
 def _counted(values: Floats, used: Integers, binades: NDArray[Any], cells: int) -> tuple[Integers, Integers, int]:
     """The occupied bins, their counts and their shift: the least at which so many `cells` span each binade's keys."""
 
@@ -190,18 +186,22 @@ def _key(value: float) -> int:
 
 @kernel
 def _survey(values: Floats, binades: NDArray[Any]) -> None:
-    mask = (1 << _LIMB) - 1
     for value in values:
         key = _key(value)
         own = binades[(key >> 52) + _BINADES // 2]
-        own.low, own.high = (min(own.low, key), max(own.high, key)) if own.size else (key, key)
-        own.size += 1
+        if own.size & 255 == 0:
+            own.low, own.high = (own.low, own.high) if own.size else (key, key)
+            own.m_carry, own.m = own.m_carry + (own.m >> 32), own.m & 0xFFFFFFFF
+            own.aa_carry, own.aa = own.aa_carry + (own.aa >> 32), own.aa & 0xFFFFFFFF
+            own.ab_carry, own.ab = own.ab_carry + (own.ab >> 32), own.ab & 0xFFFFFFFF
+            own.bb_carry, own.bb = own.bb_carry + (own.bb >> 32), own.bb & 0xFFFFFFFF
+        if key < own.low or key > own.high:
+            own.low, own.high = min(own.low, key), max(own.high, key)
         bits = key ^ key >> 63  # of the magnitude
-        significand = bits & ((1 << 52) - 1) | min(bits >> 52, 1) << 52
-        a, b, c = significand & mask, significand >> _LIMB & mask, significand >> 2 * _LIMB
-        own.s0, own.s1, own.s2 = own.s0 + a, own.s1 + b, own.s2 + c
-        own.q0, own.q1, own.q2 = own.q0 + a * a, own.q1 + 2 * a * b, own.q2 + 2 * a * c + b * b
-        own.q3, own.q4 = own.q3 + 2 * b * c, own.q4 + c * c
+        m = bits & ((1 << 52) - 1) | min(bits >> 52, 1) << 52
+        a, b = m & ((1 << _LIMB) - 1), m >> _LIMB
+        own.size, own.m = own.size + 1, own.m + m
+        own.aa, own.ab, own.bb = own.aa + a * a, own.ab + a * b, own.bb + b * b
 
 
 @kernel

@@ -45,6 +45,15 @@ def test_long_pieces_which_are_counted_give_the_bins_of_short_ones_which_are_sor
     assert sketched(values).document() == sketched(*np.array_split(values, 20)).document()
 
 
+def test_sums_of_many_full_significands_are_exact():
+    values = np.nextafter(2, 0) - np.arange(5000) % 3 * 2.0**-52
+    mean, sd, _ = sketched(values).moments()
+    assert (mean, sd) == (
+        statistics.mean(values.tolist()),
+        pytest.approx(statistics.stdev(values.tolist()), rel=3e-16, abs=0),
+    )
+
+
 def test_the_kurtosis_is_that_of_the_values_to_the_width_of_a_bin():
     values = SHAPES["gamma"]
     assert sketched(values).moments()[2] == pytest.approx(stats.kurtosis(values, fisher=False), rel=2**-9)
