@@ -82,7 +82,7 @@ def concave_root(tape: Floats, pattern: Pattern, groups: Floats, x: Floats, out:
         substitute(lu, pattern, step)
         for i in range(n):
             length = max(length, abs(step[i]) / x[i]) if step[i] == step[i] else inf
-            x[i] = max(x[i] + step[i], 1e-8 * x[i])  # rounding could take a steep fall below 0
+            x[i] = max(x[i] + step[i], 0.01 * x[i])  # a step can overshoot where the rates are not concave
         if (renew and length < _CONVERGED) or (balanced and length < 1):
             return 1
         renew = not (is_dense(pattern) and length < min(_CLOSE, 0.2 * before))

@@ -12,10 +12,11 @@ from sweep.analyses.equilibria.assumptions import rate_parameters
 from sweep.analyses.equilibria.kernels import structure, structured_stability
 from sweep.analyses.equilibria.kernels.driver import Scratch, Solution, record_failure, solve_block
 from sweep.analyses.equilibria.labels import FEW_SPARES, SEARCHED_SPARES, UNKNOWN_REGIME, Labels
+from sweep.analyses.equilibria.structure.feeding import TooManyFaces, feasible_faces
 from sweep.analyses.equilibria.structure.graph import Node, needed
 from sweep.analyses.equilibria.structure.plan import Plan
 from sweep.analyses.equilibria.structure.reading import ModelGraph
-from sweep.analyses.equilibria.structure.signs import Premises, TooManyFaces, feasible_faces
+from sweep.analyses.equilibria.structure.signs import Premises
 from sweep.analyses.equilibria.task import Statuses, Task, retry, unresolved_rows
 from sweep.arrays import Floats
 from sweep.numerics import tape

@@ -115,7 +115,7 @@ def _is_defined(jacobian: _Jacobian, j: int) -> bool:
     x, out, absent = jacobian.x, jacobian.out, jacobian.x[j] == 0
     if absent and jacobian.per_capita[j] != 0:
         return bool(rate_of(out, j) == rate_of(out, j))
-    defined = out[j, j] == out[j, j]
+    defined = isfinite(out[j, j])
     for row in others(jacobian.pattern, j):
         i = int(row)
         defined &= isfinite(out[i, j]) or (x[i] == 0) != absent or (absent and jacobian.per_capita[i] != 0)

@@ -87,6 +87,23 @@ def reduced(graph: Graph, system: System, signs: Signs) -> System:
     return System(dict(zip(rates, left, strict=True)), states, conditions)
 
 
+def with_room(graph: Graph, system: System, signs: Signs) -> System:
+    """Where settlers times free space is a stock's only gain, no root has negative space. So that is cut off at 0.
+
+    The roots are the same, and more settlers now never mean less growth.
+    """
+    rates = dict(system.rates)
+    for k, rate in system.rates.items():
+        weights = graph.expanded(rate)
+        gains = [term for term, weight in weights.items() if TIMES[signs[weight]][signs[term]] != NEGATIVE]
+        if len(gains) == 1 < len(weights) and gains[0].operation == PRODUCT and signs[weights[gains[0]]] == POSITIVE:
+            settlers, space = sorted(gains[0].operands, key=signs.__getitem__)
+            if signs[settlers] == POSITIVE:
+                gain = graph.product(settlers, graph.apply(MAX, space, graph.zero))
+                rates[k] = graph.flat(graph.replaced([rate], {gains[0]: gain})[0])
+    return System(rates, system.states, system.conditions)
+
+
 def _is_curved(graph: Graph, node: Node) -> bool:
     return any(term.states and term.operation != STATE for term in graph.expanded(node))
 

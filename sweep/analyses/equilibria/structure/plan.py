@@ -24,8 +24,10 @@ from sweep.numerics.rounding import MAX_SEARCHED
 from sweep.numerics.sparse import bits_of
 
 _SURVEYED = 16  # trial samples to learn from, and again as many to test on
+_SURVEY_SECONDS = 1.0  # by estimate, never by the clock: a costly model makes do with fewer
 _DOUBLINGS = 5  # of a short search, which make it about as long as a thorough one
 _APART = 0.2  # of some state's range, or of six decades: Newton's method takes closer starts to the same root
+_FEW = 10  # unknowns
 _SPARE_ROWS = 32  # more than there are spare labels
 
 
@@ -120,14 +122,15 @@ class Plan:
     def _patience(self, problem: Problem) -> int:
         """Starts in a row that must find nothing new. Many unknowns make each costly, and no surer."""
         k = len(problem.unknowns)
-        return 60 + 45 * min(k, 8) if self._surveyed is None else (3 + 3 * min(k, 6)) * problem.effort
+        starts = 60 + 45 * min(k, 8) if self._surveyed is None else (3 + 3 * min(k, 6)) * problem.effort
+        return max(starts * _FEW // max(k, _FEW), starts // 5)
 
     def _learn(self) -> None:
         """Search some trial samples thoroughly, so that every sample can start from their roots.
 
         Then try the short search on as many others, and make it longer on each face where it misses a root.
         """
-        count = 2 if self.proven_complete else _SURVEYED
+        count = 2 if self.proven_complete else int(np.clip(_SURVEY_SECONDS / self.seconds_per_sample, 3, _SURVEYED))
         taught, examined = self.trials.T[:count], self.trials.T[count : 0 if self.proven_complete else 2 * count]
         self._surveyed, expected = self._roots(taught), self._roots(examined)
         for _ in range(_DOUBLINGS if len(expected) else 0):

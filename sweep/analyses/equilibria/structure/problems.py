@@ -6,10 +6,11 @@ import numpy as np
 
 from sweep.analyses.equilibria.kernels.structure import CONCAVE, DIRECT, FALLING, PER_HEAD, SCAN, SEARCH
 from sweep.analyses.equilibria.structure import forms
+from sweep.analyses.equilibria.structure.feeding import feasible_faces
 from sweep.analyses.equilibria.structure.forms import System
 from sweep.analyses.equilibria.structure.graph import Node
 from sweep.analyses.equilibria.structure.reading import ModelGraph
-from sweep.analyses.equilibria.structure.signs import POSITIVE, ZERO, Premises, Signs, feasible_faces
+from sweep.analyses.equilibria.structure.signs import POSITIVE, ZERO, Premises, Signs
 from sweep.arrays import Floats
 from sweep.numerics.sparse import bits_of, elimination_order
 
@@ -44,9 +45,9 @@ def _on_face(graph: ModelGraph, whole: System, signs: Signs) -> Problem:
     """Putting states in makes a system cheaper, but can hide its form."""
     short = forms.reduced(graph, whole, signs)
     problem = _by_form(graph, short, signs)
-    if problem.proven or len(short.rates) == len(whole.rates):
+    if problem.proven:
         return problem
-    other = _by_form(graph, whole, signs)
+    other = _by_form(graph, forms.with_room(graph, whole, signs), signs)
     return other if other.proven else problem
 
 

@@ -1,11 +1,10 @@
-"""The signs that an expression can take, and from them the faces that can hold an equilibrium.
+"""The signs that an expression can take.
 
 A coefficient is assumed to have the signs that it has at trial values of the parameters. The kernel checks each such
 *premise* for every sample, so what follows from them is proved, not guessed.
 """
 
-import heapq
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import reduce
 from operator import add, mul, or_
 from typing import Any
@@ -13,24 +12,14 @@ from typing import Any
 import numpy as np
 
 from sweep.analyses.equilibria.structure.graph import NUMBER, ON_ARRAYS, PARAMETER, STATE, Node, needed
-from sweep.analyses.equilibria.structure.reading import ModelGraph
 from sweep.arrays import Floats
-from sweep.errors import SweepError
 from sweep.numerics import tape
-from sweep.numerics.sparse import bits_of
 
 # A set of signs is a union of these.
 NEGATIVE, ZERO, POSITIVE, ANY = 1, 2, 4, 7
 
-MAX_FACES = 4096  # twelve species that can live without one another
-_MAX_DECISIONS = 25 * MAX_FACES  # in the search for faces, dead ends included
-
 _ALWAYS_POSITIVE = (tape.EXP, tape.EXPREL, tape.BERNOULLI)
 THROUGH_ZERO = (tape.EXPM1, tape.LOG1P, tape.TANH, tape.ATAN, tape.ERF)  # rising functions that keep the sign
-
-
-class TooManyFaces(SweepError):
-    pass
 
 
 def _table(operation: Callable[[int, int], int]) -> list[list[int]]:
@@ -83,11 +72,11 @@ class Signs(dict[Node, int]):
             if node.operation == STATE:
                 self[node] = POSITIVE if node.states & self.face else ZERO
             elif node not in self:
-                self[node] = _from_operands(node, self) if node.states else self.premises(node)
+                self[node] = from_operands(node, self) if node.states else self.premises(node)
         return self[wanted]
 
 
-def _from_operands(node: Node, signs: Mapping[Node, int]) -> int:
+def from_operands(node: Node, signs: Mapping[Node, int]) -> int:
     operation, operands = node.operation, iter(node.operands)
     if operation == tape.SUM:
         total = ZERO
@@ -108,69 +97,3 @@ def _from_operands(node: Node, signs: Mapping[Node, int]) -> int:
     if operation == tape.SELECT:
         return (a if test != NEGATIVE else 0) | (b if test & NEGATIVE else 0)
     return POSITIVE if operation in _ALWAYS_POSITIVE else a if operation in THROUGH_ZERO else ANY
-
-
-def feasible_faces(graph: ModelGraph, premises: Premises) -> list[int]:
-    """Those on which no rate has a fixed sign, in lexical order.
-
-    An absent state that a present one feeds must grow, and a present one that nothing feeds may have to decline.
-    """
-    faces = []
-    for decisions, face in enumerate(_Feeding(graph, premises).decide()):
-        faces += [] if face is None else [face]
-        if len(faces) > MAX_FACES or decisions > _MAX_DECISIONS:
-            raise TooManyFaces(
-                f"{graph.model.name}: more than {MAX_FACES:,} combinations of states might each be at equilibrium, "
-                "which is the limit. Merge some states, or let them feed one another."
-            )
-    return sorted(faces, key=bits_of)
-
-
-class _Feeding:
-    def __init__(self, graph: ModelGraph, premises: Premises) -> None:
-        self.rates, self.states = set(graph.rates), [graph.states[k] for k in _neighbours_first(graph.rates)]
-        self.users: dict[Node, list[Node]] = {}
-        self.undecided = dict.fromkeys(graph.states, ZERO | POSITIVE)
-        for node in needed(graph.rates, lambda node: node.states):
-            if node.operation != STATE:
-                self.undecided[node] = _from_operands(node, self.undecided) if node.states else premises(node)
-            for operand in set(node.operands) if node.states else ():
-                self.users.setdefault(operand, []).append(node)
-
-    def decide(self) -> Iterator[int | None]:
-        """Depth first, on one state after another. Yields each face, and None for each other decision."""
-        waiting = [(0, 0, self.undecided)] if all(self.undecided[rate] & ZERO for rate in self.rates) else []
-        while waiting:
-            decided, face, signs = waiting.pop()
-            yield face if decided == len(self.states) else None
-            for state in self.states[decided : decided + 1]:
-                for sign, wider in ((ZERO, face), (POSITIVE, face | state.states)):
-                    if self._allows(state, narrower := signs | {state: sign}):
-                        waiting.append((decided + 1, wider, narrower))
-
-    def _allows(self, state: Node, signs: dict[Node, int]) -> bool:
-        """Pass a state's new sign on to all that it changes, and say whether every rate can still be 0."""
-        changed, queued = [(state.serial, state)], {state}
-        while changed:
-            _, node = heapq.heappop(changed)
-            if node is not state:
-                before, signs[node] = signs[node], _from_operands(node, signs)
-                if before == signs[node]:
-                    continue
-            if node in self.rates and not signs[node] & ZERO:
-                return False
-            for user in self.users.get(node, ()):
-                if user not in queued:
-                    queued.add(user)
-                    heapq.heappush(changed, (user.serial, user))
-        return True
-
-
-def _neighbours_first(rates: Sequence[Node]) -> list[int]:
-    """The states, each with as few of those in its rate still to come as may be, so that dead ends show early."""
-    order: list[int] = []
-    left = (1 << len(rates)) - 1
-    while left:
-        order.append(min(bits_of(left), key=lambda k: (rates[k].states & left & ~(1 << k)).bit_count()))
-        left &= ~(1 << order[-1])
-    return order
