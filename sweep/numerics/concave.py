@@ -65,28 +65,41 @@ def concave_root(tape: Floats, pattern: Pattern, groups: Floats, x: Floats, out:
     clear(out, pattern)
     if not _all_grow(tape, x, step) and _dies_out(tape, pattern, groups, out, lu, v):
         return 0
-    stride, length, renew = 2.0, inf, True
+    reach, rising, length, renew = 8.0, True, inf, True
     for _ in range(_STEPS):
         linearise(tape, x, out) if renew else evaluate(tape, x)
+        before, balanced = length, False
         if renew and not factor(out, 0.0, every, pattern, lu):
-            for i in range(n):
-                x[i] *= stride
-            stride = min(2 * stride, 1e10)
             if x[0] > _ENDLESS:
                 return 0 if rate_of(out, 0) == rate_of(out, 0) else UNRESOLVED
-            continue
-        balanced, before, length, stride = True, length, 0.0, 2.0
+            step[:] = inf
+        else:
+            balanced = _newton_step(tape, lu, pattern, step)
+        length, total = 0.0, 0.0
         for i in range(n):
-            step[i], scale = result(tape, i)
-            balanced &= abs(step[i]) <= RESIDUAL_TOLERANCE * scale
-        substitute(lu, pattern, step)
+            length, total = max(length, abs(step[i]) / x[i]), total + step[i] / x[i]
+        if total != total:
+            return UNRESOLVED
+        if length > 0.1:  # where the rates are not concave, steps can overshoot to and fro
+            reach = min(reach**1.2, 1e10) if rising == (total > 0) else max(sqrt(reach), 1.1)
+            rising = total > 0
         for i in range(n):
-            length = max(length, abs(step[i]) / x[i]) if step[i] == step[i] else inf
-            x[i] = max(x[i] + step[i], 0.01 * x[i])  # a step can overshoot where the rates are not concave
+            x[i] = min(max(x[i] + step[i], x[i] / reach), x[i] * reach)
         if (renew and length < _CONVERGED) or (balanced and length < 1):
             return 1
         renew = not (is_dense(pattern) and length < min(_CLOSE, 0.2 * before))
     return UNRESOLVED
+
+
+@inlined
+def _newton_step(tape: Floats, lu: Floats, pattern: Pattern, step: Floats) -> bool:
+    """Returns whether the rates are all rounding already."""
+    balanced = True
+    for i in range(len(lu)):
+        step[i], scale = result(tape, i)
+        balanced &= abs(step[i]) <= RESIDUAL_TOLERANCE * scale
+    substitute(lu, pattern, step)
+    return balanced
 
 
 @inlined

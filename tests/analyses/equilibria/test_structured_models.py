@@ -98,6 +98,37 @@ def test_ages_come_down_to_spawners_per_recruit(n, curve):
     np.testing.assert_allclose(table.max_real, [np.linalg.eigvals(j).real.max() for j in jacobians], rtol=1e-7)
 
 
+def test_ages_in_patches_have_two_faces():
+    """Alike patches rest where one would."""
+    stock = sweep.Model(
+        dimensions={"age": {"from": 1, "to": 10}, "patch": {"from": 1, "to": 20}},
+        states={"N": {"over": ["a in age", "i in patch"], "next": "if(a == 1, L[i]/(1 + L[i]), N[a - 1, i]/2)"}},
+        terms={"L": {"over": "i in patch", "value": "512*(N[10, i] + N[10, if(i == 1, 20, i - 1)])"}},
+    )
+    table = sweep.equilibria(stock)
+    assert (list(table.index), table.attrs["notes"]) == (["extinct", "N"], [])
+    np.testing.assert_allclose(table[["N[1,7]", "max_modulus"]], [[0, 2**0.1], [0.5, 0.5**0.1]], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("growth", "level"),
+    [("2*(x[i] + x[j])*(1 - x[i]/80) - x[i]", 60), ("x[i]*log(80/x[i]) + x[j] - 1.5*x[i]", 80 * np.exp(-0.5))],
+    ids=["free_space", "gompertz"],
+)
+def test_other_crowded_patches_keep_the_proof(growth, level):
+    rate = growth.replace("j", "if(i == 1, 12, i - 1)")
+    table = sweep.equilibria(
+        sweep.Model(dimensions={"patch": {"from": 1, "to": 12}}, states={"x": {"over": "i in patch", "rate": rate}})
+    )
+    assert (list(table.stable), table.attrs["notes"]) == ([False, True], [])
+    np.testing.assert_allclose(table.iloc[1, :12].astype(float), level, rtol=1e-12)
+
+
+def test_quotas_in_many_patches_leave_one_face():
+    rates = {f"x{i}": f"0.8*x{i}*(1 - x{i}/100) - 15 + 20*(x{(i + 1) % 14} - x{i})" for i in range(14)}
+    np.testing.assert_allclose(sweep.equilibria(sweep.Model(states=rates))[["x3", "max_real"]], [[25, 0.4], [75, -0.4]])
+
+
 def yearly(n, recruits, **values):
     return sweep.Model(
         dimensions={"age": {"from": 1, "to": n}},

@@ -70,7 +70,7 @@ class Signs(dict[Node, int]):
     def __missing__(self, wanted: Node) -> int:
         for node in needed([wanted], lambda node: node.states and node not in self):
             if node.operation == STATE:
-                self[node] = POSITIVE if node.states & self.face else ZERO
+                self.setdefault(node, POSITIVE if node.states & self.face else ZERO)
             elif node not in self:
                 self[node] = from_operands(node, self) if node.states else self.premises(node)
         return self[wanted]
