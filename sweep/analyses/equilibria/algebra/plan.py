@@ -23,6 +23,7 @@ from sweep.analyses.equilibria.algebra.ring import (
     distinct,
     power,
     product,
+    used,
 )
 from sweep.analyses.equilibria.algebra.steps import Branch, Guard, Root, Scan, Step, Table, coupled_step
 
@@ -78,6 +79,12 @@ class _Planner:
         return _after([Guard(guard) for guard in distinct(guards)], self._split(choices, unknown, nonzero))
 
     def _split(self, choices: list[list[Poly]], unknown: set[int], nonzero: list[Poly]) -> list[Branch]:
+        # A state that equals a number is put in first: at run time, 1 - x at x = 1 would be a 0 of unknown sign.
+        for index, (factor, *more) in enumerate(choices):
+            if not more and factor.total_degree() == 1 and len(used(factor)) == 1 and used(factor)[0] in unknown:
+                others = [prod(choice) for choice in choices[:index] + choices[index + 1 :]]
+                if (branches := self._eliminate([factor], used(factor), others, unknown, nonzero)) is not None:
+                    return branches
         for index, factors in enumerate(choices):
             if len(factors) > 1:
                 others = [prod(choice) for choice in choices[:index] + choices[index + 1 :]]

@@ -6,13 +6,13 @@ largest then grows at is the exponent of every orbit from that direction (Berezo
 J. Math. Biol. 43: 221-246, do this by hand for a predator and its prey).
 """
 
-from math import exp, inf, isfinite, log, nan
+from math import exp, inf, isfinite, log, log1p, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep.arrays import Floats, Integers
-from sweep.numerics.jit import call, copy, kernel
+from sweep.numerics.jit import call, copy, inlined, kernel
 from sweep.numerics.linear import gauss_solve
 
 # These four are natural logarithms.
@@ -62,15 +62,46 @@ def approach_rates(growth: int, discrete: bool, points: Floats, p: Floats, space
         for i in range(len(space.x)):
             space.x[i], space.absent[k] = points[row, i], i
             k += points[row, i] == 0
-        singled_out, least = min(k, _SINGLED_OUT) if k > 2 else k - 1, inf
-        for start in range(1 + 2 * singled_out):
-            for i in range(k):
-                space.logs[i] = 0.37 * (i * 0.618034 % 1)  # off any line of symmetry
-            if start > 0:
-                space.logs[(start - 1) // 2 * k // singled_out] += _FAR if start % 2 else -_FAR
+        sure = _sure_growth(growth, p[row], k, space)
+        if sure > 0:
+            into[row] = log1p(sure) if discrete else sure
+            continue
+        least = inf
+        for start in range(_count_starts(k)):
+            _start(start, k, space)
             rate = _exponent(growth, discrete, p[row], k, space)
             least = rate if rate < least or rate != rate else least
         into[row] = least
+
+
+@inlined
+def _count_starts(k: int) -> int:
+    return 1 + 2 * (min(k, _SINGLED_OUT) if k > 2 else k - 1)
+
+
+@kernel
+def _start(start: int, k: int, space: Space) -> None:
+    for i in range(k):
+        space.logs[i] = 0.37 * (i * (start + 1) * 0.618034 % 1)  # off any line of symmetry
+    if start > 0:
+        space.logs[(start - 1) // 2 * k // (_count_starts(k) // 2)] += _FAR if start % 2 else -_FAR
+    _close_up(space.logs, k, space.spare)
+
+
+@kernel
+def _sure_growth(growth: int, p: Floats, k: int, space: Space) -> float:
+    """The largest rate that is the same whatever the ratios and the depth, or 0. If positive, no orbit arrives."""
+    sure, largest = space.next_rates, 0.0
+    _start(0, k, space)
+    _rates_at(growth, p, k, _DEPTH, space.logs, sure, space)
+    for start in range(_count_starts(k)):
+        _start(start, k, space)
+        _rates_at(growth, p, k, 2 * _DEPTH, space.logs, space.rates, space)
+        for i in range(k):
+            sure[i] = sure[i] if abs(space.rates[i] - sure[i]) < 1e-12 * sure[i] else 0.0
+    for i in range(k):
+        largest = max(largest, sure[i])
+    return largest
 
 
 @kernel
@@ -89,7 +120,6 @@ def _exponent(growth: int, discrete: bool, p: Floats, k: int, space: Space) -> f
 def _follow(growth: int, p: Floats, k: int, depth: float, space: Space) -> float:
     """Linearly implicit Euler steps, which turn into Newton's as the ratios settle."""
     logs, rates, step, elapsed, gained = space.logs, space.rates, 0.0, 0.0, 0.0
-    _close_up(logs, k, space.spare)
     _rates_at(growth, p, k, depth, logs, rates, space)
     for count in range(_STEPS):
         lead, pace = 0, 0.0
@@ -164,7 +194,6 @@ def _try_step(growth: int, p: Floats, k: int, depth: float, lead: int, step: flo
 def _iterate(growth: int, p: Floats, k: int, depth: float, space: Space) -> float:
     """The same for a map, as the logarithm of a multiplier."""
     logs, gained = space.logs, 0.0
-    _close_up(logs, k, space.spare)
     for count in range(_STEPS):
         _rates_at(growth, p, k, depth, logs, space.rates, space)
         copy(logs, space.next_logs, k)

@@ -1,7 +1,7 @@
 """The loop over samples: list the equilibria, classify each, choose the reference, and record it all."""
 
 from collections.abc import Sized
-from math import inf, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sweep.analyses.equilibria.kernels.stability import growth_rates, simple_gro
 from sweep.analyses.equilibria.labels import MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
 from sweep.arrays import Floats, Integers
 from sweep.numerics.jit import call, inlined, kernel, view_into
-from sweep.numerics.newton import coincide, polish
+from sweep.numerics.newton import coincide, polish, rate_of
 from sweep.numerics.rounding import CONTINUUM, UNDEFINED
 from sweep.status import NOT_COMPUTED, Status
 
@@ -154,6 +154,9 @@ def _stability(kernels: Kernels, p: Floats, x: Floats, scratch: Scratch, reach: 
         status = call(kernels.growth, (x, scratch.work, scratch.columns))
         return _OK if kernels.roots_only and status == _UNDEFINED else status, scratch.columns[0], scratch.columns[1]
     call(kernels.system, (x, p, out))
+    for i in range(len(out) if kernels.roots_only else 0):
+        if x[i] != 0 and isnan(rate_of(out, i)):  # a root of the limits on its face, which cannot be polished
+            return _OK, nan, nan
     if kernels.candidates and not polish(kernels.system, p, x, out, scratch.matrix):
         return _FAILED, nan, nan
     if kernels.roots_only:

@@ -21,7 +21,8 @@ class Mixing:
         self.tests: list[sp.Expr] = []
         self.mixes: list[sp.Symbol] = []
         self._surfaces: dict[sp.Expr, tuple[int, bool]] = {}  # a test as written: its index, and if its sign is kept
-        self.rates = [self.mixed(rate, add=True) for rate in self._without_guards(list(rates))]
+        rates = self._without_guards(self._with_corners_at_rest(list(rates)))
+        self.rates = [self.mixed(rate, add=True) for rate in rates]
 
     def mixed(self, expression: sp.Expr, *, add: bool = False) -> sp.Expr:
         """The two sides of each known switch, weighed by its mix. With `add`, new switches become known."""
@@ -40,12 +41,15 @@ class Mixing:
 
     def jumps(self, index: int) -> bool:
         """False where the two sides are seen to meet, so that the switch is a mere corner."""
-        test, jumps = self.tests[index], [rate.diff(self.mixes[index]) for rate in self.rates]
-        for symbol in sorted(test.free_symbols, key=str):
-            if (slope := test.diff(symbol)) != 0 and not slope.has(symbol) and not test.has(Select):
-                on_it = {symbol: -test.xreplace({symbol: sp.S.Zero}) / slope}
-                return any(sp.cancel(jump.xreplace(on_it)) != 0 for jump in jumps)
-        return True
+        return not all(_vanishes_with(rate.diff(self.mixes[index]), self.tests[index]) for rate in self.rates)
+
+    def _with_corners_at_rest(self, rates: list[sp.Expr]) -> list[sp.Expr]:
+        """A corner on which some rate is 0, as at break-even with slow exit, has rests. It is taken as a switch."""
+        pairs = ((corner.args[0], rate) for rate in rates for corner in rate.atoms(Select) if type(corner) is Select)
+        tests = {test for test, rate in pairs if not sign_of(test, self._signs) and _vanishes_with(rate, test)}
+        tests = {sign * test for test in tests if test.free_symbols & self._states for sign in (1, -1)}
+        chosen = {corner for rate in rates for corner in rate.atoms(Select) if corner.args[0] in tests}
+        return [rate.replace(chosen.__contains__, lambda corner: Switch(*corner.args)) for rate in rates]
 
     def _without_guards(self, rates: list[sp.Expr]) -> list[sp.Expr]:
         """A test such as x > 0 holds throughout the orthant. If it changes nothing at x = 0, it only guards a ratio."""
@@ -102,6 +106,27 @@ class Mixing:
             return part if sign_of(base, self._signs) else part.func(Select(2 * base, base, -base), *exponent)
 
         return side.replace(doubtful, of_magnitude)
+
+
+def _vanishes_with(expression: sp.Expr, test: sp.Expr) -> bool:
+    """Whether it is seen to be 0 wherever the test is, by solving that for a symbol in which it is linear."""
+    for symbol in () if test.has(Select) else sorted(test.free_symbols, key=str):
+        if (slope := test.diff(symbol)) != 0 and not slope.has(symbol):
+            on_it = expression.xreplace({test: sp.S.Zero, -test: sp.S.Zero})
+            on_it = on_it.xreplace({symbol: -test.xreplace({symbol: sp.S.Zero}) / slope})
+            return _is_zero(on_it)
+    return False
+
+
+def _is_zero(expression: sp.Expr) -> bool:
+    """To 40 digits at generic values, which is far quicker than simplifying. One side of a corner proves nothing."""
+    if expression.has(Select):
+        return False
+    symbols = sorted(expression.free_symbols, key=str)
+    size = abs(
+        expression.xreplace({s: 0.5 + sp.sqrt(sp.Float(k, 60) + sp.pi).n(60) % 1 for k, s in enumerate(symbols)})
+    )
+    return bool(size.n().is_Number and size is not sp.nan and size < 1e-40)
 
 
 def _chosen(expression: sp.Expr, sides: dict[sp.Expr, bool]) -> sp.Expr:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection
+from functools import partial
+from itertools import chain, repeat
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -25,7 +27,7 @@ from sweep.numerics.cache import generated
 from sweep.numerics.newton import SAME_ROOT
 from sweep.status import NOT_COMPUTED, Status
 
-MAX_SWITCHES = 6  # each triples the cases
+_ENUMERATED, _PROVED = 2, 4  # switches, up to which every choice of sides is tried: always, and if that gives a proof
 _CELLS = 2**19  # of the roots and Jacobians held at once
 _SECONDS_JUDGING, _SECONDS_APPROACHING = 1e-5, 2e-5  # per sample, roughly
 
@@ -82,11 +84,6 @@ class PiecewiseSolver:
     def __init__(
         self, model: Model, module: ModuleType, extents: Extents, zeros: Collection[str], samples: int, details: bool
     ) -> None:
-        if len(module.SLIDES) > MAX_SWITCHES:
-            raise SweepError(
-                f"{model.name} has {len(module.SLIDES)} switches on its states, and its equilibria can be listed for "
-                f"up to {MAX_SWITCHES}. Write some as steep ramps, such as x^20/(x^20 + limit^20), or simulate it."
-            )
         self.model, self.varied, self.details, self._n = model, list(extents), details, len(model.states)
         self.columns = [*model.states, "max_real", *model.outputs]
         self._absent: list[list[int]] = [piece["absent"] for piece in module.PIECES]
@@ -95,17 +92,14 @@ class PiecewiseSolver:
         used = {name: extent for name, extent in extents.items() if name in names}
         self._rows = [self.varied.index(name) for name in used]
         self._starts = [row for row in self._rows if self.varied[row] not in model.parameters]
-        self._solvers = [
-            Solver(
-                _as_model(model.name, piece, values),
-                {names[name]: extent for name, extent in used.items()},
-                zeros=[names[name] for name in zeros if name in used],
-                samples=samples,
-                details=True,
-                roots_only=True,
-            )
-            for piece in module.PIECES
-        ]
+        ranges, at_zero = {names[name]: extent for name, extent in used.items()}, [names[k] for k in zeros if k in used]
+        solver = partial(Solver, extents=ranges, zeros=at_zero, samples=samples, details=True, roots_only=True)
+        self._projected = len(module.SLIDES) > _PROVED
+        if not self._projected:
+            self._solvers = [solver(_as_model(model, piece, values)) for piece in module.PIECES]
+            self._projected = len(module.SLIDES) > _ENUMERATED and not self._solvers[0].proven_complete
+        if self._projected:
+            self._solvers = [solver(_as_model(model, piece, values)) for piece in module.PROJECTED]
         self.labels = self._labels()
         self._first = dict(zip(self.labels.most_roots, self.labels.table(list(self.labels.most_roots)), strict=True))
         self.proven_complete = all(solver.proven_complete for solver in self._solvers) and module.ALL_SINGULAR_FACES
@@ -170,6 +164,7 @@ class PiecewiseSolver:
         for k, name in enumerate(self.model.parameters):
             if name in self.varied:
                 p[:, k] = values[self.varied.index(name), sample]
+        columns[:, n:unknowns] -= self._projected
         verdicts = self._judge(columns[:, :unknowns], p, singular=piece > 0)
         status[sample[verdicts.is_rest & np.isnan(verdicts.rate)]] = Status.UNDEFINED
         kind = np.where(verdicts.held, ON_SWITCH, SINGULAR if piece else REGULAR).astype(np.int8)
@@ -226,8 +221,13 @@ def _parameters_of_pieces(model: Model, summed: Collection[int], extents: Extent
     return names, values
 
 
-def _as_model(name: str, piece: dict[str, Any], values: dict[str, float]) -> Model:
-    return Model(name=name, parameters=values, **{key: piece[key] for key in ("states", "terms", "outputs")})
+def _as_model(model: Model, piece: dict[str, Any], values: dict[str, float]) -> Model:
+    """Initial values tell a search where to look."""
+    initials = chain((state.initial for state in model.states.values()), repeat(1.5))
+    states = {
+        x: {"rate": rate, "initial": at} for (x, rate), at in zip(piece["states"].items(), initials, strict=False)
+    }
+    return Model(name=model.name, parameters=values, states=states, terms=piece["terms"], outputs=piece["outputs"])
 
 
 def _sums(x: Floats) -> Floats:

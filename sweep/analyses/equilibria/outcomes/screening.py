@@ -8,11 +8,11 @@ from sweep.errors import SweepError
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, definitions
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import Call, is_condition, parse, walk
+from sweep.model.expression import Call, Node, Number, is_condition, parse, walk
 from sweep.model.kinds import kind_of
 from sweep.model.scope import Scope
 
-_JUMPS = ("if", "sign", "floor", "mod")
+_JUMPS = ("if", "sign", "floor", "mod", "abs")
 _DEPENDENT = 1e-11  # a singular value this far below the largest is rounding
 
 
@@ -21,11 +21,16 @@ def may_have_pieces(model: Model, extents: Extents) -> bool:
     texts, named = [state.equation for state in model.states.values()], definitions(model)
     texts += [named[name] for name in reachable_names(texts, named) if name in named]
     parts = (part for text in texts for part in walk(parse(text)))
-    if kind_of(model).domain or any(
-        is_condition(part) or (isinstance(part, Call) and part.function in _JUMPS) for part in parts
-    ):
+    if kind_of(model).domain or any(map(_may_switch, parts)):
         return True
     return not np.isfinite(_rates(model, extents, np.zeros((len(model.states), 1)))).all()
+
+
+def _may_switch(part: Node) -> bool:
+    """A corner at 0 counts, since a rate may be 0 just there."""
+    if isinstance(part, Call) and part.function in ("min", "max"):
+        return Number("0") in part.operands
+    return is_condition(part) or (isinstance(part, Call) and part.function in _JUMPS)
 
 
 def count_totals(model: Model, extents: Extents) -> int:

@@ -3,6 +3,10 @@
 Every piece has the states `x0`, `x1`... and then the mixes of the switches. Its parameters are the model's, `p0`,
 `p1`..., then the initial values, `start0`, `start1`... The first piece has the regular rests; each of the others has
 those on one singular face.
+
+A mix is held to its switch in one of two ways. In PIECES, mix (1 - mix) test = 0, which keeps a rational model rational
+but has a root for every choice of sides, right or wrong. In PROJECTED, which suits a search among many switches, the
+state is 1 + mix and mix = clip(mix + test, 0, 1): the natural residual of the complementarity problem.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +29,7 @@ from sweep.numerics.source import HEADER, Source, error_scale, sign_of, without_
 MAX_SINGULAR = 16  # faces, each of which costs a plan
 _LONG_SUM = 500  # characters, beyond which a sum becomes a term, so that no text outgrows the parser's limit
 _ROOT_ERROR = 1000  # a test is 0 within so many times its own rounding, since the root that it is tried at has an error
+_Clip = sp.Function("clip")
 
 
 def write(model: Model, pinned: Mapping[str, float], signs: Mapping[str, int], conserving: bool) -> str:
@@ -54,15 +59,19 @@ class _Pieces:
         mixing, source = self.mixing, Source()
         seeds = [absent for sets in self.blind for absent in sets]
         faces = list(islice(singular_faces(mixing.rates, self.states, seeds), MAX_SINGULAR + 1))
-        pieces = [piece for absent in [frozenset(), *faces[:MAX_SINGULAR]] if (piece := self._piece(absent))]
+        pieces, projected = (
+            [piece for absent in [frozenset(), *faces[:MAX_SINGULAR]] if (piece := self._piece(absent, form))]
+            for form in (False, True)
+        )
         steps = any(step.free_symbols & self.everything for rate in self.rates for step in rate.atoms(Floor))
         switched = any(s.args[0].free_symbols & self.everything for rate in self.rates for s in rate.atoms(Switch))
-        plain = not (switched or self.domain or self.weights or pieces[1:] or steps)
+        plain = not (switched or mixing.tests or self.domain or self.weights or pieces[1:] or steps)
         totals = [[k for k, weight in enumerate(row) if weight != 0] for row in self.weights]
         source.line(HEADER, f"PLAIN, TOTALS = {plain}, {totals}")
         if not plain:
             source.line(
                 f"PIECES = {pieces!r}",
+                f"PROJECTED = {projected!r}",
                 f"JUMPS, SLIDES = {self.jumps}, {self.slides}",
                 f"ONE_SIDED = {[mixing.is_one_sided(k) for k in range(len(mixing.tests))]}",
                 f"STEPS, ALL_SINGULAR_FACES = {steps}, {len(faces) <= MAX_SINGULAR}",
@@ -72,7 +81,7 @@ class _Pieces:
             self._function(source, "growth", [whole if exact is None else exact for exact, whole in per_capita])
         return str(source)
 
-    def _piece(self, absent: Absent) -> dict[str, Any] | None:
+    def _piece(self, absent: Absent, projected: bool) -> dict[str, Any] | None:
         """None if the totals cannot be met without the absent states."""
         rates = [-x if x in absent else limit(f, absent) for x, f in zip(self.states, self.mixing.rates, strict=True)]
         # A total replaces the rate of a state that the others feed, since that one is seldom absent.
@@ -82,8 +91,9 @@ class _Pieces:
                 return None
             total = sp.Add(*(w * (start - x) for w, start, x in zip(weights, self.starts, self.states, strict=True)))
             rates[k] = limit(total, absent)
-        rates += [self._balance(k, absent) for k in range(len(self.slides))]
+        rates += [self._balance(k, absent, projected) for k in range(len(self.slides))]
         names = {symbol: f"x{k}" for k, symbol in enumerate(self.unknowns)}
+        names |= {mix: f"({names[mix]} - 1)" for mix in self.mixing.mixes if projected}
         printer = _Text(names | {symbol: f"p{k}" for k, symbol in enumerate(self.parameters)})
         return {
             "absent": [k for k, x in enumerate(self.states) if x in absent],
@@ -92,11 +102,15 @@ class _Pieces:
             "terms": {name: text for text, name in printer.terms.items()},
         }
 
-    def _balance(self, index: int, absent: Absent) -> sp.Expr:
+    def _balance(self, index: int, absent: Absent, projected: bool) -> sp.Expr:
         """The rate of a mix: 0 on either side of its switch, and on it."""
         mix, test = self.mixing.mixes[index], limit(self.mixing.tests[index], absent)
         if test is sp.nan or any(face <= absent for face in self.blind[index]):
             return -mix
+        if projected:
+            terms = sp.Add.make_args(test)
+            sizes = [sign * t if (sign := sign_of(t, self.signs)) else Select(2 * t, t, -t) for t in terms]
+            return _Clip(mix + (test / sp.Add(*sizes) if terms[1:] else test), 0, 1) - mix
         size = sp.Mul(*(sp.Add(*(face - absent)) for face in self.blind[index]))  # or any mix would do on those faces
         return mix * (1 - mix) * (test / size if self.slides[index] else 1)
 
