@@ -29,6 +29,7 @@ pictures: run $(VENV)/.test
 benchmark: $(VENV)/.core
 	$(BIN)/python -m pip install -q -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/waiting.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

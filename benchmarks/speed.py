@@ -1,6 +1,6 @@
 """The product beside its peers, in one run. Each is checked against the product before it is timed.
 
-python benchmarks/speed.py [kernels] [solvers] [whole] [start] [sobol]
+python benchmarks/speed.py [kernels] [solvers] [whole] [sobol]
 """
 
 import os
@@ -21,7 +21,6 @@ HERE = Path(__file__).parent
 SAMPLES = 10_000_000
 RUN = ("-m", "sweep", "run")
 ONLY_SWEEP = ("--no-indices", "--no-report", "--overwrite")
-IMPORTS = ("-c", "import dask, xarray, zarr, numba")
 
 
 class Cost(NamedTuple):
@@ -154,7 +153,7 @@ def whole() -> None:
         shutil.rmtree(out)
         os.sync()
         theirs = process(HERE / script, SAMPLES, out)
-        bar = " (bar 8, aim 15)" if script == "by_hand.py" else ""
+        bar = " (bar 15, aim 20)" if script == "by_hand.py" else ""
         report(
             name,
             f"{theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB",
@@ -184,30 +183,13 @@ def write_plainly(sizes: list[int]) -> float:
         return time.perf_counter() - began
 
 
-def start() -> None:
-    """A run of 1,000 samples against importing dask, xarray, zarr and numba"""
-    small = ("--samples", 1000, "--out", "small.zarr", *ONLY_SWEEP)
-    cache = {"SWEEP_CACHE_DIR": str(Path("cache").absolute())}
-    first_ever = process(*RUN, "two_prey_effort", *small, **cache)
-    unseen = process(*RUN, "leslie_gower", *small, **cache)
-    pairs = [(process(*IMPORTS), process(*RUN, "leslie_gower", *small, **cache)) for _ in range(5)]
-    imports, warm = map(min, zip(*pairs, strict=True))
-    report("the import", f"{imports.seconds:.2f} s")
-    for name, cost, bar in (
-        ("warm", warm, 2.5),
-        ("an unseen three-state model", unseen, 15),
-        ("the same on a new installation", first_ever, 15),
-    ):
-        report(name, f"{cost.seconds:.2f} s", f"{cost.seconds / imports.seconds:.1f} times (at most {bar})")
-
-
 def sobol() -> None:
     """Sobol indices with intervals on 1e6 rows, whole process"""
     subprocess.run([sys.executable, HERE / "sobol.py"], check=True)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (whole, start, sobol, solvers, kernels)}
+    parts = {part.__name__: part for part in (whole, sobol, solvers, kernels)}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in sys.argv[1:] or parts:

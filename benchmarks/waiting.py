@@ -14,9 +14,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from speed import IMPORTS, ONLY_SWEEP, process, report
+from speed import ONLY_SWEEP, process, report
 from structure import KINDS
 
+IMPORTS = ("-c", "import dask, xarray, zarr, numba")
 CACHE = Path("cache")
 imports: list[float] = []
 

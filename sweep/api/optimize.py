@@ -20,6 +20,7 @@ from sweep.model.definition import Model, by_element, with_values
 from sweep.model.elements import canonical
 from sweep.model.evaluate import require_valid
 from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
+from sweep.waiting import waiting
 
 Source = Model | Pipeline | xr.Dataset | str | PathLike[str]
 
@@ -120,7 +121,8 @@ def optimize(
     model, held = with_values(model, set), [*held, *by_element(model, set or {})]
     problem = pose(model, asked.kind[0], held=held, objective=objective, **options)
     require_valid(model, {name: value for name, value in model.values.items() if name not in problem.controls})
-    answer = path_answer(problem) if problem.kind == "path" else steady_answer(problem)
+    with waiting("Searching for the policy"):
+        answer = path_answer(problem) if problem.kind == "path" else steady_answer(problem)
     answer.attrs["notes"] += notes_on_held(model, held)
     return answer
 

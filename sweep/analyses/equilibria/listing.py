@@ -15,6 +15,7 @@ from sweep.model.definition import Model, with_values
 from sweep.model.evaluate import require_valid
 from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
+from sweep.waiting import waiting
 
 _REMARKS = {
     (
@@ -42,8 +43,9 @@ def equilibria(model: Model | str | PathLike[str], *, set: Mapping[str, float] |
     model = with_values(Model.load(model), set)
     kind_of(model).require_rest()
     require_valid(model, model.values)
-    resting = Resting(model, {}, details=True)
-    solver, (solution, kinds) = resting.solver, resting.solve_with_kinds(np.empty((0, 1)))
+    with waiting("Finding the equilibria"):
+        resting = Resting(model, {}, details=True)
+        solver, (solution, kinds) = resting.solver, resting.solve_with_kinds(np.empty((0, 1)))
     if (status := Status(solution.status[0])) != Status.OK:
         raise SweepError(f"{model.name}: {EXPLANATIONS[status]}. Check the equations, or change a value slightly.")
     table = pd.DataFrame(

@@ -9,6 +9,7 @@ from sweep.cli.options import PipelineArgument, SetOption, settings
 from sweep.cli.printing import note
 from sweep.cli.stopping import stoppable
 from sweep.errors import SweepError
+from sweep.waiting import waiting
 
 
 def run(
@@ -63,7 +64,9 @@ def run(
         sys.stdout.flush()
         note(*refusal, *dataset.attrs["notes"])
         try:
-            if not no_report and (page := study.write_report(dataset, workers, scheduler)):
+            with waiting("Writing the report"):
+                page = None if no_report else study.write_report(dataset, workers, scheduler)
+            if page:
                 note(f"Wrote {page}")
         except SweepError as error:  # the sweep itself went well
             note(f"No report: {error}")

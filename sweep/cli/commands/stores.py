@@ -9,6 +9,7 @@ import sweep
 from sweep.cli.options import Format, FormatOption, ReadersOption, SchedulerOption, StoreArgument
 from sweep.cli.printing import note, plain, show
 from sweep.errors import SweepError
+from sweep.waiting import waiting
 
 
 def info(
@@ -108,4 +109,6 @@ def report(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Write the findings, figures and equations of a store as one HTML file that reads offline."""
-    note(f"Wrote {sweep.report(store, out, explain=explain, workers=workers, scheduler=scheduler)}")
+    with waiting("Writing the report"):
+        page = sweep.report(store, out, explain=explain, workers=workers, scheduler=scheduler)
+    note(f"Wrote {page}")

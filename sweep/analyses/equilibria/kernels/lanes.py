@@ -7,8 +7,6 @@ if there is no such root) and its invasion rate. An unresolved sample fails, and
 
 from math import nan
 
-import numpy as np
-
 from sweep.analyses.equilibria.kernels.driver import Kernels, Solution, record_failure
 from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNSTABLE
 from sweep.arrays import Floats, Integers
@@ -124,7 +122,7 @@ def _label(rate: Floats, order: Floats, verdicts: Integers, first: int) -> None:
         verdict = STABLE * (rate[lane] < 0) + MARGINAL * (rate[lane] == 0) + UNSTABLE * (rate[lane] > 0)
         rate[lane] = ABSENT + verdict
     for lane in range(len(verdicts)):
-        verdicts[lane, np.uintp(first + np.intp(order[lane]))] += np.intp(rate[lane])
+        verdicts[lane, first + int(order[lane])] += int(rate[lane])
 
 
 @inlined

@@ -2,8 +2,6 @@
 
 from math import inf, nan
 
-import numpy as np
-
 from sweep.arrays import Floats, Integers
 from sweep.numerics.eigen import growth_by_formula, growth_rate, log_modulus
 from sweep.numerics.jit import call, inlined, kernel
@@ -71,7 +69,7 @@ def _jacobian_block(x: Floats, out: Floats, per_capita: int, block: int, a: Floa
         if block >> i & 1:
             column, factor = 0, x[i] if per_capita >> i & 1 else 1.0
             for j in range(len(out)):
-                a[np.uintp(k), np.uintp(column)] = factor * out[i, j]
+                a[k, column] = factor * out[i, j]
                 column += block >> j & 1
             k += 1
     return k
