@@ -29,7 +29,7 @@ def summarise(store: Path) -> None:
 
 
 def cluster(workers: int) -> Client:
-    return Client(n_workers=workers, threads_per_worker=1, dashboard_address=None, set_as_default=False)
+    return Client(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0", set_as_default=False)
 
 
 def main(rows: int) -> None:
