@@ -94,3 +94,23 @@ def structured_model(kind, discrete, n, rng):
     draw = _Draw(rng, discrete)
     states = {f"x{i}": {"next" if discrete else "rate": text} for i, text in enumerate(getattr(draw, kind)(n))}
     return sweep.Model(parameters=draw.values, states=states)
+
+
+_FORMS = (
+    *["{} + {}", "{} - {}", "({})*({})", "({})/({})"] * 3,
+    *["({})^({})", "min({}, {})", "max({}, {})", "mod({}, {})", "if({} > {}, {}, {})", "clip({}, {}, {})", "({})^2"],
+    *(f"{name}({{}})" for name in ("exp", "log", "sqrt", "tanh", "abs", "sin", "tan", "erf", "log1p", "floor", "sign")),
+)
+
+
+def arbitrary_model(n, discrete, rng):
+    """Valid, but with no sense in it."""
+    leaves = [*(f"x{i}" for i in range(n)), *(f"x{i}" for i in range(n)), "a", "b", "c", "0", "1", "2.5"]
+
+    def text(depth):
+        form = rng.choice(_FORMS) if depth and rng.random() < 0.8 else rng.choice(leaves)
+        return form.format(*(text(depth - 1) for _ in range(form.count("{}"))))
+
+    changes = [rng.choice([f"x{i}*({text(2)} - x{i})", f"{text(2)} - b*x{i}", text(3)]) for i in range(n)]
+    states = {f"x{i}": {"next" if discrete else "rate": str(change), "initial": 1} for i, change in enumerate(changes)}
+    return sweep.Model(parameters={"a": 1.3, "b": 0.4, "c": 0}, states=states, outputs={"y": str(text(2))})

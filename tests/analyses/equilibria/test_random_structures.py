@@ -1,12 +1,14 @@
 """Random chains, patches, competitors and food webs, against scipy's root finder and LAPACK."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from scipy.optimize import root
-from structured_models import KINDS, structured_model
+from structured_models import KINDS, arbitrary_model, structured_model
 
+import sweep
 from sweep.analyses.equilibria.labels import STABLE
 from sweep.analyses.equilibria.solver import Solver
 from sweep.status import Status
@@ -83,3 +85,15 @@ def check(kind, discrete, seed, n, samples=12, searched=2):
 @pytest.mark.parametrize("kind", KINDS)
 def test_roots_are_roots_stability_is_lapacks_and_none_is_missed(kind, discrete):
     assert sum(check(kind, discrete, seed, n=4 + seed % 2) for seed in range(4)) > 0
+
+
+@pytest.mark.parametrize("discrete", [False, True], ids=["flow", "map"])
+def test_no_valid_model_ends_in_a_traceback(discrete):
+    listed = 0
+    for seed in range(15):
+        model = arbitrary_model(1 + seed % 5, discrete, np.random.default_rng([seed, discrete]))
+        with suppress(sweep.SweepError):
+            states = sweep.equilibria(model)[list(model.states)].to_numpy(float)
+            assert ((states >= 0) & np.isfinite(states)).all()
+            listed += len(states)
+    assert listed > 3
