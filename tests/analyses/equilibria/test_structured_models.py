@@ -152,6 +152,18 @@ def test_old_ages_that_underflow_are_still_present():
     np.testing.assert_allclose(results.N.sel(age=2), 1000 * np.exp([-0.5, -8]))
 
 
+def test_ages_that_all_crowd_one_another():
+    stock = sweep.Model(
+        dimensions={"age": {"from": 1, "to": 40}},
+        states={"N": {"over": "a in age", "rate": "if(a == 1, 9*N[40], N[a - 1]) - (1 + total/1000)*N[a]"}},
+        terms={"total": "sum(N[a] for a in age)"},
+    )
+    loss = 9 ** (1 / 40)
+    alive = loss ** -np.arange(40)
+    expected = [0 * alive, 1000 * (loss - 1) * alive / alive.sum()]
+    np.testing.assert_allclose(sweep.equilibria(stock).iloc[:, :40], expected, rtol=1e-10)
+
+
 def test_depensation_gives_a_chain_a_threshold():
     table = sweep.equilibria(yearly(6, "c*S^2.5/(1 + S^2.5)", c=2 * np.exp(0.5), Z=0.1))
     upper = fsolve(lambda s: 2 * s**1.5 - 1 - s**2.5, 2, xtol=1e-14)[0]

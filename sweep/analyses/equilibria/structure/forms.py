@@ -1,5 +1,6 @@
 """The forms of system whose equilibria can be listed with a proof, and how each is recognised."""
 
+from collections import Counter
 from dataclasses import dataclass
 from math import isfinite
 
@@ -85,6 +86,36 @@ def reduced(graph: Graph, system: System, signs: Signs) -> System:
             conditions.append(graph.apply(SELECT, graph.one, graph.zero, graph.negative(states[k])))
         states[k] = graph.apply(MAX, states[k], graph.number(_LEAST))
     return System(dict(zip(rates, left, strict=True)), states, conditions)
+
+
+def reduced_by_total(graph: Graph, system: System, signs: Signs) -> System | None:
+    """The same with the total that most rates depend on as one more unknown, as where all ages crowd one another.
+
+    The total goes by the index of the first state that is put in.
+    """
+    uses = Counter(
+        node
+        for rate in system.rates.values()
+        for node in needed(rate.operands, lambda node: node.states)
+        if node.operation == SUM and node.states.bit_count() > 2 and not _is_curved(graph, node)
+    )
+    total = next((node for node, _ in uses.most_common() if signs[node] == POSITIVE), None)
+    if total is None:
+        return None
+    unknown = graph.state(len(system.states))
+    rates = map(graph.flat, graph.replaced(list(system.rates.values()), {total: unknown}))
+    given = System(dict(zip(system.rates, rates, strict=True)), system.states, [total, *system.conditions])
+    short = reduced(graph, given, Signs(signs.premises, signs.face | unknown.states))
+    if len(short.rates) + 1 >= len(system.rates):
+        return None
+    index = min(system.rates.keys() - short.rates.keys())
+    renamed = {unknown: graph.state(index)}
+    left = graph.replaced([*short.rates.values(), graph.subtract(short.conditions[0], unknown)], renamed)
+    return System(
+        dict(zip([*short.rates, index], map(graph.flat, left), strict=True)),
+        graph.replaced(short.states, renamed),
+        graph.replaced(short.conditions[1:], renamed),
+    )
 
 
 def with_room(graph: Graph, system: System, signs: Signs) -> System:

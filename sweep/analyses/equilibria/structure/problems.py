@@ -48,7 +48,10 @@ def _on_face(graph: ModelGraph, whole: System, signs: Signs) -> Problem:
     if problem.proven:
         return problem
     other = _by_form(graph, forms.with_room(graph, whole, signs), signs)
-    return other if other.proven else problem
+    if other.proven:
+        return other
+    shorter = forms.reduced_by_total(graph, whole, signs)
+    return _by_form(graph, shorter, signs) if shorter and len(shorter.rates) < len(short.rates) / 2 else problem
 
 
 def _by_form(graph: ModelGraph, system: System, signs: Signs) -> Problem:
