@@ -16,6 +16,7 @@ from sweep.model.elements import canonical
 from sweep.model.evaluate import is_valid, require_valid
 from sweep.model.kinds import kind_of
 from sweep.status import EXPLANATIONS, Status
+from sweep.waiting import waiting
 
 Ranges = Mapping[str, tuple[float, float]]
 _ROWS = ("points", "branches", "cycles", "orbits")
@@ -91,8 +92,9 @@ def explore(
             raise SweepError(f"grid: {grid} cells a side cannot be mapped. Choose from 2 to 3000.")
         return _regime_map(model, ranges, grid), None
     ((name, (low, high)),) = ranges.items()
-    diagram = Diagram(model, name, low, high)
-    table = getattr(diagram, rows)
+    with waiting("Following the branches"):
+        diagram = Diagram(model, name, low, high)
+        table = getattr(diagram, rows)
     table.attrs["notes"] = list(diagram.notes)
     return table, diagram
 

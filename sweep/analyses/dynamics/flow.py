@@ -38,22 +38,21 @@ class FlowEquations:
 
     @cached_property
     def slopes(self) -> list[sp.Expr]:
-        """Of each state's logarithm where it has a per-capita rate, and else of the state, which stops at 0."""
-        return [
-            _stopped(rate, empty) if per_capita is None else per_capita
-            for rate, per_capita, empty in zip(self.equations.rates, self.equations.per_capita, self.empty, strict=True)
-        ]
+        """Of each state's logarithm where it has a per-capita rate, and else of the state."""
+        pairs = zip(self.equations.rates, self.equations.per_capita, strict=True)
+        return [rate if per_capita is None else per_capita for rate, per_capita in pairs]
 
     def output(self, name: str, *, integrand: bool) -> sp.Expr:
         """Inflow per head of an absent state is shown as 0, but an integral must see that it diverges."""
         output = self._opaque.expression(self.model.outputs[name].value)
+        used = output.free_symbols
         for i, state in enumerate(self.states):
             if self.equations.per_capita[i] is None:
                 output = self._as_supplied(output, i)
             own, inflow = self._opaque.own[i], self._opaque.inflow[i]
-            if output.has(own):
+            if own in used:
                 per_head, rest = _split(self.equations.rates[i], state)
-                rest = _stopped(rest, self.empty[i])
+                rest = stopped(rest, self.empty[i])
                 ratio = Select(-abs(rest if integrand else state), 0, rest / state) if rest != 0 else sp.S.Zero
                 if output.has(1 / state):
                     output = sp.expand_mul(output).replace(
@@ -87,7 +86,7 @@ class FlowEquations:
         return None if driven else season_of(everything, self.states)
 
 
-def _stopped(rate: sp.Expr, empty: sp.Symbol) -> sp.Expr:
+def stopped(rate: sp.Expr, empty: sp.Symbol) -> sp.Expr:
     return Select(empty, Select(rate, rate, 0), rate)
 
 

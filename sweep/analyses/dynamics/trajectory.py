@@ -11,6 +11,10 @@ from sweep.model.definition import Model
 from sweep.model.kinds import kind_of
 from sweep.status import Status
 
+_FEW_STATES, _MANY_SAMPLES = (
+    30,
+    10_000,
+)  # the lanes of a larger model take seconds to compile, which a small sweep loses
 _TOTALS = {"total_catch": "total of {} to t = {:g}", "present_value": "present value of {} to t = {:g}"}
 
 
@@ -50,7 +54,7 @@ class Trajectory(Analysis):
             rtol=table.rtol,
             max_steps=table.max_steps,
             max_step=table.max_step,
-            in_lanes=True,
+            in_lanes=len(model.states) <= _FEW_STATES or setup.space.samples >= _MANY_SAMPLES,
         )
         self.coords = {"t": list(table.times)} if table.times else {}
         states, end = model.states.items(), f"t = {table.until:g}"

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import sympy as sp
 
-from sweep.analyses.dynamics.flow import FlowEquations
+from sweep.analyses.dynamics.flow import FlowEquations, stopped
 from sweep.analyses.dynamics.jumps import Jump, Jumps
 from sweep.analyses.dynamics.kernels.workspace import FLOOR, LANES, SCHEDULED, population
 from sweep.analyses.dynamics.seasons import waves_in, without
@@ -17,18 +17,18 @@ from sweep.numerics.source import HEADER, Source, error_scale, python, without_n
 
 # A method that strides over a closed season, say, would never know of it.
 _STEPS_PER_WAVE = 24  # half a month of a yearly cycle
-_MAX_EXACT_JACOBIAN = 12  # states. Its code grows with their square, while differences need none
+_SMALL = 12  # states. Beyond that the rates are written once, and the kernels derive from them all else that they need
 
 
 def write(model: Model, integrands: Sequence[tuple[str, str]], width: int, *, outputs: bool, lanes: bool) -> str:
     """Each integrand is an output and its discount rate. `width` is that of the workspace."""
     writer = _Writer(FlowEquations(model), integrands, list(model.outputs) if outputs else [])
     writer.constants()
-    writer.rows("slopes", [[cell] for cell in writer.slopes + writer.scales], 1)
+    writer.all_slopes()
     if lanes and not writer.corners and all(writer.kind(jump) & SCHEDULED for jump in writer.jumps.found):
         writer.lanes()
-    if len(model.states) <= _MAX_EXACT_JACOBIAN:
-        writer.rows("jacobian", [writer.gradient(slope) for slope in writer.slopes], width)
+    if len(model.states) <= _SMALL:
+        writer.jacobian(width)
     if outputs:
         writer.outputs()
     if writer.jumps.found:
@@ -73,7 +73,21 @@ class _Writer:
         self.source.line(f"LOGS = {self.flow.logs}", f"REPEATS = {self.flow.season is not None}")
         self.source.line(f"CORNERS = {len(self.corners)}", f"SWITCHES = {list(map(self.kind, self.jumps.found))}")
 
-    def rows(self, name: str, rows: list[list[sp.Expr]], width: int) -> None:
+    def all_slopes(self) -> None:
+        """A state that is held at 0 does not fall."""
+        with self._rows("slopes", [[cell] for cell in self.slopes + self.scales], 1):
+            for i in (i for i, log in enumerate(self.flow.logs) if not log):
+                self.source.line(f"out[{i}] = 0.0 if {self.flow.empty[i]} == 0 and out[{i}] < 0 else out[{i}]")
+
+    def jacobian(self, width: int) -> None:
+        slopes = list(self.slopes)
+        for i in (i for i, log in enumerate(self.flow.logs) if not log):
+            slopes[i] = stopped(slopes[i], self.flow.empty[i])
+        with self._rows("jacobian", list(map(self.gradient, slopes)), width):
+            pass
+
+    @contextmanager
+    def _rows(self, name: str, rows: list[list[sp.Expr]], width: int) -> Iterator[None]:
         """A row for each state and integral, which is 0 for an absent state."""
         flow, source = self.flow, self.source
         cells = {f"out[{i * width + j}]": cell for i, row in enumerate(rows) for j, cell in enumerate(row)}
@@ -81,11 +95,12 @@ class _Writer:
             for i, (state, empty) in enumerate(zip(flow.states, flow.empty, strict=True)):
                 source.line(f"{state} = population(y[{i}])" if flow.logs[i] else f"{state} = y[{i}]")
                 if not flow.logs[i]:
-                    source.line(f"{empty} = 0.0 if p[{1 + i}] and {state} <= 0 else -1.0")
+                    source.line(f"{empty} = 0.0 if (p[{1 + i}] != 0) & ({state} <= 0) else -1.0")
             source.assign(cells)
             for i in (i for i, log in enumerate(flow.logs) if log):
                 with source.block(f"if y[{i}] == ABSENT"):
                     source.line(" = ".join(f"out[{i * width + j}]" for j in range(len(rows[i]))) + " = 0.0")
+            yield
 
     def lanes(self) -> None:
         """The slopes for `lanes`, where no state is held at 0."""
@@ -143,7 +158,9 @@ class _Writer:
         Each state's rate comes first, as a state that is held at 0 leaves when that turns positive.
         """
         flow, source, n = self.flow, self.source, len(self.rates)
-        rates = {i: rate for i, rate in enumerate(self.rates) if not flow.logs[i]}
+        rates = {i: rate for i, rate in enumerate(self.rates) if not flow.logs[i] and n <= _SMALL}
+        if not (rates or self.corners):
+            return
         with self._function("switching", "y, p, out", [*rates.values(), *self.corners]):
             source.line("which = out[0]")
             self._states()

@@ -54,6 +54,7 @@ THRESHOLD = model({"h": 2, "limit": 0.2}, {"x": ("x*(1 - x) - h*x*(x > limit)", 
 
 def test_a_branch_goes_on_along_a_switch():
     assert_points(sweep.bifurcation(THRESHOLD, {"h": (0, 3)}), ("switch", 0.8))
+    assert_points(sweep.bifurcation(THRESHOLD, {"limit": (0, 2)}), ("switch", 1))
     stable = sweep.bifurcation(THRESHOLD, {"h": (0, 3)}, rows="branches").query("stable")
     np.testing.assert_allclose(stable["x"], np.maximum(1 - stable["h"], 0.2), atol=1e-8)
     assert [stable["h"].min(), stable["h"].max()] == pytest.approx([0, 3], abs=1e-9)

@@ -90,6 +90,20 @@ def test_a_staircase_of_quotas():
     )
 
 
+def test_a_spiral_onto_a_switch_is_no_cycle():
+    """A limit on the prey closes the predator's fishery. The swings about (0.4, 0.6) shrink as they quicken."""
+    case = model({"h": 0.5}, {"x": ("x*(1 - x - y)", 0.5), "y": ("y*(x - 0.2 - h*(x < 0.4))", 0.2)}, outputs={"z": "y"})
+    found = evaluated(case, {"h": 0.5}, long_run={"lyapunov": True})
+    assert found["settles_on"] != ["cycle"]
+    assert found["z_mean"] == pytest.approx([0.6], rel=1e-5)
+
+
+def test_a_quota_that_stops_with_the_stock():
+    case = model({"inflow": 0.5}, {"x": ("inflow - yield", 7)}, outputs={"yield": "if(x > 0, 4, 0)"})
+    table = sweep.simulate(case, until=6, points=5)
+    np.testing.assert_allclose(table[["x", "yield"]].T, [[7, 1.75, 0, 0, 0], [4, 4, 0.5, 0.5, 0.5]], atol=1e-9)
+
+
 def by_seasons(x, effort, length, years):
     catch = 0
     for _ in range(years):

@@ -77,7 +77,8 @@ def trace(
     count, h = 0 if branch.first_tip_only else write_row(curve, branch, 0, here, events.ORDINARY, nan), 1e-6
     for step in range(_MAX_STEPS):
         end = high if here.tangent[n] > 0 else low
-        if abs(end - here.u[n]) <= 1e-12 * scale_of(curve, here.u, n):  # at the end, but for rounding
+        left = (high - here.u[n] if end == high else here.u[n] - low) / scale_of(curve, here.u, n)
+        if left <= 1e-12:  # at the end, but for rounding
             return _write_last_fold(curve, work, branch, count) if step else count, ENDED
         h, fixed = _predict(curve, here, there, h, end)
         at_end, error = there.u[n] == end, _correct_step(curve, here, there, fixed, h)
@@ -87,7 +88,7 @@ def trace(
             barrier = _barrier(curve, work)
             if not (_round_corner(curve, work) and _goes_on(curve, here, there)):
                 if barrier == events.ORDINARY:
-                    return count, LOST
+                    return count, LOST if left > 1e-8 else ENDED  # no point is located more closely
                 return (count if at_end else write_row(curve, branch, count, here, barrier, nan)), ENDED
             error = 0.0
         elif not low <= there.u[n] <= high:

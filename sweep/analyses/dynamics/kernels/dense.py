@@ -115,5 +115,10 @@ def _switching(system: System, work: Workspace, t: float, h: float, corner: int,
     for i in range(system.n):
         work.y_stage[i] = value_at(work, i, theta)
     work.p[0], work.scratch[0] = t + theta * h, corner
+    if corner < system.n and not system.jacobian:  # of a large model only the slopes are generated
+        work.p[1 + corner] = 0.0
+        call(system.slopes, (work.y_stage, work.p, work.scratch))
+        work.p[1 + corner] = 1.0
+        return work.scratch[corner], 0.0
     call(system.switching, (work.y_stage, work.p, work.scratch))
     return work.scratch[0], ROUNDING * work.scratch[1]

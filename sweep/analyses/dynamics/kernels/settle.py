@@ -194,6 +194,7 @@ def _repeating_lag(system: System, past: History, count: int, floor: float) -> i
     of the geometric series of gaps (Aitken's estimate) must be that small too. Chaos comes close to an unstable cycle
     now and then, but not twice in turn without drawing away.
     """
+    times = past.return_times
     for lag in range(1, min((count - 1) // 2, _MAX_LAG) + 1):
         _mark_dying(system, past, lag)
         gap = _distance(system, past, past.returns[0], past.returns[lag])
@@ -203,7 +204,9 @@ def _repeating_lag(system: System, past: History, count: int, floor: float) -> i
             allowed = 1e3 * system.rtol * amplitude
             converged = gap < 100 * system.rtol or gap * gap < allowed * (earlier - gap)
             stays = earlier < 1e-3 * amplitude and gap <= 1.5 * earlier
-            return lag if gap < allowed and converged and stays else 0
+            period, before = times[0] - times[lag], times[lag] - times[2 * lag]
+            steady = abs(period - before) < 1e5 * system.rtol * period  # laps round a rest on a switch keep shortening
+            return lag if gap < allowed and converged and stays and steady else 0
     return 0
 
 
