@@ -74,6 +74,18 @@ def test_several_switches_hold_at_once():
     assert sweep.simulate(case, until=50).iloc[-1].tolist() == pytest.approx([50, 0.3, 0.5, 0.23, 0.23], rel=1e-8)
 
 
+def test_switches_that_act_on_each_other():
+    """Each fleet takes some of the other stock. At rest 1 = 3 a + b and 1.2 = a + 3 b, in shares of time open."""
+    case = model(
+        {"g": 1.2},
+        {"x": ("1 - 3*a - b", 2), "y": ("g - a - 3*b", 3)},
+        outputs={"a": "x > 1", "b": "y > 1", "both": "a*b"},
+    )
+    last = sweep.simulate(case, until=10).iloc[-1]
+    assert last[["x", "y", "a", "b"]].tolist() == pytest.approx([1, 1, 0.225, 0.325], rel=1e-8)
+    assert np.isnan(last["both"])  # how often both are open is not determined
+
+
 def test_a_rule_on_two_stocks_passes_from_one_limit_to_the_other():
     """Fishing needs both above 1. While x is held there the weight is 1/2, so y falls by 1/2 a year."""
     rule = "if(x > 1 and y > 1, 2, 0)"

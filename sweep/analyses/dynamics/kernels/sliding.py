@@ -90,7 +90,7 @@ def _take_row(switches: Switches, count: int, row: int) -> None:
 @inlined
 def _solve_weights(system: System, switches: Switches, count: int) -> None:
     """Leave in column `count` of the matrix the weights at which no sliding switch's test changes."""
-    matrix, sides = switches.matrix, switches.sides
+    matrix, sides, coupled = switches.matrix, switches.sides, False
     for a in range(count):
         k = switches.sliding[a]
         for b in range(count):
@@ -99,7 +99,13 @@ def _solve_weights(system: System, switches: Switches, count: int) -> None:
             for b in range(count if switches.gradients[k, i] != 0 else 0):
                 matrix[a, b] += switches.gradients[k, i] * (sides[1 + b, i] - sides[0, i])
         matrix[a, count] = -approach(system, switches, k, sides[0])
-    gauss_solve(matrix, count, count + 1)
+        for b in range(count):
+            coupled |= a != b and matrix[a, b] != 0
+    if coupled:
+        gauss_solve(matrix, count, count + 1)
+    else:  # each patch has a limit of its own, and there may be hundreds
+        for a in range(count):
+            matrix[a, count] /= matrix[a, a]
 
 
 @inlined
