@@ -111,17 +111,21 @@ def test_ages_in_patches_have_two_faces():
 
 
 @pytest.mark.parametrize(
-    ("growth", "level"),
-    [("2*(x[i] + x[j])*(1 - x[i]/80) - x[i]", 60), ("x[i]*log(80/x[i]) + x[j] - 1.5*x[i]", 80 * np.exp(-0.5))],
+    ("growth", "level", "when_rare"),
+    [
+        ("2*(x[i] + x[j])*(1 - x[i]/80) - x[i]", 60, 3),
+        ("x[i]*log(80/x[i]) + x[j] - 1.5*x[i]", 80 * np.exp(-0.5), np.inf),
+    ],
     ids=["free_space", "gompertz"],
 )
-def test_other_crowded_patches_keep_the_proof(growth, level):
+def test_other_crowded_patches_keep_the_proof(growth, level, when_rare):
     rate = growth.replace("j", "if(i == 1, 12, i - 1)")
     table = sweep.equilibria(
         sweep.Model(dimensions={"patch": {"from": 1, "to": 12}}, states={"x": {"over": "i in patch", "rate": rate}})
     )
     assert (list(table.stable), table.attrs["notes"]) == ([False, True], [])
     np.testing.assert_allclose(table.iloc[1, :12].astype(float), level, rtol=1e-12)
+    assert table.max_real["extinct"] == pytest.approx(when_rare)
 
 
 def test_quotas_in_many_patches_leave_one_face():

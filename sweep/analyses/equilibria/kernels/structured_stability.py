@@ -1,6 +1,6 @@
 """`growth` for a plan by structure: what `stability` computes, from a sparse Jacobian of any size."""
 
-from math import inf, isfinite, nan
+from math import copysign, inf, isfinite, nan
 from typing import NamedTuple
 
 from sweep.analyses.equilibria.kernels.structure import COEFFICIENTS, DETAILED, STABILITY, matrix, opened, vectors
@@ -25,6 +25,7 @@ ORDER = 3
 DISCRETE = 4
 
 _OK, _UNDEFINED = int(Status.OK), int(Status.UNDEFINED)
+_RARER = 1e-130  # than RARE; its square does not underflow
 _FORMULA = 3  # a block up to this size has a closed form
 _LAPACK = 14  # and from this size on, LAPACK is quicker than our own QR
 
@@ -49,15 +50,26 @@ def growth(root: Floats, pointer: Floats, rates: Floats) -> int:
     for i in range(n):
         x[i] = root[int(order[i])]
     load(tape, part(work, COEFFICIENTS))
-    _linearise(tape, x, pattern, out)
-    limits = 0 if _is_finite(tape) else _take_limits(tape, jacobian, matrix(work, 1, n, n + 2))
-    _whole_rates(jacobian)
-    detailed = number(work, DETAILED) != 0
+    limits, detailed = _differentiate(work, tape, jacobian, RARE), number(work, DETAILED) != 0
     invasion = _growth_by_blocks(work, jacobian, True, detailed)
+    if limits and isfinite(invasion):  # a rate that goes on changing as the stocks get rarer has no finite limit
+        _differentiate(work, tape, jacobian, _RARER)
+        change = _growth_by_blocks(work, jacobian, True, detailed) - invasion
+        invasion = copysign(inf, change) if abs(change) > 0.01 * abs(invasion) and change * invasion > 0 else invasion
     own = _growth_by_blocks(work, jacobian, False, True) if detailed or not invasion > 0 else -inf
     rates[0], rates[1] = _maximum(own, invasion), invasion
     # Limits along several axes can show that a point repels, but not that it attracts.
     return _OK if rates[0] == rates[0] and (limits < 2 or invasion > 0) else _UNDEFINED
+
+
+@kernel
+def _differentiate(work: Floats, tape: Floats, jacobian: _Jacobian, rare: float) -> int:
+    """Fill in the Jacobian. Returns how many states needed a limit, for which they stand at `rare`."""
+    n = len(jacobian.x)
+    _linearise(tape, jacobian.x, jacobian.pattern, jacobian.out)
+    limits = 0 if _is_finite(tape) else _take_limits(tape, jacobian, rare, matrix(work, 1, n, n + 2))
+    _whole_rates(jacobian)
+    return limits
 
 
 @inlined
@@ -80,7 +92,7 @@ def _linearise(tape: Floats, x: Floats, pattern: Pattern, out: Floats) -> None:
 
 
 @kernel
-def _take_limits(tape: Floats, jacobian: _Jacobian, near: Floats) -> int:
+def _take_limits(tape: Floats, jacobian: _Jacobian, rare: float, near: Floats) -> int:
     """Replace what has no value, for want of an absent state, by its limit along that state's axis.
 
     Returns how many states needed that. What concerns only the states present is taken where all absent ones are rare.
@@ -88,7 +100,7 @@ def _take_limits(tape: Floats, jacobian: _Jacobian, near: Floats) -> int:
     x, out, pattern, n, count = jacobian.x, jacobian.out, jacobian.pattern, len(jacobian.x), 0
     for j in range(n):
         if x[j] == 0 and not _is_defined(jacobian, j):
-            x[j] = RARE
+            x[j] = rare
             _linearise(tape, x, pattern, near)
             x[j], count = 0.0, count + 1
             out[j, j], out[j, n], out[j, n + 1] = near[j, j], rate_of(near, j), scale_of(near, j)
@@ -99,10 +111,10 @@ def _take_limits(tape: Floats, jacobian: _Jacobian, near: Floats) -> int:
         defined &= x[j] == 0 or _is_defined(jacobian, j)
     if not defined:
         for j in range(n):
-            x[j] = x[j] if x[j] != 0 else RARE
+            x[j] = x[j] if x[j] != 0 else rare
         _linearise(tape, x, pattern, near)
         for j in range(n):
-            x[j] = x[j] if x[j] != RARE else 0.0
+            x[j] = x[j] if x[j] != rare else 0.0
             out[j, j] = near[j, j] if x[j] != 0 else out[j, j]
             for row in others(pattern, j):
                 out[int(row), j] = near[int(row), j] if x[j] != 0 else out[int(row), j]
