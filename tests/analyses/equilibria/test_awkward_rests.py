@@ -178,6 +178,11 @@ def test_a_quota_that_stops_when_nothing_is_left():
     )
 
 
+def test_a_quota_that_empties_a_singular_point():
+    table = sweep.equilibria(model({"x": "x*(1 - x) - 0.3*(x > 0)", "y": "0.6*x*y/(x + y) - 0.2*y"}))
+    np.testing.assert_allclose(table[["x", "y", "max_real"]], [[0, 0, -0.2]])
+
+
 def test_a_map_does_not_slide():
     stock = model({"x": {"next": "x + r*x*(1 - x) - h*x*(x > B)"}}, r=0.5, h=0.2, B=0.3)
     np.testing.assert_allclose(sweep.equilibria(stock)[["x", "max_modulus"]], [[0, 1.5], [0.6, 0.7]])

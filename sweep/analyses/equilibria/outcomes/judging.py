@@ -64,7 +64,8 @@ class Judge:
             for whole, part in zip(at[2:], self._linearise(nudged, p[beside])[2:], strict=True):
                 whole[beside] = part
         # Without a Jacobian, the absent states have been dealt with, and only the block of the others is left.
-        for pattern, rows in groups(np.hstack([held, smooth[:, None] | (x > 0)]), np.flatnonzero(is_rest)):
+        blocks = np.hstack([between | (held & smooth[:, None]), smooth[:, None] | (x > 0)])
+        for pattern, rows in groups(blocks, np.flatnonzero(is_rest)):
             switches, states = np.split(pattern, [len(self._slides)])
             rate[rows], is_rest[rows] = self._rate(_scaled(at.rows(rows), x[rows], states, switches))
         rate = np.maximum(rate, invasion)
