@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _QUICK_STATES = 3  # eigenvalues have a formula up to here, and multipliers up to one less
 _SECONDS_EXACTLY = 5e-3  # per sample, in exact arithmetic
-_MANY_PATHS = 40  # of homotopies, in one sample: some 3 ms, and ten times what a search costs
+_MANY_PATHS = 20  # of homotopies, in one sample: milliseconds, and several times what a search costs
 _WORTH_COMPILING = 1000  # samples in the sweep
 
 Attempt = Callable[[Floats], Solution]
