@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.arrays import Floats
+from sweep.errors import SweepError
 from sweep.fitting.likelihood import Courses, Likelihood, log_constant
 from sweep.fitting.sampling import Chains
 
@@ -14,6 +15,9 @@ DRAWS = ("chain", "draw")
 
 def by_name(names: Iterable[str], dims: tuple[str, ...], values: Floats, **coords: object) -> xr.Dataset:
     """The names run along the last axis. A slash, as in kg/h, would start a group."""
+    names = list(names)
+    for name in {*dims, *coords}.intersection(names):
+        raise SweepError(f"{name!r} names a dimension of the result. Rename it, say {name}_.")
     counted = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False) if dim in DRAWS}
     variables = {name.replace("/", " per "): (dims, values[..., k]) for k, name in enumerate(names)}
     return xr.Dataset(variables, counted | coords)

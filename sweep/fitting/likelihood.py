@@ -15,7 +15,8 @@ from sweep.errors import SweepError
 from sweep.fitting.kernels.course import Cells, Functions, Schedule, System, courses, misfits
 from sweep.fitting.kernels.smoother import Problem, Smoothing, allocate, marginal_misfits
 from sweep.model.definition import Model, initial_names
-from sweep.model.evaluate import is_valid
+from sweep.model.evaluate import evaluate, is_valid
+from sweep.model.expression import parse
 from sweep.model.kinds import MIN_STEPS, kind_of
 from sweep.numerics.cache import generated
 from sweep.numerics.random import Keys
@@ -52,6 +53,9 @@ class Likelihood:
         if model.states:
             require_initial_states(model, varied)
         self.model, self.table, self.varied = model, table, list(varied)
+        starts = {name: model.states[x].formula for name, x in initial_names(model).items() if name not in varied}
+        self._formulas = {name: parse(text) for name, text in starts.items() if text}
+        self._inputs = [*varied, *self._formulas]
         self.latent = bool(model.noise)
         self.quantities = [*model.states, *model.noise, *model.outputs]
         columns = foreign_names(table, model)
@@ -84,21 +88,21 @@ class Likelihood:
         self, values: Floats, accuracy: Accuracy, keys: Keys | None = None, paths: int = 0, *, requires: bool = True
     ) -> Floats:
         """The log-likelihood of each row. For a map with noise it is Laplace's, or an estimate from `paths` paths."""
-        values, totals = np.ascontiguousarray(values), np.empty(len(values))
+        values, totals = self._with_starts(values), np.empty(len(values))
         if self.latent:
             self._smooth(values, accuracy, keys, paths, totals, np.empty((0, 0, 0)))
         else:
             misfits(self._system, self._fitted, values, self._given(values, self._fitted, accuracy), totals)
         possible = np.isfinite(totals)
         if requires and self.model.requires:
-            possible &= is_valid(self.model, self.model.values | dict(zip(self.varied, values.T, strict=True)))
+            possible &= is_valid(self.model, self._named(values))
         return np.where(possible, self._constant - totals, -np.inf)
 
     def courses(
         self, values: Floats, keys: Keys | None = None, paths: int = 0, rng: np.random.Generator | None = None
     ) -> Courses:
         """With the likeliest shocks. Or with those of a drawn path, and past the data with new ones from `rng`."""
-        values, series = np.ascontiguousarray(values), self.data.shape[1]
+        values, series = self._with_starts(values), self.data.shape[1]
         if self.latent:
             shape = (len(values), len(self.times), len(self.model.noise))
             given = np.zeros(shape) if rng is None else rng.standard_normal(shape)
@@ -110,6 +114,14 @@ class Likelihood:
         rows = np.empty((len(values), len(self.rows), 2 * series))
         courses(self._system, self._whole, values, given, nodes, rows)
         return Courses(nodes, rows[..., :series], rows[..., series:])
+
+    def _named(self, values: Floats) -> dict[str, Floats | float]:
+        return {**self.model.values, **dict(zip(self.varied, values.T, strict=False))}
+
+    def _with_starts(self, values: Floats) -> Floats:
+        """With a column more for each starting value that is a formula."""
+        starts = [evaluate(tree, self._named(values), as_number=True) for tree in self._formulas.values()]
+        return np.ascontiguousarray(np.column_stack([values, *(np.broadcast_to(x, len(values)) for x in starts)]))
 
     def _system_for(self, columns: int) -> System:
         model, module, series = self.model, self._module, len(self.table.observe)
@@ -125,7 +137,7 @@ class Likelihood:
             Functions(*(getattr(module, name).address for name in Functions._fields)),
             cells,
             v,
-            np.array([places[name] for name in self.varied], np.int64),
+            np.array([places[name] for name in self._inputs], np.int64),
             np.array([observed.degrees for observed in self.table.observe.values()]),
             max(module.CARRIED, 2 * series, len(module.STEP_PATTERN), len(module.COMPARE_PATTERN)),
             kind_of(model).discrete,
@@ -165,7 +177,7 @@ class Likelihood:
             longest = (self.times[-1] - kind.start) / MIN_STEPS if kind.forced and not model.series else None
             steps = _MAX_STEPS + 50 * (len(self.times) + sum(len(series.times) for series in model.series.values()))
             self._integrators[rtol] = Integrator(
-                model, self.varied, rtol=rtol, max_steps=steps, max_step=longest, in_lanes=True
+                model, self._inputs, rtol=rtol, max_steps=steps, max_step=longest, in_lanes=True
             )
         integrator = self._integrators[rtol]
         samples = integrator.samples(values.T)

@@ -62,7 +62,7 @@ class _Proposal(NamedTuple):
 
 def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int, rng: np.random.Generator) -> Chains:
     """The aim is an effective size of half the `draws`. `budget` counts evaluations of the likelihood."""
-    size, each = len(density.names), math.ceil(draws / chains)
+    each = math.ceil(draws / chains)
     walkers = chains * math.ceil(max(32 / chains, each / _LENGTH))
     even = Mixture(np.maximum(modes.laplace.weights, 0.1), modes.laplace.means, modes.laplace.covariances)
     points = _first_points(density, modes, even, max(walkers, _LEAST_LEARNERS), rng)
@@ -74,7 +74,7 @@ def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int,
     points, length, thinning = points[:walkers], math.ceil(each * chains / walkers), _FIRST_THINNING
     while True:
         run, heights = _run(density, points, proposal, length, thinning, rng)
-        found = _diagnosed(density, run.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each])
+        found = _diagnosed(density, run, heights, chains, each)
         shortfall = draws / 2 / max(1.0, np.nan_to_num(np.minimum(found.ess, 2 * found.ess_tail)).min())
         affordable = (budget - density.evaluations) // (walkers * length)
         if (shortfall <= 1 and not found.doubtful.any()) or affordable <= thinning:
@@ -116,8 +116,16 @@ def _run(
     return run, heights
 
 
-def _diagnosed(density: Density, points: Floats, heights: Floats) -> Chains:
-    values = density.prior.at(points.reshape(-1, points.shape[-1]))[0].reshape(points.shape).transpose(2, 0, 1)
+def _diagnosed(density: Density, run: Floats, heights: Floats, chains: int, each: int) -> Chains:
+    """R-hat is the worse of that between the chains, and that between the earlier and later draws of all walkers."""
+    _, length, size = run.shape
+    walked = density.prior.at(run.reshape(-1, size))[0].T.reshape(size, -1, length)
+    values, halves = (
+        walked.reshape(size, chains, -1)[..., :each],
+        [walked[..., : length // 2], walked[..., -(length // 2) :]],
+    )
     with np.errstate(all="ignore"):
-        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-        return Chains(points, heights, array_stats.ess(values), tail, array_stats.rhat(values))
+        drift = array_stats.rhat(np.stack(halves, axis=1).reshape(size, 2, -1), method="z_scale")
+        sizes = array_stats.ess(values), array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        r_hat = np.maximum(array_stats.rhat(values), drift)
+    return Chains(run.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each], *sizes, r_hat)

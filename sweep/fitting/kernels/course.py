@@ -1,6 +1,6 @@
 """A model's course through the times of the data, and its misfit: the negative log-likelihood, less constants."""
 
-from math import inf, isnan, log1p
+from math import inf, isnan, log1p, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ def load_sample(system: System, values: Floats, v: Floats, out: Floats) -> None:
         v[system.varied[k]] = values[k]
     call(system.functions.prepare, (v, out))
     for i in range(system.cells.shocks):
-        v[i] = v[system.cells.initial + i]
+        v[i] = v[system.cells.initial + i] if v[system.cells.initial + i] >= 0 else nan
 
 
 @inlined
