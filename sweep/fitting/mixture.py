@@ -15,7 +15,8 @@ class Mixture:
     def __init__(self, weights: Floats, means: Floats, covariances: Floats) -> None:
         self.weights, self.means, self.covariances = weights / weights.sum(), means, covariances
         self._factors = np.linalg.cholesky(covariances)
-        self._whiteners = np.linalg.inv(self._factors).transpose(0, 2, 1).copy()
+        whiteners = np.linalg.inv(self._factors)
+        self._whiteners, self._offsets = np.vstack(list(whiteners)), (whiteners @ means[..., None]).reshape(-1, 1)
         volumes = np.log(np.diagonal(self._factors, axis1=1, axis2=2)).sum(axis=1)
         self._peaks = (np.log(np.maximum(self.weights, 1e-300)) - volumes)[:, None]
         self._thresholds = np.cumsum(self.weights)[:-1]
@@ -37,8 +38,8 @@ class Mixture:
 
     def log_parts(self, points: Floats) -> Floats:
         """The logarithm of each component's weighted density, but for a constant: (component, point)."""
-        white = (points - self.means[:, None]) @ self._whiteners
-        squares = np.einsum("kpi,kpi->kp", white, white)
+        white = (self._whiteners @ points.T - self._offsets).reshape(*self.means.shape, -1)
+        squares = np.einsum("kip,kip->kp", white, white)
         return self._peaks - (_DF + self.means.shape[1]) / 2 * np.log1p(squares / _DF)  # type: ignore[no-any-return]
 
     def log_density(self, points: Floats) -> Floats:
@@ -60,14 +61,14 @@ def mimic(points: Floats, laplace: Mixture, components: int, rng: np.random.Gene
         slices = np.array_split(order, max(1, int(most * len(members) / len(points))))
         groups += slices
         floors += [laplace.covariances[home]] * len(slices)
-    shares = np.zeros((len(groups), len(points)))
+    shares, columns = np.zeros((len(groups), len(points))), points.T.copy()
     for row, group in zip(shares, groups, strict=True):
         row[group] = 1
     for _ in range(_EM_STEPS):
         counts = shares.sum(axis=1) + 1e-9
         means = shares @ points / counts[:, None]
-        centred = points - means[:, None]
-        scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
+        centred = columns - means[..., None]
+        scatter = (centred * shares[:, None]) @ centred.transpose(0, 2, 1)
         mixture = Mixture(counts, means, (scatter + np.array(floors)) / (counts[:, None, None] + 1))
         parts = mixture.log_parts(points)
         shares = np.exp(parts - parts.max(axis=0))

@@ -19,6 +19,7 @@ _MOST_ROUNDS = 8
 _CONFIRMED = 4  # climbs that must reach the highest peak, or else there is another round
 _NEGLIGIBLE = 15.0  # a peak so far below the highest, in log density, holds nothing
 _VALLEY = 0.5  # how far the log density must fall between two modes
+_PLANES = 11
 _MOST_MODES = 12
 
 
@@ -49,22 +50,35 @@ def posterior_peaks(density: Density, rng: np.random.Generator) -> Peaks:
 
 
 def modes_among(density: Density, peaks: Peaks) -> Modes:
-    """Peaks are one mode if they are near, or if no valley lies between them."""
     points, heights, covariances = list[Floats](), list[float](), list[Floats]()
-    along = np.linspace(0, 1, 17)[1:-1, None]
     for point, height, reached in zip(*peaks, strict=True):
         if points and (not reached or height < heights[0] - _NEGLIGIBLE or len(points) == _MOST_MODES):
             continue
-        if not any(
-            (point - other) @ np.linalg.solve(covariance, point - other) < 1
-            or density.log_posterior(point + along * (other - point)).min() > height - _VALLEY
-            for other, covariance in zip(points, covariances, strict=True)
-        ):
+        if not any(_joined(density, point, height, *mode) for mode in zip(points, covariances, strict=True)):
             points.append(point)
             heights.append(height)
             covariances.append(covariance_at(partial(density.log_posterior, accuracy=Accuracy.FULL), point))
     masses = np.array(heights) + np.linalg.slogdet(covariances)[1] / 2
     return Modes(Mixture(np.exp(masses - masses.max()), np.array(points), np.array(covariances)), np.array(heights))
+
+
+def _joined(density: Density, point: Floats, height: float, mode: Floats, covariance: Floats) -> bool:
+    """Whether a peak is near a mode, or a ridge leads there, straight or curved, with no valley on the way.
+
+    Any way between them crosses each of a row of planes, so the highest point of each plane is sought in turn.
+    """
+    normal, floor = np.linalg.solve(covariance, mode - point), height - _VALLEY
+    line = np.linspace(point, mode, _PLANES + 2)[1:-1]
+    if normal @ (mode - point) < 1 or density.log_posterior(line).min() > floor:
+        return True
+    basis = np.linalg.svd(normal[None])[2][1:]
+
+    def highest(origin: Floats) -> float:
+        starts = np.vstack([np.zeros(len(basis)), basis @ (point - origin), basis @ (mode - origin)])
+        peaks = climb(lambda shifts: density.log_posterior(origin + shifts @ basis), starts, tolerance=0.01)
+        return float(peaks.heights.max(initial=-np.inf))
+
+    return len(basis) > 0 and all(highest(origin) > floor for origin in line[np.argsort(density.log_posterior(line))])
 
 
 def maximum_likelihood(density: Density, peaks: Peaks, modes: Modes, rng: np.random.Generator) -> Floats:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from sweep.arrays import Floats
 from sweep.fitting.density import Density
-from sweep.fitting.search import climb
+from sweep.fitting.search import climb, covariance_at
 
 
 def retrospective(density: Density, modes: Floats, peels: int) -> xr.Dataset | None:
@@ -19,9 +19,11 @@ def retrospective(density: Density, modes: Floats, peels: int) -> xr.Dataset | N
     if peels < 1 or not likelihood.model.states:
         return None
     courses, point, ends = [], modes[:1], np.searchsorted(likelihood.times, times[::-1][: peels + 1] - 1e-9)
+    covariance = covariance_at(density.log_posterior, modes[0])
     for peel, end in enumerate(ends):
         peeled = density.before(times[-peel]) if peel else density
-        point = climb(peeled.log_posterior, np.vstack([point, modes]), tolerance=1e-7).points[:1]
+        starts = np.vstack([point, modes[1:]])
+        point = climb(peeled.log_posterior, starts, tolerance=1e-5, covariance=covariance).points[:1]
         courses.append(peeled.courses(point).quantities[0])
         courses[-1][end + 1 :] = np.nan
     values = np.array(courses)

@@ -17,6 +17,7 @@ from sweep.arrays import Floats
 from sweep.fitting.density import Density
 from sweep.fitting.mixture import Mixture, mimic
 from sweep.fitting.modes import Modes
+from sweep.fitting.walled import Walled
 
 GOOD_R_HAT = 1.01  # with an effective size of 400, the advice of Vehtari and others (2021)
 GOOD_ESS = 400
@@ -26,6 +27,7 @@ _FEW_COMPONENTS, _MANY_COMPONENTS = 6, 20  # of the mixture: at first, and once 
 _LENGTH = 32  # draws from each walker: enough for one that sticks to show in the effective size
 _JUMPS = 0.8  # their share of the moves
 _FIRST_THINNING = 4
+_SCOUTS, _SCOUTING_ROUNDS = 6000, 8
 
 
 class Chains(NamedTuple):
@@ -65,22 +67,26 @@ def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int,
     each = math.ceil(draws / chains)
     walkers = chains * math.ceil(max(32 / chains, each / _LENGTH))
     even = Mixture(np.maximum(modes.laplace.weights, 0.1), modes.laplace.means, modes.laplace.covariances)
-    points = _first_points(density, modes, even, max(walkers, _LEAST_LEARNERS), rng)
+    target = Walled(density)
+    points = target.positions(_first_points(density, modes, even, max(walkers, _LEAST_LEARNERS), rng))
+    even = target.carried(even)
     proposal = _Proposal(even, points)
     for length in _WARM_UP:
-        density.steady(points[:64], rng)
-        run, _ = _run(density, points, proposal, length, 2, rng)
+        density.steady(target.points(points[:64]), rng)
+        run, _ = _run(target, points, proposal, length, 2, rng)
         points, proposal = run[:, -1], _learnt(run[:, length // 3 :], even, _FEW_COMPONENTS, rng)
     points, length, thinning = points[:walkers], math.ceil(each * chains / walkers), _FIRST_THINNING
     while True:
-        run, heights = _run(density, points, proposal, length, thinning, rng)
-        found = _diagnosed(density, run, heights, chains, each)
+        run, heights = _run(target, points, proposal, length, thinning, rng)
+        found = _diagnosed(target, run, heights, chains, each)
         shortfall = draws / 2 / max(1.0, np.nan_to_num(np.minimum(found.ess, 2 * found.ess_tail)).min())
-        affordable = (budget - density.evaluations) // (walkers * length)
+        affordable = (budget - density.evaluations) // (walkers * (length + length // 3))
         if (shortfall <= 1 and not found.doubtful.any()) or affordable <= thinning:
             return found
-        thinning = min(affordable, math.ceil(thinning * np.clip(1.2 * shortfall, 1.5, 3)))
-        points, proposal = run[:, -1], _learnt(run, even, _MANY_COMPONENTS, rng)
+        thinning = min(affordable, 2 * thinning)
+        density.steady(target.points(run[:64, -1]), rng)
+        proposal = _explored(target, run, proposal, even, rng)
+        points = _run(target, run[:, -1], proposal, length // 3, thinning, rng)[0][:, -1]
 
 
 def _first_points(density: Density, modes: Modes, even: Mixture, count: int, rng: np.random.Generator) -> Floats:
@@ -100,14 +106,31 @@ def _learnt(run: Floats, even: Mixture, components: int, rng: np.random.Generato
     return _Proposal(mixture.joined(mixture.widened(4), 0.1).joined(even, 0.05), points)
 
 
+def _explored(target: Walled, run: Floats, proposal: _Proposal, even: Mixture, rng: np.random.Generator) -> _Proposal:
+    """Walkers seep into a long, thin ridge too slowly. Adaptive importance sampling follows it to its end.
+
+    In each round the mixture learns from a quarter of its own draws, chosen by weight and without replacement, so a
+    neglected region can quadruple its share. The weights aim at a flattened posterior, to err on the wide side.
+    """
+    walked, kept = run.reshape(-1, run.shape[-1]), list[Floats]()
+    flattening, share = 1 / (1 + run.shape[-1] ** -0.5), _SCOUTS // 4
+    for _ in range(_SCOUTING_ROUNDS):
+        wide = proposal.mixture.joined(proposal.mixture.widened(3), 0.3)
+        scouts = wide.draw(_SCOUTS, rng)
+        weights = flattening * target(scouts) - wide.log_density(scouts) + rng.gumbel(size=_SCOUTS)
+        kept = [scouts[np.argsort(-weights)[: min(share, np.isfinite(weights).sum())]], *kept[:1]]
+        proposal = _learnt(np.vstack([*kept, rng.choice(walked, share)]), even, _MANY_COMPONENTS, rng)
+    return proposal
+
+
 def _run(
-    density: Density, points: Floats, proposal: _Proposal, length: int, thinning: int, rng: np.random.Generator
+    target: Walled, points: Floats, proposal: _Proposal, length: int, thinning: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Points shaped (walker, draw, parameter), and their heights."""
     walkers, size = points.shape
     run, heights = np.empty((walkers, length, size)), np.empty((walkers, length))
     moves = [(emcee.moves.MHMove(proposal.jump), _JUMPS), (emcee.moves.MHMove(proposal.evolve), 1 - _JUMPS)]
-    sampler = emcee.EnsembleSampler(walkers, size, density.sampled, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, size, lambda x: target(x).tolist(), moves=moves, vectorize=True)
     start = emcee.State(points, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     states = sampler.sample(start, iterations=length, thin_by=thinning, store=False, skip_initial_state_check=True)
     with np.errstate(invalid="ignore"):  # a walker whose estimate of the likelihood is 0
@@ -116,10 +139,11 @@ def _run(
     return run, heights
 
 
-def _diagnosed(density: Density, run: Floats, heights: Floats, chains: int, each: int) -> Chains:
+def _diagnosed(target: Walled, run: Floats, heights: Floats, chains: int, each: int) -> Chains:
     """R-hat is the worse of that between the chains, and that between the earlier and later draws of all walkers."""
     _, length, size = run.shape
-    walked = density.prior.at(run.reshape(-1, size))[0].T.reshape(size, -1, length)
+    points = target.points(run.reshape(-1, size))
+    walked = target.density.prior.at(points)[0].T.reshape(size, -1, length)
     values, halves = (
         walked.reshape(size, chains, -1)[..., :each],
         [walked[..., : length // 2], walked[..., -(length // 2) :]],
@@ -128,4 +152,4 @@ def _diagnosed(density: Density, run: Floats, heights: Floats, chains: int, each
         drift = array_stats.rhat(np.stack(halves, axis=1).reshape(size, 2, -1), method="z_scale")
         sizes = array_stats.ess(values), array_stats.ess(values, method="tail", prob=(0.05, 0.95))
         r_hat = np.maximum(array_stats.rhat(values), drift)
-    return Chains(run.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each], *sizes, r_hat)
+    return Chains(points.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each], *sizes, r_hat)

@@ -18,6 +18,7 @@ _LENGTHS = np.array([2.5, 1.0, 0.3, 0.06, 0.005])  # of a step, all tried at onc
 _LONGEST = 2.0  # step in any coordinate: a longer one may jump to where a logit is flat
 _DIFFERENCE = 1e-3  # as a share of the distance over which the function falls by a half
 _WIDEST = 1e-4
+_MOST_STEPS = 150
 
 
 class Peaks(NamedTuple):
@@ -28,14 +29,18 @@ class Peaks(NamedTuple):
     reached: NDArray[np.bool_]  # the climb ended by itself
 
 
-def climb(function: Function, starts: Floats, *, tolerance: float = 1e-5, steps: int = 150) -> Peaks:
-    """A climb ends when two steps in a row, the second from a fresh Hessian, gain less than `tolerance`."""
+def climb(function: Function, starts: Floats, *, tolerance: float = 1e-4, covariance: Floats | None = None) -> Peaks:
+    """A climb ends when two steps in a row, the second from a fresh Hessian, gain less than `tolerance`.
+
+    `covariance` is a first guess at the inverse Hessian.
+    """
     points, heights = starts.copy(), function(starts)
     count, size = points.shape
     spacing, slopes, moves = np.full(points.shape, 1e-6), np.zeros(points.shape), np.zeros(points.shape)
     inverse, stalls = np.zeros((count, size, size)), np.where(np.isfinite(heights), 0, 2)
-    fresh = np.ones(count, bool)
-    for _ in range(steps + 10 * size):
+    fresh = np.full(count, covariance is None)
+    inverse += 0 if covariance is None else covariance
+    for _ in range(_MOST_STEPS + 10 * size):
         if not len(live := np.flatnonzero(stalls < 2)):
             break
         slope, bend = _differences(function, points[live], heights[live], spacing[live])

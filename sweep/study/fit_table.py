@@ -66,7 +66,7 @@ class FitTable(Table):
     decimal: Literal[".", ","] | None = None
     data: dict[str, tuple[float | None, ...]] | None = None  # by column; None or NaN is a missing value
     notes: tuple[str, ...] = ()  # on how the file was read
-    draws: Annotated[Whole, Field(ge=400, le=10**7)] = 8000
+    draws: Annotated[Whole, Field(ge=400, le=10**7)] = 10_000
     chains: Annotated[Whole, Field(ge=2, le=64)] = 4
     peels: Annotated[Whole, Field(ge=0, le=100)] = 5
     max_evaluations: Annotated[Whole, Field(gt=0)] | None = None

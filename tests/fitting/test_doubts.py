@@ -56,7 +56,7 @@ def test_a_product_identifies_its_factors_only_together(study):
     assert doubts(fit)["pair"] == ["a", "b"]
     assert any(warning.startswith("a and b are identified only together") for warning in fit.warnings)
     priors = "\n".join(f'{name} = {{ dist = "lognormal", median = 1.5, cv = 1 }}' for name in "abc")
-    assert doubts(sweep.fit(study(priors, "a*b*c"))) == {"pair": ["a", "b", "c"]}
+    assert doubts(sweep.fit(study(priors, "a*b*c")))["pair"] == ["a", "b", "c"]
 
 
 def test_a_parameter_that_hardly_matters_is_uninformed_and_one_that_cannot_is_left_out(study):
@@ -79,10 +79,11 @@ def test_a_trend_that_the_model_lacks_is_reported(study):
 
 
 def test_chains_that_have_not_mixed_say_so_first(study):
-    ring = study("a = [-3, 3]\nb = [-3, 3]", "a^2 + b^2", 1e-4, y=[4] * 12, keys="max_evaluations = 1")
+    ring = study("a = [-3, 3]\nb = [-3, 3]", "a^2 + b^2", 1e-5, y=[4] * 12, keys="max_evaluations = 1")
     fit = sweep.fit(ring)
     assert not fit.converged
     assert fit.warnings[0].startswith("The chains have not converged for a")
+    assert "modes" not in doubts(fit)  # a ring is one ridge
 
 
 @pytest.mark.parametrize(

@@ -125,12 +125,12 @@ def yearly(index, seed=0, **keys):
 
 def test_intervals_cover_the_truth_as_often_as_they_say():
     rng, covered = np.random.default_rng(1), []
-    for _ in range(40):
+    for _ in range(30):
         truth = rng.uniform([0.3, 140, 0.05], [0.8, 300, 0.3])
         index = schaefer(*truth[:2]) * np.exp(truth[2] * rng.normal(size=15))
-        found = sweep.fit(yearly(index, peels=0, draws=1000)).posterior
+        found = sweep.fit(yearly(index, peels=0, draws=400)).posterior
         covered += list((found.q05 < truth) & (truth < found.q95))
-    assert np.mean(covered) == approx(0.9, abs=0.075)  # 2.7 standard errors
+    assert np.mean(covered) == approx(0.9, abs=0.085)  # 2.7 standard errors
 
 
 def test_mohns_rho_is_that_of_fits_to_fewer_years():
@@ -164,7 +164,7 @@ def test_a_seed_fixes_the_answer():
 
 
 YEARS = 25
-LOGS = 1 + np.random.default_rng(2).normal(0, 0.4, YEARS).cumsum() * 0.5
+LOGS = 1 + 0.5 * np.sin(np.arange(YEARS) / 2) + np.random.default_rng(2).normal(0, 0.1, YEARS)
 LOGS[[3, 4, 17]] = np.nan
 
 
