@@ -81,8 +81,9 @@ def _by_sorting(held: list[tuple[Classes, Floats]], count: Integers, ranks: Inte
     classes, values = (np.concatenate(parts) for parts in zip(*held, strict=True))
     values = values[np.argsort(classes.astype(np.min_scalar_type(len(count))), kind="stable")]
     starts = np.cumsum(count) - count
-    for start, length in zip(starts, count, strict=True):
-        values[start : start + length].sort()
+    for start, length, wanted in zip(starts, count, ranks.T, strict=True):
+        if length:  # only the wanted ranks need be in place, which takes a third of the time
+            values[start : start + length].partition(wanted)
     return values[np.minimum(starts + ranks, len(values) - 1)]
 
 
