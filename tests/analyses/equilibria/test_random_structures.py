@@ -90,7 +90,7 @@ def test_roots_are_roots_stability_is_lapacks_and_none_is_missed(kind, discrete)
 @pytest.mark.parametrize("discrete", [False, True], ids=["flow", "map"])
 def test_no_valid_model_ends_in_a_traceback(discrete):
     listed = 0
-    for seed in range(15):
+    for seed in range(10, 30):
         model = arbitrary_model(1 + seed % 5, discrete, np.random.default_rng([seed, discrete]))
         with suppress(sweep.SweepError):
             states = sweep.equilibria(model)[list(model.states)].to_numpy(float)
