@@ -23,7 +23,7 @@ from sweep.numerics.source import HEADER, Signs, Source, cancels, error_scale, s
 from sweep.numerics.structured import linear_root, patches_root
 
 _ROUTINES = (homotopy_roots, linear_root, search_roots, patches_root, polynomial_roots, quadratic_roots, scan_roots)
-_LINES_PER_FUNCTION = 250  # numba's time grows faster than a function's length
+_LINES_PER_FUNCTION = 250  # LLVM's time grows faster than a function's length
 _Positive, _Cancellation = sp.Function("clearly_positive"), sp.Function("cancellation")  # in `rounding`
 _ENDINGS = {"continuum": "return CONTINUUM", "unresolved": "return UNRESOLVED", "nothing": "pass"}
 
