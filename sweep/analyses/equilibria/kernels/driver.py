@@ -83,7 +83,7 @@ def solve_block(
         status = into.status[sample]
         if status == _OK:
             for k in range(len(kernels.varied)):
-                p[np.uintp(kernels.varied[k])] = values[k, sample]
+                p[kernels.varied[k]] = values[k, sample]
             count = call(kernels.candidates, (p, found, scratch.work)) if kernels.candidates else given
             if count >= 0:
                 status = _classify(kernels, p, count, scratch, into, sample, reach)
@@ -106,7 +106,7 @@ def _classify(
     for row in range(1, count):
         crowded |= scratch.face[row] == scratch.face[row - 1]
     for row in range(count):
-        face = np.uintp(np.intp(scratch.face[row]))  # unsigned indices skip the test for wrapping round
+        face = int(scratch.face[row])
         present, first_label, labels = kernels.faces[face, 0], kernels.faces[face, 1], kernels.faces[face, 2]
         verdict, rate, invasion = UNSTABLE, nan, inf
         if detailed or not scratch.invaded[row]:
@@ -122,7 +122,7 @@ def _classify(
             label, spare = spare, spare + 1
             if label >= into.verdicts.shape[1]:
                 return _TOO_MANY
-        into.verdicts[sample, np.uintp(label)] = verdict
+        into.verdicts[sample, label] = verdict
         if detailed:
             _fill_columns(kernels, p, found[row], rate, scratch)
             for column in range(len(scratch.columns)):
