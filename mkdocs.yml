@@ -25,6 +25,7 @@ nav:
       - bifurcations.md
       - policy.md
       - rules.md
+      - assessment.md
   - Read the results:
       - sensitivity.md
       - queries.md

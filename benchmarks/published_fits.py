@@ -49,7 +49,17 @@ def albacore(folder: str) -> Iterator[Row]:
         yield Row(f"median {name}", median, float(draws[name].median()), CENTRE * float(draws[name].std()))
 
 
-FITS = [yellowfin, lynx_hare, albacore]
+def lingcod(folder: str) -> Iterator[Row]:
+    """No result is published for these settings, so the reference is an independent script's."""
+    fit = sweep.fit(reference_fits.lingcod(folder), draws=20_000)
+    draws = fit.tree["posterior"]
+    msy = draws["r"] * draws["K"] / 4
+    yield Row("% kept", 0.94, 100 * fit.share, 0.03)  # its rounding, and four standard errors
+    for name, share, value in (("median", 0.5, 751), ("2.5%", 0.025, 518), ("97.5%", 0.975, 1361)):
+        yield Row(f"{name} of MSY", value, float(msy.quantile(share)), CENTRE * float(msy.std()))
+
+
+FITS = [yellowfin, lynx_hare, albacore, lingcod]
 
 
 def main(folder: str) -> int:

@@ -64,6 +64,17 @@ def albacore(folder: str) -> sweep.Pipeline:
     return sweep.Pipeline(model=model, vary=vary, fit={"file": file, "time": "year", "observe": observe})
 
 
+def lingcod(folder: str) -> sweep.Pipeline:
+    """Catch-MSY, with the settings of Martell and Froese."""
+    model = sweep.Model(
+        parameters={"r": 0.05, "K": 50_000},
+        states={"B": {"next": "B + r*B*(1 - B/K) - C", "initial": "0.8*K"}},
+        series=_catches(Path(folder) / "lingcod_catch.csv"),
+    )
+    keep = "B_lowest > 0 and B_highest <= K and 0.01 <= B_final/K <= 0.25"
+    return sweep.Pipeline(model=model, vary={"r": [0.015, 0.1], "K": [4333, 433_300]}, fit={"keep": keep})
+
+
 def hake(folder: str) -> sweep.Pipeline:
     """The yearly model with five parameters, on the 24 years of Polacheck, Hilborn and Punt (1993)."""
     file = Path(folder) / "polacheck_hake.csv"

@@ -33,4 +33,5 @@ ANALYSES = (
     Entry("long_run", "dynamics.long_run:LongRun", "dynamics:LongRunTable"),
     Entry("thresholds", "bifurcations.thresholds:Thresholds", "bifurcations:ThresholdsTable", reads=("equilibria",)),
     Entry("policy", "harvest.analysis:Policy", "harvest:PolicyTable"),
+    Entry("assessment", "harvest.assessment:Assessment", optional=False),
 )

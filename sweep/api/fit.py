@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 
 from sweep.api.run import adjusted
 from sweep.errors import SweepError
 from sweep.fitting.result import Fit
+from sweep.store.fits import fit_in
 from sweep.study.fit_table import FitTable
 from sweep.study.pipeline import Pipeline, replaced
 
@@ -26,7 +28,7 @@ def fit(
     Parameters
     ----------
     pipeline : Pipeline, str or path
-        A pipeline with `[fit]`, its file, or a shipped name.
+        A pipeline with `[fit]`, its file, or a shipped name. Or a store, NAME.zarr, for the fit that it holds.
     posterior : bool
         False stops at the maximum of the likelihood.
     draws : int, optional
@@ -56,6 +58,10 @@ def fit(
     """
     from sweep.fitting.fit import fit_pipeline  # scipy.stats and the sampler take a second to import
 
+    if not isinstance(pipeline, Pipeline) and Path(pipeline).suffix == ".zarr":
+        if not posterior or set or (draws, seed) != (None, None):
+            raise SweepError(f"{pipeline} holds a finished fit, which takes no options. Give the pipeline instead.")
+        return fit_in(pipeline)
     pipeline = adjusted(pipeline, samples=None, seed=seed, set=set)
     if draws is not None and isinstance(pipeline.fit, FitTable):
         if not posterior:

@@ -11,6 +11,7 @@ import xarray as xr
 from sweep.analyses.harvest import KINDS, PolicyTable
 from sweep.analyses.harvest.answers import path_answer, steady_answer
 from sweep.analyses.harvest.problem import TAKEN_BY, notes_on_held, pose, refuse_unused
+from sweep.arrays import Arrays
 from sweep.decisions import KEPT_AS
 from sweep.errors import SweepError
 from sweep.io.schema import Document
@@ -156,8 +157,11 @@ def _under_uncertainty(
     by_policy = asked.kind and (catch if asked.kind == ("msy",) else profit)
     objective = asked.objective or by_policy or table.objective or (catch if projected else profit)
     vary = {name: spec for name, spec in pipeline.vary.items() if name not in set}
-    pipeline = replaced(with_design(pipeline, seed=seed), vary=vary, set=pipeline.set | set, sensitivity=None)
-    answer = robust_answer(pipeline, Goal(objective, risk, safe, risk_of), samples and int(samples))
+    pipeline = replaced(pipeline, vary=vary, set=pipeline.set | set, sensitivity=None)
+    draws, doubts = _posterior_of(pipeline, store) if pipeline.fit else (None, [])
+    goal = Goal(objective, risk, safe, risk_of)
+    answer = robust_answer(with_design(pipeline, seed=seed), goal, samples and int(samples), draws)
+    answer.attrs["notes"][:0] = doubts
     answer.attrs["notes"] += notes_on_held(pipeline.model, pipeline.set)
     answer.attrs["set"] = [f"{name}={value!r}" for name, value in set.items()]
     if store is not None:
@@ -165,6 +169,17 @@ def _under_uncertainty(
 
         keep(store, KEPT_AS, answer)
     return answer
+
+
+def _posterior_of(pipeline: Pipeline, store: xr.Dataset | None) -> tuple[Arrays, list[str]]:
+    """Its draws and its notes: from the store, or from the pipeline's usual one, unless that holds another fit."""
+    from sweep.fitting.samples import draws_of, notes_of
+    from sweep.store.fits import fit_for
+    from sweep.store.storage import storage_at
+
+    usual = Path("outputs", f"{Path(pipeline.name).name}.zarr")
+    fit = fit_for(pipeline, storage_at(usual if store is None else store.encoding.get("source", usual)))
+    return draws_of(fit, pipeline), notes_of(fit, pipeline)
 
 
 def _is_store(source: Source) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,8 +19,12 @@ from sweep.execution.runner import Runner
 from sweep.model.definition import by_element
 from sweep.model.kinds import kind_of
 from sweep.store import reading
+from sweep.store.identity import study_attrs
 from sweep.store.results import kept
-from sweep.store.storage import storage_at
+from sweep.store.storage import Storage, storage_at
+from sweep.store.target import inspect_target
+from sweep.study.designs.posterior import Posterior, before_fitting
+from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, replaced, with_design
 
 if TYPE_CHECKING:
@@ -42,6 +47,8 @@ def run(
     progress: bool = False,
 ) -> xr.Dataset:
     """Evaluate a pipeline at every sample of its design, store the results, and open them.
+
+    With ``[fit]`` it fits first, keeps the fit in the store, and takes its samples from the posterior.
 
     An unfinished store of the same study is continued, and a finished one is left as it is. The work goes to
     `scheduler`, else to `workers` on this machine, else to the pipeline's ``[cluster]``, else to the current dask
@@ -94,11 +101,11 @@ def run(
             raise SweepError(f"{name} must be a whole number from 1 up, not {count!r}.")
     pipeline = adjusted(pipeline, samples=samples, seed=seed, set=set)
     storage = storage_at(Path("outputs", f"{Path(pipeline.name).name}.zarr") if out is None else out)
-    Runner(
-        pipeline, storage, workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
-    ).fill_store()
+    options = workers and int(workers), scheduler, overwrite, chunk_size and int(chunk_size), progress
+    fitted = _fitted(pipeline, storage, overwrite=overwrite, progress=progress) if pipeline.fit else {}
+    Runner(pipeline, storage, *options, **fitted).fill_store()
     dataset = reading.open(storage.label)
-    if kind_of(pipeline.model).holds_the_gil:
+    if kind_of(pipeline.model).holds_the_gil or pipeline.fit:
         for note in dataset.attrs["notes"] if not progress else ():
             if note.startswith("Warning: "):
                 warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
@@ -109,6 +116,21 @@ def run(
         with _warning_instead("No report"):
             write_report(dataset, workers, scheduler)
     return dataset
+
+
+def _fitted(pipeline: Pipeline, storage: Storage, *, overwrite: bool, progress: bool) -> dict[str, Any]:
+    """The posterior, and the fit to keep. Whatever would stop the sweep is found before the fit is made."""
+    from sweep.fitting.samples import draws_of, notes_of
+    from sweep.store import fits
+
+    prior, files = before_fitting(pipeline), {}
+    target = inspect_target(storage, study_attrs(pipeline, prior), overwrite=overwrite)
+    if overwrite or (fit := fits.kept_in(storage, pipeline)) is None:
+        Evaluator(pipeline, prior.space)
+        files = fits.files_of(fit := fits.fit_for(pipeline), pipeline)
+    elif progress and not target.finished:
+        print(f"Using the fit that {storage.label} holds.", file=sys.stderr, flush=True)
+    return {"posterior": Posterior(pipeline, draws_of(fit, pipeline), notes_of(fit, pipeline)), "files": files}
 
 
 def route_of(pipeline: Pipeline, workers: int | None, scheduler: Scheduler) -> dict[str, Any]:

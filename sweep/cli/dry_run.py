@@ -27,11 +27,12 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
     from dask.system import CPU_COUNT
 
     from sweep.study.designs.choice import design_of
+    from sweep.study.designs.posterior import before_fitting
     from sweep.study.evaluator import Evaluator
     from sweep.study.structure import correlated_pairs, factors_of
     from sweep.study.vary import setting
 
-    design = design_of(pipeline)
+    design = before_fitting(pipeline) if pipeline.fit else design_of(pipeline)
     evaluator, rows, workers = Evaluator(pipeline, design.space), design.space.samples, workers or CPU_COUNT
     disk = rows * sum(
         np.dtype(variable.dtype).itemsize * math.prod(len(evaluator.coords[dim]) for dim in variable.dims)
@@ -44,6 +45,7 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
     groups = [f"{group} ({', '.join(names)})" for group, names in factors_of(pipeline).items() if names != [group]]
     facts = {
         "Set": ", ".join(f"{name} = {setting(value)}" for name, value in pipeline.set.items()),
+        "Fit": "comes first, and is not in the time below. The table shows the priors" * bool(pipeline.fit),
         "Groups": ", ".join(groups),
         "Correlated": ", ".join(f"{a} with {b} ({rho:g})" for (a, b), rho in correlated_pairs(pipeline).items()),
         "Rows": f"{rows:,}" + f", and {least}{more:,} more in a companion design for Sobol indices" * bool(more),
@@ -82,6 +84,8 @@ def _quantiles(pipeline: Pipeline, design: Design) -> list[str]:
         starts = range(0, samples, max(100, samples * 100 // _TABLE_ROWS))
         listed = np.hstack([design.block(start, min(start + 100, samples)) for start in starts])
     for k, (name, (low, high)) in enumerate(design.space.extents.items()):
+        if pipeline.fit and name not in pipeline.vary:
+            continue
         if (spec := pipeline.vary.get(name)) and spec.labels:
             rows.append([name, plain(", ".join(str(spec.labels[int(code)]) for code in spec.values or ())), *[""] * 7])
             continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from sweep.cli.printing import columns, note, plain
@@ -54,21 +55,38 @@ def print_summary(dataset: xr.Dataset) -> None:
     failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
     table = table[~statuses]
     outcomes = columns([*failures, *_coexistence(dataset, table), *_outcomes(table)], "<")
-    paragraphs = [[_title(dataset, pipeline)], outcomes, _spread(dataset, table)]
+    paragraphs = [
+        _doubts(dataset) if pipeline.fit else [],
+        [_title(dataset, pipeline)],
+        outcomes,
+        _spread(dataset, table),
+    ]
     if hidden:
         paragraphs.append(["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."])
     print("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
 
+def _doubts(dataset: xr.Dataset) -> list[str]:
+    doubts = [text for text in dataset.attrs["notes"] if text.startswith("Warning: ")]
+    return [textwrap.fill(plain(text), 110, subsequent_indent="  ") for text in doubts]
+
+
+def later_notes(dataset: xr.Dataset) -> list[str]:
+    """Without the doubts about a fit, with which the summary opens."""
+    from sweep.store.reading import pipeline_of
+
+    return [text for text in dataset.attrs["notes"] if not (text.startswith("Warning: ") and pipeline_of(dataset).fit)]
+
+
 def design_in_words(pipeline: Pipeline) -> str:
     crossed = f" crossed with a grid of {', '.join(pipeline.design.grid)}" if pipeline.design.grid else ""
-    return DESIGNS[pipeline.design.method] + crossed
+    return ("the posterior" if pipeline.fit else DESIGNS[pipeline.design.method]) + crossed
 
 
 def _title(dataset: xr.Dataset, pipeline: Pipeline) -> str:
     from sweep.store.reading import names_with_role
 
-    count = len(names_with_role(dataset, "parameter"))
+    count = len(pipeline.vary if pipeline.fit else names_with_role(dataset, "parameter"))
     varied = f"{count} parameter{'' if count == 1 else 's'}"
     return plain(f"{pipeline.name}: {dataset.sizes['sample']:,} samples of {varied}, from {design_in_words(pipeline)}")
 

@@ -16,7 +16,9 @@ from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
 from sweep.model.kinds import kind_of
 from sweep.status import Status
+from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
+from sweep.study.designs.posterior import Posterior
 from sweep.study.designs.sampled import Sampled
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, fixed_model
@@ -65,12 +67,18 @@ class Performance:
 class Cases:
     """`pilot` and `main` are for the search and `fresh` for checking it. No two cases meet the same noise."""
 
-    def __init__(self, pipeline: Pipeline, controls: Bounds, goal: Goal, samples: int | None) -> None:
+    def __init__(
+        self, pipeline: Pipeline, controls: Bounds, goal: Goal, samples: int | None, draws: Arrays | None = None
+    ) -> None:
         self.model, self.controls, self.goal, self.objective = fixed_model(pipeline), controls, goal, goal.objective
         self.notes: list[str] = []
         bare, usual = self._for_search(pipeline)
-        draw = self._from_table if pipeline.design.method == "table" else self._from_ranges
-        space, drawn = draw(pipeline, samples or usual)
+        if draws is not None:
+            space, drawn = self._split(_every_draw(pipeline, draws), "posterior's draws", pipeline, samples or usual)
+        elif pipeline.design.method == "table":
+            space, drawn = self._split(design_of(pipeline), "table's rows", pipeline, samples or usual)
+        else:
+            space, drawn = self._from_ranges(pipeline, samples or usual)
         self.names = [name for name in space.extents if name not in controls]
         if not self.names and not kind_of(self.model).random:
             raise SweepError("nothing but the controls is varied, so nothing is uncertain. Add ranges to [vary].")
@@ -128,13 +136,12 @@ class Cases:
             drawn.append(design.block(0, size))
         return design.space, drawn
 
-    def _from_table(self, pipeline: Pipeline, samples: int) -> tuple[Space, list[Floats]]:
-        design = design_of(pipeline)
+    def _split(self, design: Design, what: str, pipeline: Pipeline, samples: int) -> tuple[Space, list[Floats]]:
         kept = [name not in self.controls for name in design.space.extents]
         rows = np.random.default_rng(pipeline.design.seed).permutation(design.space.samples)
         table = design.block(0, design.space.samples)[kept][:, rows[: (1 + FRESH_PER_SAMPLE) * samples]]
         split = min(samples, table.shape[1] // 2)
-        self.notes.append("The table's rows are split at random between the search and the check.")
+        self.notes.append(f"The {what} are split at random between the search and the check.")
         return design.space, [table[:, : min(split, max(split // 10, 1000))], table[:, :split], table[:, split:]]
 
     def _possible(self, cases: Floats, first_stream: int) -> Drawn:
@@ -144,3 +151,8 @@ class Cases:
             if not set(names_in(tree)) & set(self.controls):
                 valid &= evaluate(tree, scope)
         return Drawn(np.ascontiguousarray(cases[:, valid]), first_stream + np.flatnonzero(valid))
+
+
+def _every_draw(pipeline: Pipeline, draws: Arrays) -> Design:
+    table = DesignTable(method="random", samples=len(next(iter(draws.values()))), seed=pipeline.design.seed)
+    return Posterior(pipeline.model_copy(update={"design": table}), draws)

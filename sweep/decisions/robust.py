@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from sweep.analyses.harvest.answers import Entry, assembled, entry, named, steady_answer
 from sweep.analyses.harvest.problem import free_controls, pose
-from sweep.arrays import Floats
+from sweep.arrays import Arrays, Floats
 from sweep.decisions.cases import Cases, Drawn, Goal
 from sweep.errors import SweepError
 from sweep.execution.local import in_threads
@@ -31,9 +31,10 @@ _SIDES = {1: 65, 2: 17, 3: 7, 4: 4, 5: 3}  # of the first grid, by the number of
 Point = tuple[float, ...]  # in the unit cube
 
 
-def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None) -> xr.Dataset:
+def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None, draws: Arrays | None = None) -> xr.Dataset:
+    """`draws` is the posterior of a fitted study."""
     model, risk = fixed_model(pipeline), goal.limit
-    cases = Cases(pipeline, free_controls(model, pipeline.set), goal, samples)
+    cases = Cases(pipeline, free_controls(model, pipeline.set), goal, samples, draws)
     chosen, others = _search(cases, risk)
     settings = dict(sorted({**others, risk: chosen}.items()))
     trade_off = np.array([[*setting, *_checked(cases, setting)] for setting in settings.values()])
@@ -134,6 +135,8 @@ def _nominal(cases: Cases, pipeline: Pipeline) -> Floats:
     objective = (
         cases.objective if cases.objective in cases.model.outputs else _AT_REST.get(cases.objective, cases.objective)
     )
+    if pipeline.fit:  # the model's own values were only a guess
+        return np.full(len(cases.controls) + len(MEASURES), np.nan)
     try:
         answer = steady_answer(pose(cases.model, "mey", held=pipeline.set, objective=objective))
     except SweepError as error:

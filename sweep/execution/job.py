@@ -78,7 +78,7 @@ class Job:
 
     def rows(self, shard: int) -> Floats | None:
         """The rows of a table travel with their task: its file may be out of a worker's sight, or change."""
-        return self.design.block(*self.layout.chunking.span(shard)) if self.pipeline.design.file else None
+        return self.design.block(*self.layout.chunking.span(shard)) if _sends_rows(self.pipeline) else None
 
 
 class Rows(NamedTuple):
@@ -114,6 +114,11 @@ class _SentRows:
         return self.values[:, start - self.first : stop - self.first].copy()
 
 
+def _sends_rows(pipeline: Pipeline) -> bool:
+    """A worker could not draw those of a table or of a posterior."""
+    return bool(pipeline.design.file or pipeline.fit)
+
+
 def dumps(contents: object) -> bytes:
     try:
         return cloudpickle.dumps(contents)
@@ -146,7 +151,7 @@ def _shard_writer(
     evaluator = Evaluator(pipeline, space, probed)
     if changes := variable_changes(layout, evaluator):
         raise SweepError(f"a worker would store other results ({changes[0]}). Install the same versions everywhere.")
-    design = _SentRows(space) if pipeline.design.file else design_of(pipeline)
+    design = _SentRows(space) if _sends_rows(pipeline) else design_of(pipeline)
     job = Job(pipeline, design, evaluator, storage_at(address), layout, staging, contents, sync)
 
     def write(shard: int, rows: Floats | None) -> Summary | None:

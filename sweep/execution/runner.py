@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from errno import EDQUOT, EFBIG, ENOSPC
 from functools import cached_property, partial
 from math import prod
@@ -39,6 +39,7 @@ from sweep.store.target import (
     require_space,
     with_pipeline,
 )
+from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, replaced
@@ -53,9 +54,11 @@ class Runner:
     overwrite: bool = False
     chunk_size: int | None = None
     verbose: bool = False
+    posterior: Design | None = None  # of a fitted study, in place of the pipeline's own design
+    files: Mapping[str, bytes] = field(default_factory=dict)  # kept in the store before any sample is
 
     def __post_init__(self) -> None:
-        self.design = design_of(self.pipeline)
+        self.design = self.posterior or design_of(self.pipeline)
         self.study = study_attrs(self.pipeline, self.design)
         self.holds_the_gil = kind_of(self.pipeline.model).holds_the_gil
 
@@ -66,7 +69,12 @@ class Runner:
             if self.holds_the_gil:
                 self._call_as_stored(target)
                 self._check_function(target)
-            if target.layout and self._is_complete(target, target.layout) and self._has_same_text(target.layout):
+            if (
+                target.layout
+                and self._is_complete(target, target.layout)
+                and self._has_same_text(target.layout)
+                and not self.files
+            ):
                 return self._log(f"{self.storage.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
             with leased(self.storage, self._log) as lease, self._explaining_os_errors(lease):
@@ -133,14 +141,14 @@ class Runner:
     def _fill(self, target: Target, layout: Layout, lease: Lease) -> None:
         chunking, label = layout.chunking, self.storage.label
         if target.finished:
-            prepare(target, layout, lease.folder)
+            prepare(target, layout, lease.folder, self.files)
             if not self._is_complete(target, layout):
                 with keeping_summary(flat(label), partial(on_threads, self.workers), lease.folder):
                     pass
             return self._log(f"{label} is already finished, so there is nothing to do.")
         done = chunking.samples_in(*target.done)
         with engine_for(self.pipeline, self.workers, self.scheduler, self._log, lease) as engine:
-            prepare(target, layout, lease.folder)
+            prepare(target, layout, lease.folder, self.files)
             if target.layout:
                 self._log(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
             job = Job(self.pipeline, self.design, self.evaluator, self.storage, layout, lease.folder)

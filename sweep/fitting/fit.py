@@ -11,6 +11,7 @@ from sweep.errors import SweepError, located
 from sweep.fitting import doubts
 from sweep.fitting.density import Density
 from sweep.fitting.groups import DRAWS, at_best, by_name, predicted, summarised
+from sweep.fitting.keeping import kept_fit
 from sweep.fitting.likelihood import Accuracy
 from sweep.fitting.modes import Modes, maximum_likelihood, modes_among, posterior_peaks
 from sweep.fitting.result import Fit
@@ -29,6 +30,11 @@ def fit_pipeline(pipeline: Pipeline, *, posterior: bool = True, draws: int | Non
     if pipeline.fit is None:
         raise SweepError(f"{pipeline.name} has no [fit], so there is nothing to fit. Add it, with file and time.")
     with located("fit"):
+        if pipeline.fit.keep is not None:
+            if not posterior:
+                raise SweepError("keep has no likelihood, so there are no best values. Ask for the posterior.")
+            with waiting("Trying draws from the prior"):
+                return kept_fit(pipeline, draws)
         with waiting("Searching for the best fit"):
             fitting = _Fitting(pipeline)
         if posterior:
@@ -96,6 +102,7 @@ class _Fitting:
             "converged": int(all(doubt.kind != "convergence" for doubt in found)),
             "warnings": json.dumps([doubt._asdict() for doubt in found]),
             "notes": json.dumps([*self.table.notes, *self._notes()]),
+            "states": json.dumps(list(self.pipeline.model.states)),
             "untouched": json.dumps(density.untouched),
             "seed": self.pipeline.design.seed,
             "evaluations": density.evaluations,

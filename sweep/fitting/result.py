@@ -17,6 +17,8 @@ class Fit:
         The values of greatest likelihood within the priors' bounds.
     nll : float
         The negative log-likelihood there.
+    share : float or None
+        With `keep`, the share of the prior that meets it. There is then no likelihood, so no `best` or `nll`.
     posterior : pandas.DataFrame or None
         For each parameter its `mean`, `sd`, `q05`, `median`, `q95`, `ess`, `ess_tail` and `r_hat`.
     warnings : list of str
@@ -34,17 +36,22 @@ class Fit:
 
     @property
     def best(self) -> dict[str, float]:
-        return dict(self.tree["summary"].dataset.best.to_series().items())
+        summary = self.tree["summary"].dataset
+        return dict(summary.best.to_series().items()) if "best" in summary else {}
 
     @property
     def nll(self) -> float:
-        return float(self.tree.attrs["nll"])
+        return float(self.tree.attrs.get("nll", "nan"))
+
+    @property
+    def share(self) -> float | None:
+        return self.tree.attrs.get("share")
 
     @property
     def posterior(self) -> pd.DataFrame | None:
         summary = self.tree["summary"].to_dataset()
         columns = ["mean", "sd", "q05", "median", "q95", "ess", "ess_tail", "r_hat"]
-        return summary.to_dataframe()[columns] if "mean" in summary else None
+        return summary.to_dataframe().filter(columns) if "mean" in summary else None
 
     @property
     def warnings(self) -> list[str]:
@@ -60,12 +67,13 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """What `sweep fit --format json` prints."""
-        found: dict[str, Any] = {"warnings": self.warnings, "best": self.best, "nll": self.nll}
+        found: dict[str, Any] = {"warnings": self.warnings}
+        found |= {"best": self.best, "nll": self.nll} if self.share is None else {"share": self.share}
         if (posterior := self.posterior) is not None:
             found |= {"posterior": posterior.to_dict("index"), "converged": self.converged}
         if "retrospective" in self.tree:
             found["mohn_rho"] = dict(self.tree["retrospective"].dataset.rho.to_series().items())
-        if (modes := self.tree["modes"].to_dataset()).sizes["mode"] > 1:
+        if "modes" in self.tree and (modes := self.tree["modes"].to_dataset()).sizes["mode"] > 1:
             rows = zip(modes.value.to_pandas().to_dict("records"), modes.share.values, modes.nll.values, strict=True)
             found["modes"] = [{"values": row, "share": float(share), "nll": float(nll)} for row, share, nll in rows]
         return found | {"notes": self.notes}
@@ -76,4 +84,5 @@ class Fit:
 
     def __repr__(self) -> str:
         table = self.tree["summary"].to_dataset().to_dataframe().to_string(float_format="{:.4g}".format)
-        return "\n".join([*(f"Warning: {warning}" for warning in self.warnings), table, f"nll {self.nll:.7g}"])
+        last = f"nll {self.nll:.7g}" if self.share is None else self.notes[0]
+        return "\n".join([*(f"Warning: {warning}" for warning in self.warnings), table, last])

@@ -29,14 +29,14 @@ _DESCRIPTIVE_KEYS = ("name", "title", "reference", "function", "random")
 def study_attrs(pipeline: Pipeline, design: Design) -> Document:
     """What a store records of its study."""
     rows = _rows_digest(design) if pipeline.design.file else ""
-    study = hashlib.sha256(json.dumps([_defining_keys(pipeline), rows], sort_keys=True).encode()).hexdigest()[:32]
+    study = hashlib.sha256(json.dumps([defining_keys(pipeline), rows], sort_keys=True).encode()).hexdigest()[:32]
     text = pipeline.model_dump_json(exclude_none=True)
     return {"pipeline": text, "seed": pipeline.design.seed, "study": study} | ({"table_digest": rows} if rows else {})
 
 
 def study_changes(stored: Document, wanted: Document) -> list[str]:
     """Between two sets of `study_attrs`."""
-    old, new = (_defining_keys(stored_pipeline(attrs)) for attrs in (stored, wanted))
+    old, new = (defining_keys(stored_pipeline(attrs)) for attrs in (stored, wanted))
     changes = list(_differences(old, new, ()))
     if stored.get("table_digest") != wanted.get("table_digest") and not changes:
         changes.append("the table in design.file has other rows")
@@ -98,7 +98,7 @@ def _close(found: Floats, expected: Floats) -> bool:
     return np.allclose(found, expected, rtol=_RTOL, atol=atol, equal_nan=True)
 
 
-def _defining_keys(pipeline: Pipeline) -> Document:
+def defining_keys(pipeline: Pipeline) -> Document:
     keys = pipeline.model_dump(mode="json", exclude_none=True, exclude=set(_POSTPROCESSING_KEYS))
     model = keys["model"] = {key: value for key, value in keys["model"].items() if key not in _DESCRIPTIVE_KEYS}
     model["series"] = {
@@ -109,6 +109,8 @@ def _defining_keys(pipeline: Pipeline) -> Document:
             entry.pop("about", None)
             entry.pop("unit", None)
     keys["design"].pop("file", None)  # its rows count, not its path
+    for key in ("file", "notes", "sheet", "decimal"):
+        keys.get("fit", {}).pop(key, None)
     keys["the order of [states]"] = list(model.get("states", ()))
     if pipeline.design.method != "lhs":  # whose streams are keyed by name
         keys["the order of [vary]"] = list(keys["vary"])

@@ -138,7 +138,7 @@ def described(dataset: xr.Dataset) -> Iterator[str]:
     seed = "" if design.method in ("table", "grid") else f", seed {design.seed}"
     yield f"Store     {dataset.encoding['source']} (format {dataset.attrs[FORMAT_KEY]})"
     yield f"Model     {pipeline.model.name}"
-    yield f"Design    {design.method}, {samples:,} samples{seed}"
+    yield f"Design    {'posterior' if pipeline.fit else design.method}, {samples:,} samples{seed}"
     versions = json.loads(dataset.attrs["versions"])
     yield f"Versions  {', '.join(f'{name} {version}' for name, version in versions.items() if version)}"
     if snapshot is None:

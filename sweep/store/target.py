@@ -1,6 +1,6 @@
 """The store that a run writes to: what is there, whether the run may go on, and what is left to do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from math import ceil
@@ -86,8 +86,8 @@ def require_space(target: Target, layout: Layout) -> None:
         )
 
 
-def prepare(target: Target, layout: Layout, staging: str) -> None:
-    """Make the store ready for its missing shards."""
+def prepare(target: Target, layout: Layout, staging: str, files: Mapping[str, bytes] | None = None) -> None:
+    """Make the store ready for its missing shards, and put those `files` in it."""
     storage = target.storage
     for folder in _owned_folders(storage, target.replaced) if target.replaced else ():
         storage.remove(folder)  # the root stays, so that what a kill leaves is still known for an unfinished store
@@ -95,7 +95,7 @@ def prepare(target: Target, layout: Layout, staging: str) -> None:
         forget(storage, "sensitivity")  # the indices that the old table asked for
     if target.layout is None or target.layout.root != layout.root:
         write_root(storage, layout, staging)
-    for key, data in stale_metadata(storage, layout).items():
+    for key, data in {**(files or {}), **stale_metadata(storage, layout)}.items():
         storage.write(key, data, staging)
     for shard in committed_shards(storage, layout) - set(target.done):
         storage.remove(layout.columns["status"].key(shard))

@@ -9,19 +9,21 @@ import numpy as np
 
 from sweep.analyses.base import Analysis, Block, Setup, Space, Variable
 from sweep.analyses.conditions import Vocabulary
+from sweep.analyses.harvest.stock import HARVEST_RATE, now, without_series
 from sweep.analyses.registry import ANALYSES, Entry
 from sweep.arrays import Arrays, Floats, Integers
 from sweep.errors import SweepError, located
 from sweep.model.definition import Model, check_parameter, indexing_of, initial_names
 from sweep.model.elements import canonical, families
 from sweep.model.evaluate import is_valid, require_valid
-from sweep.model.kinds import kind_of
+from sweep.model.kinds import Kind, kind_of
 from sweep.model.series import notes_on
 from sweep.status import Status
 from sweep.study.designs.base import Design, some_rows
 from sweep.study.designs.choice import design_of, streams_of
 from sweep.study.pipeline import Pipeline, fixed_model
-from sweep.study.scenes import scene_for
+from sweep.study.present import is_assessed, present_names, present_of
+from sweep.study.scenes import of_parameters_alone, scene_for
 from sweep.study.tables import SensitivityTable, analyses_asked
 from sweep.study.vary import flag_of
 
@@ -40,6 +42,8 @@ class Evaluator:
         for name in indexing_of(self.model).zeros.intersection(self.varied):  # a table's columns are known only now
             check_parameter(self.model, name)
         require_valid(self.model, self._fixed)
+        if taken := [name for name in present_names(pipeline) if name in self.model.parameters]:
+            raise SweepError(f"{self.model.name}: {taken[0]!r} is also the name of a result. Rename it in the model.")
         self._entries = _entries_of(pipeline, self.model)
         self._labels = {name: spec.labels for name, spec in pipeline.vary.items() if spec.labels}
         setup = Setup(
@@ -68,9 +72,10 @@ class Evaluator:
         self.notes = [
             *notes_on(self.model.series),
             *space.notes,
+            *dict.fromkeys(note for scene in self._scenes.values() for note in scene.notes),
             *(note for analysis in self.analyses for note in analysis.notes),
         ]
-        if (kind := kind_of(self.model)).forced:
+        if (kind := _kind_at_rest(pipeline, self.model)).forced:
             self.notes.append(f"The model {kind.no_rest}, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
         names = [*(variable.name for variable in self.variables), *self.coords, *self.model.dimensions]
@@ -105,6 +110,8 @@ class Evaluator:
             for earlier in entry.reads:
                 block.report(results[self._statuses[earlier]])
             results |= analysis.fill(block)
+            if entry.name == "equilibria" and self.pipeline.fit:
+                results |= of_parameters_alone(self.model, results, block.status == Status.OK)
             results |= {new: results[old] for old, new in self._renamed.items() if old in results}
             results["status"] = np.where(results["status"] == Status.OK.value, block.status, results["status"])
             results[self._statuses[entry.name]] = block.status
@@ -172,6 +179,10 @@ class Evaluator:
             return Variable(name, "int16", "", flags=dict(enumerate(map(flag_of, labels))), role="parameter")
         if parameter := self.model.parameters.get(name):
             return Variable(name, "float64", parameter.about, parameter.unit, role="parameter")
+        if name in present_names(self.pipeline):
+            abouts = {now(x): (state.about or x, state.unit) for x, state in self.model.states.items()}
+            about, unit = (abouts | {HARVEST_RATE: ("last catch over stock", "")})[name]
+            return Variable(name, "float64", f"{about} at t = {present_of(self.pipeline):g}", unit, role="parameter")
         state = self.model.states.get(initial_names(self.model).get(name, ""))
         about = f"initial {state.about}" if state and state.about else ""
         return Variable(name, "float64", about, state.unit if state else "", role="parameter")
@@ -184,8 +195,13 @@ def _whole_names(pipeline: Pipeline, space: Space) -> list[str]:
     return [*columns, *(name for name, spec in pipeline.vary.items() if spec.is_whole)]
 
 
+def _kind_at_rest(pipeline: Pipeline, model: Model) -> Kind:
+    return kind_of(Model(**without_series(model)) if pipeline.fit and model.series and model.states else model)
+
+
 def _entries_of(pipeline: Pipeline, model: Model) -> list[Entry]:
-    kind, asked = kind_of(model), analyses_asked(pipeline)
+    kind, asked = _kind_at_rest(pipeline, model), analyses_asked(pipeline)
+    asked += ["assessment"] * (is_assessed(pipeline) and not kind.forced)
     if asked and not kind.has_equations:
         raise SweepError(f"[{asked[0]}] needs a model's equations, and this model is a function. Remove it.")
     if not asked and not kind.analysis:

@@ -62,6 +62,7 @@ class FitTable(Table):
     file: Source | None = None
     time: str | None = None
     observe: dict[str, Observed] = {}
+    keep: str | None = None  # in place of data: a condition on the model's course that a draw must meet
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     data: dict[str, tuple[float | None, ...]] | None = None  # by column; None or NaN is a missing value
@@ -73,9 +74,17 @@ class FitTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> FitTable:
+        if self.keep is not None:
+            if self.observe or self.file is not None:
+                raise ValueError(
+                    "keep is for catches alone, which belong in the model's [series]. Remove it, or the data"
+                )
+            return self
         if not self.observe:
             example = 'index = { value = "q*B", dist = "lognormal", sd = "sigma" }'
-            raise ValueError(f"nothing is observed. Add [fit.observe] with, say, {example}")
+            raise ValueError(
+                f"nothing is observed. Add [fit.observe] with, say, {example}. With catches alone, use keep"
+            )
         if self.time is None or (self.file is None and self.data is None):
             raise ValueError('needs a table and its column of times. Write, say, file = "survey.csv" and time = "year"')
         return self

@@ -48,7 +48,8 @@ class Pipeline(PipelineKeys):
     equilibria, trajectory, long_run, thresholds, policy : dict, optional
         The options of each analysis. Equilibria are always found; the others run if they are given.
     fit : dict, optional
-        Data to fit: `file`, which may be a DataFrame, `time` and `observe`. `vary` is then the prior.
+        Data to fit: `file`, which may be a DataFrame, `time` and `observe`; or `keep`, a condition. `vary` is then
+        the prior, and the samples are posterior draws.
     sensitivity, report : dict, optional
         If given, the run ends with indices, and with a report.
     cluster : dict, optional

@@ -50,6 +50,8 @@ def needs_companion(pipeline: PipelineKeys, asked: SensitivityTable) -> bool:
 def _against_sobol(pipeline: PipelineKeys, subset: bool, evaluable: bool) -> str | None:
     if subset:
         return "need the whole space, and in a subset of the rows the parameters are no longer independent"
+    if pipeline.fit is not None:
+        return "need independent parameters, and those of a posterior depend on each other"
     if pipeline.design.method == "table":
         return "need new samples, and a table gives no distributions to draw them from"
     if pipeline.design.method == "grid" or pipeline.design.grid:

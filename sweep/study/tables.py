@@ -197,6 +197,11 @@ class _OwnKeys(Document):
     @model_validator(mode="before")
     @classmethod
     def _default_design(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and isinstance(course := keys.get("trajectory"), dict) and "keep" in course:
+            if "keep" in dict(keys.get("fit") or {}):
+                raise SweepError("trajectory.keep: is also in [fit]. Remove one.")
+            fit = dict(keys.get("fit") or {}) | {"keep": course["keep"]}  # where it is often looked for
+            keys = keys | {"fit": fit, "trajectory": {key: value for key, value in course.items() if key != "keep"}}
         if not (isinstance(keys, dict) and keys.get("fit") is not None):
             return keys
         design = keys.get("design", {})

@@ -40,7 +40,7 @@ def run(
         return _dry_run(pipeline, samples, seed, values, workers, here=here, indices=not no_indices)
     with stoppable():
         from sweep.api import run as study
-        from sweep.cli.findings import print_findings, print_summary
+        from sweep.cli.findings import later_notes, print_findings, print_summary
 
         checked = study.adjusted(pipeline, samples=samples, seed=seed, set=values)
         dataset = study.run(
@@ -62,7 +62,7 @@ def run(
             refusal = [f"No indices: {error}"]
         (print_summary if no_indices or refusal else print_findings)(dataset)
         sys.stdout.flush()
-        note(*refusal, *dataset.attrs["notes"])
+        note(*refusal, *later_notes(dataset))
         try:
             with waiting("Writing the report"):
                 page = None if no_report else study.write_report(dataset, workers, scheduler)

@@ -22,7 +22,7 @@ def info(
     form: FormatOption = Format.table,
 ) -> None:
     """Show what a store holds, how far its run is, and a summary of its results."""
-    from sweep.cli.findings import print_summary
+    from sweep.cli.findings import later_notes, print_summary
     from sweep.execution.passes import passes_on
     from sweep.results.statistics import summary
     from sweep.store.reading import described, flat, is_being_written
@@ -38,7 +38,7 @@ def info(
         print()
         with passes_on(workers, scheduler):
             print_summary(dataset)
-        note(*map(plain, dataset.attrs["notes"]))
+        note(*map(plain, later_notes(dataset)))
 
 
 def _verify(store: str, form: Format) -> None:
@@ -66,6 +66,9 @@ _KINDS = {
     "rules": ("rule_trade_off", {"-x": "x", "-y": "y", "--where": "where"}),
     "kobe": ("kobe", {"-x": "x", "-y": "y", "--where": "where"}),
     "fan": ("fan_chart", {"--of": "state", "--where": "where"}),
+    "fit": ("predictions", {"--of": "of"}),
+    "priors": ("prior_and_posterior", {"--of": "of"}),
+    **{name: (name, {"--of": "of"}) for name in ("residuals", "pairs", "retrospective", "history")},
 }
 Kind = StrEnum("Kind", list(_KINDS))  # type: ignore[misc]
 

@@ -225,6 +225,8 @@ class GivenData:
         dropped = (self.screen.defined[self.screen.usable] < self.screen.rows).any()
         if request.where or request.sliced or dropped:
             cause = "Conditioning on a subset makes the parameters dependent"
+        elif request.pipeline.fit:
+            cause = "The parameters of a posterior depend on each other"
         elif correlated_pairs(request.pipeline):
             cause = "The parameters are correlated"
         elif design == "table":
@@ -249,7 +251,7 @@ class GivenData:
 
 def is_listed(pipeline: Pipeline) -> bool:
     """Whether the rows come from no design of independent draws, and so may be those of a Markov chain."""
-    return pipeline.design.method == "table"
+    return pipeline.design.method == "table" or pipeline.fit is not None
 
 
 def _part_of(draws: Integers) -> Integers:

@@ -25,6 +25,8 @@ QUADRANTS = {  # (overfished, overfishing), with the colours that the tuna commi
     (True, True): ("overfished and overfishing", "#F2B5B0"),
 }
 
+STATUS = ("stock_over_msy", "fishing_over_msy")  # of a fitted stock, at the end of its data
+
 _MOST_DOTS = 3000
 _MOST_LINES = 8  # in a legend
 _MOST_LEVELS = 10_000  # of a lever, so that a grid's levels are never binned
@@ -137,11 +139,11 @@ def kobe(
     Parameters
     ----------
     store : str, path or xarray.Dataset
-        A study with `kind = "msy"` in its `[policy]`, unless `x` and `y` are given.
+        A fitted stock, or a study with `kind = "msy"` in its `[policy]`, unless `x` and `y` are given.
     x, y : str, optional
         Expressions for the two ratios. By default the stock is what `[trajectory]` watches, an output named `biomass`
         or `SSB`, or the only state; and fishing is the yield over the stock. Both are taken at the end of a projection,
-        or else at the reference equilibrium.
+        or else at the reference equilibrium. For a fitted stock they are its status at the end of the data.
     where : str, optional
         Use only the samples that meet this condition.
     ax : matplotlib.axes.Axes, optional
@@ -159,7 +161,8 @@ def kobe(
     'stock over its MSY level'
     """
     selection = Selection(store, where)
-    usual = msy_ratios(selection) or (None, None)
+    is_fitted = set(STATUS) <= set(selection.vocabulary.variables)
+    usual = STATUS if is_fitted else msy_ratios(selection) or (None, None)
     if not ((x := x or usual[0]) and (y := y or usual[1])):
         raise SweepError('a Kobe plot needs MSY levels. Add kind = "msy" to [policy], or give both ratios, -x and -y.')
     counts, dots, undefined = dict.fromkeys(QUADRANTS, 0), np.empty((3, 0)), 0
@@ -192,6 +195,8 @@ def kobe(
         )
     ax.plot(*np.minimum(dots[:2], [[right], [top]]), ".", color=style.INK, markersize=2.5, alpha=0.4, markeredgewidth=0)
     ax.set(xlim=(0, right), ylim=(0, top), xlabel="stock over its MSY level", ylabel="fishing over its MSY level")
-    means = "Each dot is a sample's mean over the noise." * kind_of(selection.pipeline.model).random
+    means = "Each dot is a sample's mean over the noise." * (
+        kind_of(selection.pipeline.model).random and (x, y) != STATUS
+    )
     samples.footnote(ax, selection, means, undefined=undefined)
     return ax

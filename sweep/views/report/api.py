@@ -13,11 +13,11 @@ from sweep.results.queries.selection import Selection
 from sweep.store import reading
 from sweep.views.report.page import page
 from sweep.views.report.parts import Results
-from sweep.views.report.sections import drivers, dynamics, failures, harvest, outputs, regimes, rules, study
+from sweep.views.report.sections import drivers, dynamics, failures, fitting, harvest, outputs, regimes, rules, study
 
 # In their order on the page: the findings, those of further analyses, and what was run.
 SECTIONS = (
-    *(rules.rules_compared, rules.stock_status),
+    *(fitting.doubts, fitting.status_now, rules.rules_compared, fitting.the_fit, rules.stock_status),
     *(regimes.regimes, outputs.outputs, drivers.drivers, failures.failing),
     *(dynamics.trajectories, dynamics.long_run, dynamics.tipping_points),
     *(harvest.optimal_harvests, harvest.robust_policy),

@@ -37,8 +37,8 @@ def page(results: Results, sections: Sequence[Section]) -> str:
         model=results.model,
         name=results.pipeline.name,
         samples=f"{results.dataset.sizes['sample']:,}",
-        design=DESIGNS[results.pipeline.design.method],
-        varied=len(names_with_role(results.dataset, "parameter")),
+        design="the posterior" if results.pipeline.fit else DESIGNS[results.pipeline.design.method],
+        varied=len(results.pipeline.vary if results.pipeline.fit else names_with_role(results.dataset, "parameter")),
         sections=sections,
         version=__version__,
     )

@@ -7,6 +7,7 @@ import pandas as pd
 from sweep.io.words import percent
 from sweep.model.elements import canonical, thinned
 from sweep.model.kinds import kind_of
+from sweep.study.present import looks_ahead, present_of
 from sweep.views.plots.curves import fan_chart
 from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, Table, series, spread_in_words
 
@@ -51,8 +52,10 @@ def trajectories(results: Results) -> Section | None:
         share = percent(risk["mean"].item() if len(risk) else results.share(f"{state}_falls"))
         runs = "all futures" if kind_of(results.model).random else "samples"
         findings.append(f"{results.named(state)} falls below {level:g} by t = {table.until:g} in {share} of {runs}.")
+    is_ahead = results.pipeline.fit and looks_ahead(results.pipeline)
+    origin = f"its state at t = {present_of(results.pipeline):g}" if is_ahead else "its initial state"
     parts: list[Part] = [
-        Paragraph(f"Each sample is followed from its initial state to t = {table.until:g}."),
+        Paragraph(f"Each sample is followed from {origin} to t = {table.until:g}."),
         Table(rows),
         *(results.histogram(name, f"The {rows.loc[name, 'about']}.") for name in totals),
     ]

@@ -63,4 +63,4 @@ def stock_status(results: Results) -> Section | None:
         f"and fishing exceeds its MSY level in {percent(results.share(f'{fishing} > 1'))}."
     )
     caption = f"The Kobe plot. The stock is `{stock}`, and fishing is the yield over the stock."
-    return Section("Stock and fishing", [Paragraph(finding), Picture(partial(kobe, results.dataset), caption)])
+    return Section("Stock and fishing", [Paragraph(finding), Picture(partial(kobe, results.dataset, *ratios), caption)])

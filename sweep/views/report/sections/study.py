@@ -15,6 +15,7 @@ from sweep.model.elements import thinned
 from sweep.model.kinds import kind_of
 from sweep.results.queries.groups import overall
 from sweep.results.queries.selection import Selection
+from sweep.study.present import present_names
 from sweep.study.vary import numbers_of
 from sweep.views.report.parts import Code, Equation, Paragraph, Part, Results, Section, Table, series, with_unit
 
@@ -64,7 +65,7 @@ def parameters(results: Results) -> Section | None:
     for name, state in initial_names(results.model).items():
         start = results.model.states[state]
         about[name] = {"about": f"starting value of {state}", "unit": start.unit}
-        values[name] = "" if start.initial is None else _exact(start.initial)
+        values[name] = start.formula or ("" if start.initial is None else _exact(start.initial))
     spread = [
         {
             "parameter": name,
@@ -73,18 +74,20 @@ def parameters(results: Results) -> Section | None:
             "in the model": values.get(name),
         }
         for name in thinned(varied)
+        if name not in present_names(results.pipeline)
     ]
     held = [name for name in parameters if name not in varied]
     fixed = [{"parameter": name, **about[name], "value": values[name]} for name in thinned(held)]
     fixed += [
         {"parameter": name, "value": text} for name, text in results.pipeline.set.items() if isinstance(text, str)
     ]
-    parts: list[Part] = [Table(_tidy(spread), "Varied. Every share and probability on this page rests on these.")]
+    role = "The priors" if results.pipeline.fit else "Varied"
+    parts: list[Part] = [Table(_tidy(spread), f"{role}. Every share and probability on this page rests on these.")]
     pairs = [(a, b, rho) for a, others in results.pipeline.correlations.items() for b, rho in others.items()]
     if pairs:
         parts.append(Paragraph(f"Rank correlations: {series(f'`{a}` with `{b}`, {rho:g}' for a, b, rho in pairs)}."))
     parts += [Table(_tidy(fixed), "Fixed.")] if fixed else []
-    if len(spread) + len(fixed) < len(varied) + len(held):
+    if len(spread) + len(fixed) < len(set(varied) - set(present_names(results.pipeline))) + len(held):
         parts.append(Paragraph("Long dimensions are shown in part. The files at the end of this page have them whole."))
     return Section("Parameters", parts, [_FEW_LEVELS] if results.pipeline.design.method == "morris" else [])
 
@@ -164,4 +167,6 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(_assignments(value))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if value is None:
+        return "nan"  # a missing observation
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
