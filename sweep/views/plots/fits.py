@@ -302,7 +302,9 @@ def _scale(axis: Any, low: float, high: float) -> bool:
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
         axis.set_minor_formatter(NullFormatter())
         axis.set_major_formatter("{x:g}")
-    axis.set_major_locator(LogLocator(numticks=4) if logged else MaxNLocator(3))
+    axis.set_major_locator(
+        LogLocator(subs=(1, 3) if high < 60 * low else (1,), numticks=5) if logged else MaxNLocator(3)
+    )
     return logged
 
 
