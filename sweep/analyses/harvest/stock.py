@@ -77,5 +77,5 @@ def for_msy(model: Model, stock: str, catch: str, largest_stock: float) -> Model
     keys = without_series(model, {x: f"{size!r}*exp({control})" + f"*{stock}" * per_stock for x, size in sizes.items()})
     shift = -math.log(largest_stock) if per_stock and 0 < largest_stock < math.inf else 0.0
     keys["parameters"][control] = {"value": shift}
-    keys["outputs"]["yield"] = {"value": catch}
+    keys["outputs"].setdefault("yield", {"value": catch, "unit": model.series[next(iter(fleets))].unit})
     return Model(**keys | {"harvest": {"controls": {control: [shift + end for end in _REACH]}}})
