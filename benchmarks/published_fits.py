@@ -54,7 +54,7 @@ def lingcod(folder: str) -> Iterator[Row]:
     fit = sweep.fit(reference_fits.lingcod(folder), draws=20_000)
     draws = fit.tree["posterior"]
     msy = draws["r"] * draws["K"] / 4
-    yield Row("% kept", 0.94, 100 * fit.share, 0.03)  # its rounding, and four standard errors
+    yield Row("% kept", 0.94, 100 * fit.share, 0.03)  # both sides sample; half a million Sobol points give 0.923
     for name, share, value in (("median", 0.5, 751), ("2.5%", 0.025, 518), ("97.5%", 0.975, 1361)):
         yield Row(f"{name} of MSY", value, float(msy.quantile(share)), CENTRE * float(msy.std()))
 
