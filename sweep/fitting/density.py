@@ -17,7 +17,7 @@ from sweep.study.structure import axes_of, copula_of
 _PROBES = 128  # points at which each parameter is moved, to see whether the likelihood notices
 _TRIES = (1_000, 10_000, 200_000)  # draws, in the search for any that the data allow
 _MOST_PATHS = 256
-_STEADY = 0.3  # the sd of the estimated log-likelihood below which a chain hardly feels its noise
+_STEADY = 0.38  # the sd allowed to an estimate from one path; about 1 is best once the paths are most of the cost
 
 
 class Density:
@@ -68,7 +68,7 @@ class Density:
             first, second = (self.likelihood(values, Accuracy.SAMPLING, row, self.paths) for row in keys)
             with np.errstate(invalid="ignore"):
                 noise = float(np.sqrt(np.mean(np.fmin((first - second) ** 2, 25.0)) / 2))
-            if noise < _STEADY * max(1, self.paths / 16) ** 0.5 or self.paths >= _MOST_PATHS:
+            if noise < _STEADY * self.paths**0.25 or self.paths >= _MOST_PATHS:
                 break
             self.paths *= 2
         return noise

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sweep.arrays import Floats
 from sweep.fitting.density import Density
-from sweep.fitting.sampling import GOOD_ESS, GOOD_R_HAT, Chains
+from sweep.fitting.sampling import GOOD_R_HAT, Chains
 from sweep.io.words import figure, percent
 from sweep.study.vary import Range
 
@@ -42,7 +42,7 @@ def unconverged(density: Density, chains: Chains) -> Iterator[Doubt]:
             names,
             f"The chains have not converged for {_and(names)}, so do not use this posterior. After "
             f"{density.evaluations:,} evaluations R-hat is up to {chains.r_hat.max():.3f} (good is below {GOOD_R_HAT}) "
-            f"and the effective size down to {ess:.0f} (good is {GOOD_ESS}). Narrow the priors, fix a parameter, "
+            f"and the effective size down to {ess:.0f} (good is {chains.good_ess:.0f}). Narrow the priors, fix a parameter, "
             "or raise max_evaluations in [fit].",
         )
 

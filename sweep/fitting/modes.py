@@ -20,12 +20,13 @@ _CONFIRMED = 4  # climbs that must reach the highest peak, or else there is anot
 _NEGLIGIBLE = 15.0  # a peak so far below the highest, in log density, holds nothing
 _VALLEY = 0.5  # how far the log density must fall between two modes
 _PLANES = 11
-_MOST_MODES = 12
+_MOST_SUMMITS = 16
 
 
 class Modes(NamedTuple):
     laplace: Mixture  # a component for each mode, the highest first
-    heights: Floats
+    summits: Mixture  # also for where climbs ended along the modes' ridges, and with no small weight
+    heights: Floats  # of the summits
 
 
 def posterior_peaks(density: Density, rng: np.random.Generator) -> Peaks:
@@ -49,29 +50,40 @@ def posterior_peaks(density: Density, rng: np.random.Generator) -> Peaks:
     return Peaks._make(part[order] for part in found)
 
 
+class _Summit(NamedTuple):
+    point: Floats
+    height: float
+    covariance: Floats
+
+    def squared_distance(self, point: Floats) -> float:
+        return float((point - self.point) @ np.linalg.solve(self.covariance, point - self.point))
+
+
 def modes_among(density: Density, peaks: Peaks) -> Modes:
-    points, heights, covariances = list[Floats](), list[float](), list[Floats]()
+    modes, ridges = list[_Summit](), list[_Summit]()
+    exact = partial(density.log_posterior, accuracy=Accuracy.FULL)
     for point, height, reached in zip(*peaks, strict=True):
-        if points and (not reached or height < heights[0] - _NEGLIGIBLE or len(points) == _MOST_MODES):
+        near = any(summit.squared_distance(point) < 1 for summit in (*modes, *ridges))
+        if near or height < peaks.heights[0] - _NEGLIGIBLE or len(modes) + len(ridges) == _MOST_SUMMITS:
             continue
-        if not any(_joined(density, point, height, *mode) for mode in zip(points, covariances, strict=True)):
-            points.append(point)
-            heights.append(height)
-            covariances.append(covariance_at(partial(density.log_posterior, accuracy=Accuracy.FULL), point))
-    masses = np.array(heights) + np.linalg.slogdet(covariances)[1] / 2
-    return Modes(Mixture(np.exp(masses - masses.max()), np.array(points), np.array(covariances)), np.array(heights))
+        is_mode = not modes or (reached and not any(_joined(density, point, height, mode) for mode in modes))
+        (modes if is_mode else ridges).append(_Summit(point, height, covariance_at(exact, point)))
+    points, heights, covariances = map(np.array, zip(*modes, *ridges, strict=True))
+    masses, count = heights + np.linalg.slogdet(covariances)[1] / 2, len(modes)
+    laplace = Mixture(np.exp(masses[:count] - masses[:count].max()), points[:count], covariances[:count])
+    return Modes(laplace, Mixture(np.maximum(np.exp(masses - masses.max()), 0.1), points, covariances), heights)
 
 
-def _joined(density: Density, point: Floats, height: float, mode: Floats, covariance: Floats) -> bool:
-    """Whether a peak is near a mode, or a ridge leads there, straight or curved, with no valley on the way.
+def _joined(density: Density, point: Floats, height: float, summit: _Summit) -> bool:
+    """Whether a ridge, straight or curved, leads from a peak to a mode with no valley on the way.
 
     Any way between them crosses each of a row of planes, so the highest point of each plane is sought in turn.
     """
-    normal, floor = np.linalg.solve(covariance, mode - point), height - _VALLEY
+    mode, floor = summit.point, height - _VALLEY
     line = np.linspace(point, mode, _PLANES + 2)[1:-1]
-    if normal @ (mode - point) < 1 or density.log_posterior(line).min() > floor:
+    if density.log_posterior(line).min() > floor:
         return True
-    basis = np.linalg.svd(normal[None])[2][1:]
+    basis = np.linalg.svd(np.linalg.solve(summit.covariance, mode - point)[None])[2][1:]
 
     def highest(origin: Floats) -> float:
         starts = np.vstack([np.zeros(len(basis)), basis @ (point - origin), basis @ (mode - origin)])

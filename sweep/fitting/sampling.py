@@ -20,7 +20,7 @@ from sweep.fitting.modes import Modes
 from sweep.fitting.walled import Walled
 
 GOOD_R_HAT = 1.01  # with an effective size of 400, the advice of Vehtari and others (2021)
-GOOD_ESS = 400
+_GOOD_ESS = 400
 _WARM_UP = (6, 8, 12)  # draws in each run
 _LEAST_LEARNERS = 256  # walkers in the warm-up
 _FEW_COMPONENTS, _MANY_COMPONENTS = 6, 20  # of the mixture: at first, and once a run has fallen short
@@ -38,10 +38,14 @@ class Chains(NamedTuple):
     r_hat: Floats
 
     @property
+    def good_ess(self) -> float:
+        """A size far below the aim means that some walkers are stuck, and that a region may have too few of them."""
+        return max(min(_GOOD_ESS, self.heights.size / 4), self.heights.size / 5)
+
+    @property
     def doubtful(self) -> Any:
         """For each parameter."""
-        least = min(GOOD_ESS, self.heights.size / 4)
-        return ~((self.r_hat < GOOD_R_HAT) & (np.minimum(self.ess, self.ess_tail) >= least))
+        return ~((self.r_hat < GOOD_R_HAT) & (np.minimum(self.ess, 2 * self.ess_tail) >= self.good_ess))
 
 
 class _Proposal(NamedTuple):
@@ -66,15 +70,14 @@ def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int,
     """The aim is an effective size of half the `draws`. `budget` counts evaluations of the likelihood."""
     each = math.ceil(draws / chains)
     walkers = chains * math.ceil(max(32 / chains, each / _LENGTH))
-    even = Mixture(np.maximum(modes.laplace.weights, 0.1), modes.laplace.means, modes.laplace.covariances)
     target = Walled(density)
-    points = target.positions(_first_points(density, modes, even, max(walkers, _LEAST_LEARNERS), rng))
-    even = target.carried(even)
-    proposal = _Proposal(even, points)
+    points = target.positions(_first_points(density, modes, max(walkers, _LEAST_LEARNERS), rng))
+    summits = target.carried(modes.summits)
+    proposal = _Proposal(summits, points)
     for length in _WARM_UP:
         density.steady(target.points(points[:64]), rng)
         run, _ = _run(target, points, proposal, length, 2, rng)
-        points, proposal = run[:, -1], _learnt(run[:, length // 3 :], even, _FEW_COMPONENTS, rng)
+        points, proposal = run[:, -1], _learnt(run[:, length // 3 :], summits, _FEW_COMPONENTS, rng)
     points, length, thinning = points[:walkers], math.ceil(each * chains / walkers), _FIRST_THINNING
     while True:
         run, heights = _run(target, points, proposal, length, thinning, rng)
@@ -85,28 +88,30 @@ def sample(density: Density, modes: Modes, chains: int, draws: int, budget: int,
             return found
         thinning = min(affordable, 2 * thinning)
         density.steady(target.points(run[:64, -1]), rng)
-        proposal = _explored(target, run, proposal, even, rng)
+        proposal = _explored(target, run, proposal, summits, rng)
         points = _run(target, run[:, -1], proposal, length // 3, thinning, rng)[0][:, -1]
 
 
-def _first_points(density: Density, modes: Modes, even: Mixture, count: int, rng: np.random.Generator) -> Floats:
+def _first_points(density: Density, modes: Modes, count: int, rng: np.random.Generator) -> Floats:
     """Around every mode, more widely than the posterior if that is possible, but not lost on its far slopes."""
     kept, spread = np.empty((0, len(density.names))), 2.0
     while len(kept) < count:
-        points = even.widened(spread).draw(count, rng)
-        floors = modes.heights[even.log_parts(points).argmax(axis=0)] - 2 * len(density.names) - 5
+        points = modes.summits.widened(spread).draw(count, rng)
+        floors = modes.heights[modes.summits.log_parts(points).argmax(axis=0)] - 2 * len(density.names) - 5
         kept, spread = np.vstack([kept, points[density.log_posterior(points) > floors]]), spread / 2
     return rng.permutation(kept[:count])
 
 
-def _learnt(run: Floats, even: Mixture, components: int, rng: np.random.Generator) -> _Proposal:
+def _learnt(run: Floats, summits: Mixture, components: int, rng: np.random.Generator) -> _Proposal:
     """The modes stay within reach, however few walkers they hold, and so do the tails."""
     points = run.reshape(-1, run.shape[-1])
-    mixture = mimic(points, even, components, rng)
-    return _Proposal(mixture.joined(mixture.widened(4), 0.1).joined(even, 0.05), points)
+    mixture = mimic(points, summits, components, rng)
+    return _Proposal(mixture.joined(mixture.widened(4), 0.1).joined(summits, 0.05), points)
 
 
-def _explored(target: Walled, run: Floats, proposal: _Proposal, even: Mixture, rng: np.random.Generator) -> _Proposal:
+def _explored(
+    target: Walled, run: Floats, proposal: _Proposal, summits: Mixture, rng: np.random.Generator
+) -> _Proposal:
     """Walkers seep into a long, thin ridge too slowly. Adaptive importance sampling follows it to its end.
 
     In each round the mixture learns from a quarter of its own draws, chosen by weight and without replacement, so a
@@ -119,7 +124,7 @@ def _explored(target: Walled, run: Floats, proposal: _Proposal, even: Mixture, r
         scouts = wide.draw(_SCOUTS, rng)
         weights = flattening * target(scouts) - wide.log_density(scouts) + rng.gumbel(size=_SCOUTS)
         kept = [scouts[np.argsort(-weights)[: min(share, np.isfinite(weights).sum())]], *kept[:1]]
-        proposal = _learnt(np.vstack([*kept, rng.choice(walked, share)]), even, _MANY_COMPONENTS, rng)
+        proposal = _learnt(np.vstack([*kept, rng.choice(walked, share)]), summits, _MANY_COMPONENTS, rng)
     return proposal
 
 

@@ -128,7 +128,7 @@ def test_intervals_cover_the_truth_as_often_as_they_say():
     for _ in range(30):
         truth = rng.uniform([0.3, 140, 0.05], [0.8, 300, 0.3])
         index = schaefer(*truth[:2]) * np.exp(truth[2] * rng.normal(size=15))
-        found = sweep.fit(yearly(index, peels=0, draws=400)).posterior
+        found = sweep.fit(yearly(index, peels=0, draws=400, max_evaluations=1)).posterior
         covered += list((found.q05 < truth) & (truth < found.q95))
     assert np.mean(covered) == approx(0.9, abs=0.085)  # 2.7 standard errors
 
