@@ -88,9 +88,9 @@ def plain_predator_prey(pipeline: sweep.Pipeline) -> Callable[[np.ndarray], floa
     return log_posterior
 
 
-def ours(pipeline: sweep.Pipeline) -> tuple[float, float, np.ndarray]:
+def ours(pipeline: sweep.Pipeline, count: int | None = None) -> tuple[float, float, np.ndarray]:
     began = time.process_time()
-    fit = sweep.fit(pipeline)
+    fit = sweep.fit(pipeline, draws=count)
     draws = fit.tree["posterior"].to_dataset().to_dataframe().to_numpy()
     return fit.posterior.ess.min(), time.process_time() - began, draws
 
@@ -107,6 +107,8 @@ def against_emcee(name: str, pipeline: sweep.Pipeline, plain: Callable, steps: i
         spent = time.process_time() - began
         best = max(best, (array_stats.ess(sampler.get_chain().T).min(), spent), key=lambda run: run[0] / run[1])
     show(name, (ess, seconds), "emcee", best, bar)
+    if seconds < 1:  # much of that is the search, whatever the number of draws
+        show(f"{name}, 50,000 draws", ours(pipeline, 50_000)[:2], "emcee", best, bar)
 
 
 def against_numpyro(folder: str, python: str) -> None:
@@ -140,7 +142,7 @@ def main() -> None:
         if (folder := options.folder) is None:
             simulate(Path(folder := scratch))
         against_emcee("yearly model", reference_fits.hake(folder), plain_yearly, 3000, 20)
-        against_emcee("predator and prey", reference_fits.lynx_hare(folder), plain_predator_prey, 250, 100)
+        against_emcee("predator and prey", reference_fits.lynx_hare(folder), plain_predator_prey, 200, 100)
         against_numpyro(folder, options.numpyro)
 
 

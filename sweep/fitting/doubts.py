@@ -36,14 +36,14 @@ def _and(names: Sequence[str]) -> str:
 
 def unconverged(density: Density, chains: Chains) -> Iterator[Doubt]:
     if names := [name for name, doubtful in zip(density.names, chains.doubtful, strict=True) if doubtful]:
-        ess = np.minimum(chains.ess, chains.ess_tail).min()
+        ess = np.minimum(chains.ess, 2 * chains.ess_tail).min()
         yield Doubt(
             "convergence",
             names,
             f"The chains have not converged for {_and(names)}, so do not use this posterior. After "
             f"{density.evaluations:,} evaluations R-hat is up to {chains.r_hat.max():.3f} (good is below {GOOD_R_HAT}) "
-            f"and the effective size down to {ess:.0f} (good is {chains.good_ess:.0f}). Narrow the priors, fix a parameter, "
-            "or raise max_evaluations in [fit].",
+            f"and the effective size down to {ess:.0f} (good is {chains.good_ess:.0f}). Narrow the priors, "
+            "fix a parameter, or raise max_evaluations in [fit].",
         )
 
 

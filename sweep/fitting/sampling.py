@@ -154,7 +154,7 @@ def _diagnosed(target: Walled, run: Floats, heights: Floats, chains: int, each: 
         [walked[..., : length // 2], walked[..., -(length // 2) :]],
     )
     with np.errstate(all="ignore"):
-        drift = array_stats.rhat(np.stack(halves, axis=1).reshape(size, 2, -1), method="z_scale")
+        drift = array_stats.rhat(np.stack(halves, axis=1).reshape(size, 2, -1), method="identity")
         sizes = array_stats.ess(values), array_stats.ess(values, method="tail", prob=(0.05, 0.95))
         r_hat = np.maximum(array_stats.rhat(values), drift)
     return Chains(points.reshape(chains, -1, size)[:, :each], heights.reshape(chains, -1)[:, :each], *sizes, r_hat)

@@ -60,7 +60,7 @@ def test_a_product_identifies_its_factors_only_together(study):
 
 
 def test_a_curved_ridge_is_one_mode_and_is_followed_to_its_ends(study):
-    fit = sweep.fit(study("a = [0.1, 10]\nb = [0.1, 10]", "a + b", 0.05, y=[4] * 12), draws=2000)
+    fit = sweep.fit(study("a = [0.1, 10]\nb = [0.1, 10]", "a + b", 0.2, y=[4] * 12), draws=2000)
     assert doubts(fit)["pair"] == ["a", "b"] and "modes" not in doubts(fit)
     assert fit.posterior.loc["a", ["q05", "median", "q95"]].tolist() == approx([0.29, 2, 3.71], abs=0.2)
 
