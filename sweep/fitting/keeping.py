@@ -6,6 +6,7 @@ It is rejection sampling, as in the Catch-MSY method (Martell and Froese, Fish a
 import json
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,6 +35,7 @@ from sweep.study.scenes import Scene, formulas_in
 from sweep.study.tables import DesignTable
 
 _MOST_TRIED = 5_000_000  # by default: some seconds for a yearly model
+_MOST_UNASKED = 50_000  # kept draws, unless `draws` says more: each one's whole course is held and stored
 _HOPELESS = 500_000  # tried without one kept
 _FEWEST = 400  # kept draws, below which the ends of a 90% interval rest on under 20
 _CELLS = 2**19  # of the paths in hand
@@ -50,7 +52,8 @@ def kept_fit(pipeline: Pipeline, draws: int | None = None) -> Fit:
     """Draws are tried until enough are kept: `draws` in `[fit]`, or the design's `samples` if those are more."""
     table = pipeline.fit
     assert table is not None
-    wanted, budget = draws or max(table.draws, pipeline.design.samples or 0), table.max_evaluations or _MOST_TRIED
+    wanted = draws or max(table.draws, min(pipeline.design.samples or 0, _MOST_UNASKED))
+    budget = table.max_evaluations or _MOST_TRIED
     trial, pieces, tried = _Trial(pipeline, budget), list[Arrays](), 0
     while tried < budget and (count := sum(len(piece["status"]) for piece in pieces)) < wanted:
         if tried >= _HOPELESS and not count:
@@ -88,7 +91,7 @@ class _Trial:
         self._course = trajectory_of(self._scene.setup, TrajectoryTable.model_validate(asked))
         self.paths = {name: f"{name}_path" for name in model.states}
         self._measures = self._offered()
-        stored = {canonical(v.name): v for v in self._course.variables}
+        stored = {canonical(v.name): replace(v, name=canonical(v.name)) for v in self._course.variables}
         plain = [Variable(name, "float64", "") for name in (*self.names, *self._measures) if name not in stored]
         self._known = Vocabulary([*stored.values(), *plain], model.values, indexing_of(model))
         with located("keep"):

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
-from sweep.analyses.harvest.stock import HARVEST_RATE, catch_of, now, stock_of, value_of
+from sweep.analyses.harvest.stock import HARVEST_RATE, catch_of, now, stock_of, value_of, without_series
 from sweep.arrays import Arrays, Floats
 from sweep.errors import SweepError
 from sweep.fitting.result import Fit
 from sweep.model.checks import reachable_names
-from sweep.model.definition import definitions, initial_names
+from sweep.model.definition import Model, definitions, initial_names
 from sweep.model.kinds import kind_of
 from sweep.study.pipeline import Pipeline, fixed_model
 from sweep.study.present import is_assessed, present_of
@@ -40,9 +40,10 @@ def draws_of(fit: Fit, pipeline: Pipeline) -> Arrays:
         time = present - kind_of(model).discrete  # a map's last catch was taken from the stock of a year before
         known = model.values | draws | {name: _at(fit, name, time) for name in model.states} | {"t": time}
         known |= {name: _at(fit, name, time) if name in fit.tree["states"] else 0.0 for name in model.noise}
-        known |= {name: series.at(np.array(time)) for name, series in model.series.items()}
+        known |= {name: series.at(np.array(time)) for name, series in model.series.items() if present <= series.end}
+        steady = Model(**without_series(model))  # which has what follows a series
         try:
-            rate = value_of(f"({catch_of(model)})/max({stock_of(model)}, 1e-300)", model, known)
+            rate = value_of(f"({catch_of(model)})/max({stock_of(model)}, 1e-300)", steady, known)
         except SweepError:  # such as a catch in terms of rate()
             rate = _at(fit, "yield", time) / _at(fit, stock_of(model) or "", time)
         found[HARVEST_RATE] = rate

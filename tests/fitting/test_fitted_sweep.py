@@ -93,6 +93,15 @@ def test_status_and_equilibria_match_schaefers_closed_forms(store):
     np.testing.assert_allclose(rows.worth, rows.price * msy)
 
 
+def test_a_survey_after_the_last_catch_meets_what_follows_the_series(tmp_path):
+    keys = dict(study().fit)
+    keys["data"] = {"year": [*YEARS.tolist(), 2014], "index": [*keys["data"]["index"], 750]}
+    sweep.run(study(fit=keys, set={"quota": 70}, vary=PRIOR, design={"samples": 50}), tmp_path / "late.zarr")
+    rows = rows_of(tmp_path / "late.zarr")
+    past = stepped(rows.r, rows.K, [*CATCHES, 70, 70])
+    np.testing.assert_allclose([rows.B_now, rows.harvest_rate_now], [past[-1], 70 / past[-2]])
+
+
 def test_an_unfinished_run_does_not_fit_again_and_workers_agree(store, tmp_path, monkeypatch):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
     shutil.rmtree(copy / "status" / "c")
@@ -150,6 +159,26 @@ def test_keep_finds_the_share_and_the_draws_that_a_plain_loop_finds(tmp_path):
     assert f"{100 * fit.share:.3g}%" in " ".join(results.attrs["notes"])
     with pytest.raises(sweep.SweepError, match="no observations"):
         sweep.plots.residuals(fit)
+
+
+def test_ages_driven_by_effort_get_their_msy(tmp_path):
+    step = "if(a == 1, R0*SSB/(1000 + SSB), (N[1] + N[2])*exp(-0.3 - q*E))"
+    model = sweep.Model(
+        dimensions={"age": {"from": 1, "to": 2}},
+        parameters={"R0": 1000, "q": 0.002},
+        series={"E": {"times": YEARS.tolist(), "values": CATCHES}},
+        states={"N": {"over": "a in age", "initial": 500, "next": step}},
+        outputs={"SSB": "sum(a*N[a] for a in age)", "yield": "SSB*(1 - exp(-q*E))"},
+    )
+    vary, fit = {"R0": [600, 3000], "q": [0.001, 0.002]}, {"keep": "N_lowest[2] > 400", "draws": 400}
+    results = sweep.run(sweep.Pipeline(model=model, vary=vary, fit=fit), tmp_path / "ages.zarr", samples=100)
+    F = np.linspace(0, 2, 20_001)[:, None]
+    per_recruit = 1 + 2 / np.expm1(0.3 + F)
+    yields = (results["R0"].values * per_recruit - 1000) * -np.expm1(-F)
+    inside = yields.argmax(axis=0) < len(F) - 1
+    assert inside.sum() > 10
+    np.testing.assert_allclose(results["max_sustainable_yield"].values[inside], yields.max(axis=0)[inside], rtol=1e-6)
+    assert results["N_now"].sel(age=2).min() > 400
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ HARVEST_RATE = "harvest_rate_now"
 
 _CATCH = re.compile(r"^C$|catch|landing|harvest|yield|removal", re.IGNORECASE)
 # Of the logarithm of the fishing that gives MSY, over the greatest on record: wide, since both ends mean "no answer".
-_REACH = (-6.0, 8.0)
+# A catch is set against the largest stock of any draw, so it must reach further. An effort would underflow exp(-q E).
+_REACH_OF_CATCH, _REACH_OF_EFFORT = (-6.0, 8.0), (-5.0, 4.0)
 
 
 def now(state: str) -> str:
@@ -78,4 +79,5 @@ def for_msy(model: Model, stock: str, catch: str, largest_stock: float) -> Model
     shift = -math.log(largest_stock) if per_stock and 0 < largest_stock < math.inf else 0.0
     keys["parameters"][control] = {"value": shift}
     keys["outputs"].setdefault("yield", {"value": catch, "unit": model.series[next(iter(fleets))].unit})
-    return Model(**keys | {"harvest": {"controls": {control: [shift + end for end in _REACH]}}})
+    bounds = [shift + end for end in (_REACH_OF_CATCH if per_stock else _REACH_OF_EFFORT)]
+    return Model(**keys | {"harvest": {"controls": {control: bounds}}})
