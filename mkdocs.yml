@@ -25,6 +25,7 @@ nav:
       - bifurcations.md
       - policy.md
       - rules.md
+      - fitting.md
       - assessment.md
   - Read the results:
       - sensitivity.md
@@ -40,6 +41,7 @@ nav:
       - methods/projection.md
       - methods/bifurcations.md
       - methods/optimisation.md
+      - methods/fitting.md
       - methods/statistics.md
       - methods/storage.md
   - Reference:

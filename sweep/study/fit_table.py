@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -108,7 +108,7 @@ def made_ready(table: FitTable, model: Model, given: Mapping[str, Range | float]
     keys = model.model_dump()
     keys["parameters"] |= {name: {"value": value} for name, value in added.items()}
     model = Model(**keys) if added else model
-    table = _with_data(table, model)
+    table = _with_data(table, model, given)
     if model.start is None and not model.series:
         model = Model(**keys | {"start": float(table.column(table.time)[0])})
     _check_times(table, model)
@@ -169,7 +169,7 @@ def _typical(given: Range | float) -> float:
     return next((value for value in (given.median, given.mode, middle, given.mean) if value is not None), 1.0)
 
 
-def _with_data(table: FitTable, model: Model) -> FitTable:
+def _with_data(table: FitTable, model: Model, given: Iterable[str]) -> FitTable:
     """In order of time."""
     assert table.time is not None
     columns, changes = [*table.observe, *foreign_names(table, model)], dict[str, Any]()
@@ -186,7 +186,7 @@ def _with_data(table: FitTable, model: Model) -> FitTable:
         else:
             values = _given_columns(table, [table.time, *columns])
     except SweepError as error:
-        raise _with_other_meanings(error, table, model) from None
+        raise _with_other_meanings(error, table, model, given) from None
     order = np.argsort(values[table.time], kind="stable")
     data = {name: tuple(None if math.isnan(x) else x for x in row[order].tolist()) for name, row in values.items()}
     return table.model_copy(update=changes | {"data": data})
@@ -203,12 +203,12 @@ def _given_columns(table: FitTable, names: list[str]) -> dict[str, Floats]:
     return values
 
 
-def _with_other_meanings(error: SweepError, table: FitTable, model: Model) -> SweepError:
+def _with_other_meanings(error: SweepError, table: FitTable, model: Model, given: Iterable[str]) -> SweepError:
     """A name that is no column may be a misspelt or undeclared parameter."""
     for column in table.observe:
         for name in foreign_names(table, model, column):
             if f"has no column {name!r}" in str(error) and name not in table.observe:
-                known = [*model.parameters, *model.states, *model.terms, *model.outputs]
+                known = dict.fromkeys([*given, *model.parameters, *model.states, *model.terms, *model.outputs])
                 near = [text for text in (suggest(name, known), str(error).partition(f"{name!r}. ")[2]) if "?" in text]
                 return SweepError(
                     f"observe.{column}: {name!r} is neither in the model nor a column of the data. "

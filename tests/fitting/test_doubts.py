@@ -98,6 +98,7 @@ def test_chains_that_have_not_mixed_say_so_first(study):
         ({"dist": "lognormal", "y": [*Y[:5], 0, *Y[6:]]}, "index: is 0 at year 2005, but a lognormal series must lie"),
         ({"column": "indx"}, "has no column 'indx'. Did you mean 'index'?"),
         ({"sd": "sigma"}, "'sigma' is neither in the model nor a column of the data. To fit it, give it a prior"),
+        ({"sd": "sigm", "vary": "sigma = [0, 1]"}, "Did you mean 'sigma'?"),
         ({"dist": "poisson"}, "unknown dist 'poisson'"),
         ({"y": [""] * 12}, "holds no numbers"),
         ({"years": np.arange(12) * 1.5}, "year 1.5 lies between two steps"),
