@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 from sweep.arrays import Arrays, Floats, Integers
 from sweep.model.definition import Model
 
+# Words by which a store's notes are known again.
+MIXED = "Warning: Version 0.1 began this store"
+UNREPEATABLE = "So its sweep cannot be repeated, and has no Sobol or Morris indices."
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -48,6 +52,7 @@ class StoredLabels:
 
     equilibria: tuple[str, ...]
     regimes: dict[int, str]
+    regular_only: bool = False  # begun by version 0.1, which knew no singular points, switches or conserved totals
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from sweep.analyses.base import MIXED
 from sweep.errors import SweepError
 from sweep.execution.engines import Scheduler
 from sweep.execution.runner import Runner
@@ -105,10 +106,10 @@ def run(
     fitted = _fitted(pipeline, storage, overwrite=overwrite, progress=progress) if pipeline.fit else {}
     Runner(pipeline, storage, *options, **fitted).fill_store()
     dataset = reading.open(storage.label)
-    if kind_of(pipeline.model).holds_the_gil or pipeline.fit:
-        for note in dataset.attrs["notes"] if not progress else ():
-            if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+    opening = "Warning: " if kind_of(pipeline.model).holds_the_gil or pipeline.fit else MIXED
+    for note in dataset.attrs["notes"] if not progress else ():
+        if note.startswith(opening):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
     if indices:
         with _warning_instead("No indices"):
             keep_indices(dataset, progress=progress, **route_of(pipeline, workers, scheduler))

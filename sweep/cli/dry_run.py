@@ -34,6 +34,7 @@ def print_dry_run(pipeline: Pipeline, workers: int | None = None) -> None:
 
     design = before_fitting(pipeline) if pipeline.fit else design_of(pipeline)
     evaluator, rows, workers = Evaluator(pipeline, design.space), design.space.samples, workers or CPU_COUNT
+    evaluator.require_suitable_design()
     disk = rows * sum(
         np.dtype(variable.dtype).itemsize * math.prod(len(evaluator.coords[dim]) for dim in variable.dims)
         for variable in evaluator.variables

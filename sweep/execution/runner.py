@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -74,6 +75,7 @@ class Runner:
                 and self._is_complete(target, target.layout)
                 and self._has_same_text(target.layout)
                 and not self.files
+                and not self._new_warnings(target)
             ):
                 return self._log(f"{self.storage.label} is already finished, so there is nothing to do.")
             layout = self._checked_layout(target)
@@ -98,8 +100,16 @@ class Runner:
 
     def _keep_labels(self, layout: Layout | None) -> None:
         if layout and "equilibrium" in layout.labels and "regime" in layout.columns:
-            stored = StoredLabels(tuple(layout.labels["equilibrium"]), flags_in(layout.columns["regime"].attrs))
+            regimes = flags_in(layout.columns["regime"].attrs)
+            stored = StoredLabels(tuple(layout.labels["equilibrium"]), regimes, _begun_by_0_1(layout))
             self.design.space = replace(self.design.space, stored=stored)
+
+    def _new_warnings(self, target: Target) -> list[str]:
+        """Those that version 0.1 did not know to give. A finished store of equations mixes nothing, and needs none."""
+        if not target.layout or not _begun_by_0_1(target.layout) or (target.finished and not self.holds_the_gil):
+            return []
+        notes, known = self.evaluator.analyses[0].notes, target.layout.attrs["notes"]
+        return [note for note in notes if note.startswith("Warning: ") and note not in known]
 
     def _call_as_stored(self, target: Target) -> None:
         """Version 0.1 gave a function no `rng`, and its Saltelli designs have no rows for chance."""
@@ -119,10 +129,11 @@ class Runner:
             raise another_study(self.storage, changes or ["the function now gives other results"])
 
     def _checked_layout(self, target: Target) -> Layout:
-        stored = target.layout
-        layout = (
-            with_pipeline(stored, self.study, stored_form(self.evaluator).variables) if stored else self._new_layout()
-        )
+        if target.layout:
+            variables = stored_form(self.evaluator).variables
+            layout = with_pipeline(target.layout, self.study, variables, self._new_warnings(target))
+        else:
+            layout = self._new_layout()
         if target.layout and not target.finished:
             refuse_version(target, variable_changes(layout, self.evaluator))
             refuse_version(target, draw_changes(Snapshot(self.storage, layout), self.design, target.done))
@@ -130,6 +141,7 @@ class Runner:
         return layout
 
     def _new_layout(self) -> Layout:
+        self.evaluator.require_suitable_design()
         variables, coords, attrs = stored_form(self.evaluator)
         size = sum(np.dtype(v.dtype).itemsize * prod(len(coords[dim]) for dim in v.dims) for v in variables)
         samples, seconds = self.design.space.samples, self.evaluator.seconds_per_sample
@@ -151,6 +163,8 @@ class Runner:
             prepare(target, layout, lease.folder, self.files)
             if target.layout:
                 self._log(f"Resuming {label}: {done:,} of {chunking.samples:,} samples are done.")
+            for warning in self._new_warnings(target):
+                self._log(warning)
             job = Job(self.pipeline, self.design, self.evaluator, self.storage, layout, lease.folder)
             with ExitStack() as stack:
                 if keeps_summary(layout):
@@ -183,3 +197,7 @@ class Runner:
     def _log(self, text: str) -> None:
         if self.verbose:
             print(text, file=sys.stderr, flush=True)
+
+
+def _begun_by_0_1(layout: Layout) -> bool:
+    return str(json.loads(layout.attrs["versions"])["harvest-sweep"]).startswith("0.1.")

@@ -101,10 +101,12 @@ def prepare(target: Target, layout: Layout, staging: str, files: Mapping[str, by
         storage.remove(layout.columns["status"].key(shard))
 
 
-def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable]) -> Layout:
-    """The same study in new words, or with another `[sensitivity]` or `[report]`; and with any codes that are new."""
+def with_pipeline(layout: Layout, study: Document, variables: Sequence[Variable], notes: Sequence[str] = ()) -> Layout:
+    """The same study in new words, or with another `[sensitivity]` or `[report]`; and with new codes and `notes`."""
     root = deepcopy(layout.root)
     root["attributes"]["pipeline"] = study["pipeline"]
+    if notes:
+        root["attributes"]["notes"] = [*layout.attrs["notes"], *notes]
     for variable in variables:
         if column := layout.columns.get(variable.name):
             meta = members(root)[column.folder]

@@ -61,8 +61,6 @@ class Evaluator:
             for entry in self._entries
         ]
         self.probed, self.measured_seconds = self.analyses[0].probed, self.analyses[0].measured_seconds
-        if pipeline.design.method in ("saltelli", "morris"):
-            self.require_repeatable("Morris" if pipeline.design.method == "morris" else "Sobol")
         self._statuses = self._status_names()
         declared = list(self._results())
         self._renamed = {v.name: canonical(v.name) for v in declared if canonical(v.name) != v.name}
@@ -133,6 +131,11 @@ class Evaluator:
         """The results for those rows of the pipeline's own design."""
         stream = streams_of(self.pipeline, np.arange(start, stop)) if kind_of(self.model).random else None
         return self(design.block(start, stop), stream=stream)
+
+    def require_suitable_design(self) -> None:
+        """Of a new study. One that is under way is finished, and its indices are refused instead."""
+        if (method := self.pipeline.design.method) in ("saltelli", "morris"):
+            self.require_repeatable("Morris" if method == "morris" else "Sobol")
 
     def require_repeatable(self, method: str, alternative: str = "") -> None:
         """These methods put all of a difference between two rows down to the parameters that differ."""

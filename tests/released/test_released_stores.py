@@ -11,6 +11,7 @@ from support import ROOT
 import sweep
 
 STUDIES = Path(__file__).parent / "studies"
+CORRECTED = STUDIES.with_name("corrected")
 NAMES = sorted(path.stem for path in STUDIES.glob("*.toml"))
 
 
@@ -74,3 +75,44 @@ def test_a_store_is_resumed_under_the_labels_that_it_began_with():
     store = unpacked("stages", "unfinished", folder)
     sweep.run(folder / "stages.toml", store, workers=1)
     assert_holds_all_of(store, unpacked("stages", "finished", folder))
+
+
+def resumed_with_warning(name, warning):
+    store = unpacked(name, "unfinished", CORRECTED)
+    before = xr.open_zarr(store).isel(sample=slice(2)).compute()
+    with pytest.warns(UserWarning, match=warning):
+        results = sweep.run(CORRECTED / f"{name}.toml", store, workers=1).compute()
+    xr.testing.assert_equal(xr.open_zarr(store).isel(sample=slice(2)).compute(), before)
+    assert (results["status"] == 1).all() and sweep.verify(store).empty
+    with pytest.warns(UserWarning, match=warning):  # the store keeps it, once
+        assert sweep.run(CORRECTED / f"{name}.toml", store, workers=1).attrs["notes"] == results.attrs["notes"]
+    return results
+
+
+def test_a_collapse_that_the_store_has_no_label_for_is_corrected_with_a_warning():
+    results = resumed_with_warning("collapse", "Version 0.1 began.*--overwrite")
+    assert list(results["equilibrium"].values) == ["prey", "prey+predator"]
+    new = results.isel(sample=slice(2, None))
+    F = new["F"].values
+    assert F.min() < 1 < F.max()
+    np.testing.assert_allclose(new["yield"], F * np.maximum(1 - F, 0))
+    np.testing.assert_array_equal(new["n_equilibria"], np.where(F < 1, 3, 1))
+    assert (0, "extinct") in meanings(new["regime"])
+    assert sweep.run(CORRECTED / "collapse.toml", "unfinished.zarr", overwrite=True).attrs["notes"] == []
+
+
+def test_a_harvest_rule_with_a_mere_corner_is_resumed_without_a_warning():
+    new = sweep.run(CORRECTED / "quota.toml", unpacked("quota", "unfinished", CORRECTED), workers=1)
+    assert new.sizes["equilibrium"] == 29
+    F, under_quota = new["F"].values, (1 + np.sqrt(1 - 4 * 0.2)) / 2
+    np.testing.assert_allclose(new["x"], np.where(F * under_quota > 0.2, under_quota, 1 - F))
+
+
+@pytest.mark.parametrize("design", ["saltelli", "morris"])
+def test_a_function_with_its_own_noise_is_resumed_but_has_no_indices(design):
+    resumed_with_warning(f"noisy_{design}", "no Sobol or Morris indices")
+    with pytest.raises(sweep.SweepError, match="credit noise"):
+        sweep.sensitivity("unfinished.zarr")
+    with pytest.raises(sweep.SweepError, match="credit noise"):
+        sweep.run(CORRECTED / f"noisy_{design}.toml", "unfinished.zarr", overwrite=True)
+    assert sweep.verify("unfinished.zarr").empty

@@ -1,7 +1,7 @@
 """Names for regimes and for equilibria, fixed before a sweep starts."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -53,10 +53,10 @@ class Labels:
         self.interior = self.code((1 << len(states)) - 1)
 
     @classmethod
-    def continuing(cls, states: Sequence[str], stored: StoredLabels) -> "Labels":
-        """For a model of up to MAX_BITS states, whose codes are its faces."""
+    def continuing(cls, states: Sequence[str], stored: StoredLabels, faces: Iterable[int] = ()) -> "Labels":
+        """For a model of up to MAX_BITS states, whose codes are its faces. Further `faces` get a code but no label."""
         counts = Counter(name.partition(" #")[0] for name in stored.equilibria)
-        most_roots = {bits: counts[regime_name(states, bits)] for bits in stored.regimes if bits >= 0}
+        most_roots = {bits: counts[regime_name(states, bits)] for bits in (*stored.regimes, *faces) if bits >= 0}
         return cls(states, most_roots, len(stored.equilibria) - sum(most_roots.values()))
 
     def code(self, bits: int) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.analyses.base import StoredLabels
+from sweep.analyses.base import MIXED, StoredLabels
 from sweep.analyses.equilibria.assumptions import Extents
 from sweep.analyses.equilibria.kernels.driver import Solution
 from sweep.analyses.equilibria.outcomes.piecewise import Kinds, PiecewiseSolver, pieces_of
@@ -15,6 +15,12 @@ from sweep.model.definition import Model
 
 NOT_PROVEN = "Some equilibria had to be found by a numerical search, so the list is not proven complete."
 _STEPS = "A rest on a step of floor or mod is not looked for. Write the step with `if` to have it listed."
+_CORRECTED = (
+    f"{MIXED}, and could miss or misjudge this model's rests at singular points, on switches or with a conserved "
+    "total. Only the samples computed since are corrected, so the two kinds may disagree: a collapse may have no "
+    "reference in one and a yield of 0 in the other. A rest for which the store has no label is counted, but not "
+    "listed along `equilibrium`. Run again with --overwrite to correct every sample."
+)
 
 
 class Resting:
@@ -36,7 +42,7 @@ class Resting:
         self.solver: Solver | PiecewiseSolver
         self._rows: slice | list[int] = slice(None)  # a slice copies nothing
         if pieces := pieces_of(model, extents):
-            self.solver = PiecewiseSolver(model, pieces, extents, zeros, samples, details)
+            self.solver = PiecewiseSolver(model, pieces, extents, zeros, samples, details, stored)
         else:
             parameters = {name: extent for name, extent in extents.items() if name in model.parameters}
             self.solver = Solver(model, parameters, zeros=zeros, samples=samples, details=details, stored=stored)
@@ -50,6 +56,7 @@ class Resting:
             "Stability is among states with the same total."
             for states in self.totals
         ]
+        self.notes += [_CORRECTED] * bool(pieces and stored and stored.regular_only)
 
     def solve(self, values: Floats, status: NDArray[np.int8] | None = None) -> Solution:
         return self.solver.solve(values[self._rows], status)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.analyses.base import UNREPEATABLE
 from sweep.analyses.outputs.calling import Caller, Way, by_sample
 from sweep.analyses.outputs.returned import TIME_NAMES, Output, Outputs
 from sweep.arrays import Floats
@@ -222,7 +223,7 @@ def _unrepeatable(call: Caller, probed: Probed, how: str) -> Probed:
     remedy = "Draw every random number from it" if call.model.random else "If it draws random numbers, give it the"
     remedy += "." if call.model.random else " argument `rng`, a NumPy Generator, and draw them from that."
     start = f"{call.model.name} {how}{', with the same `rng`' * call.model.random}."
-    note = f"Warning: {start} So its sweep cannot be repeated, and has no Sobol or Morris indices. {remedy}"
+    note = f"Warning: {start} {UNREPEATABLE} {remedy}"
     return replace(probed, unrepeatable=f"{start} {remedy}", notes=(*probed.notes, note))
 
 

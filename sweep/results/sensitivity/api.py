@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
+from sweep.analyses.base import UNREPEATABLE
 from sweep.errors import SweepError
 from sweep.execution.passes import passes_on
 from sweep.io.schema import explain
@@ -133,6 +134,7 @@ def sensitivity(
     options |= {"undefined": undefined, "confidence": confidence, "seed": seed}
     given = {key: value for key, value in options.items() if value is not None}
     dataset = flat(store)
+    _refuse_noise(dataset, given)
     if model is None and _lacks_code(dataset, given) and (earlier := recalled(dataset, **given)):
         return earlier
     route: dict[str, Any] = {"cluster" if isinstance(scheduler, ClusterTable) else "scheduler": scheduler}
@@ -180,6 +182,16 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
     where = None if asked.where is None else known.condition(asked.where)
     same_code = getattr(pipeline.model, "digest", "") == getattr(stored.model, "digest", "")
     return Request(dataset, pipeline, asked, method, targets, where, sliced, untouched and same_code, workers)
+
+
+def _refuse_noise(dataset: xr.Dataset, given: dict[str, Any]) -> None:
+    """Version 0.1 began Saltelli and Morris designs for functions with noise of their own."""
+    pipeline, noisy = pipeline_of(dataset), [note for note in dataset.attrs.get("notes", ()) if UNREPEATABLE in note]
+    if noisy and pipeline.design.method in ("saltelli", "morris"):
+        method = method_for(pipeline, _merged(pipeline.sensitivity or SensitivityTable(), given))
+        if method in ("sobol", "morris"):
+            why = noisy[0].removeprefix("Warning: ").replace(f" {UNREPEATABLE}", "")
+            raise SweepError(f"{method.title()} indices would credit noise to the parameters: {why}")
 
 
 def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:

@@ -12,9 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.analyses.base import StoredLabels
 from sweep.analyses.equilibria.assumptions import Assumptions, Extents, equations_key, rate_parameters
 from sweep.analyses.equilibria.kernels.driver import Solution
-from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE, Labels
+from sweep.analyses.equilibria.labels import (
+    ABSENT,
+    MARGINAL,
+    MAX_BITS,
+    NO_REFERENCE,
+    STABLE,
+    UNKNOWN_REGIME,
+    UNSTABLE,
+    Labels,
+)
 from sweep.analyses.equilibria.outcomes import ON_SWITCH, REGULAR, SINGULAR
 from sweep.analyses.equilibria.outcomes.judging import Judge, groups
 from sweep.analyses.equilibria.outcomes.screening import count_totals, may_have_pieces
@@ -82,7 +92,14 @@ class PiecewiseSolver:
     """Stands in for a `Solver`. `module` is from `pieces_of`, and `extents` may have starting values."""
 
     def __init__(
-        self, model: Model, module: ModuleType, extents: Extents, zeros: Collection[str], samples: int, details: bool
+        self,
+        model: Model,
+        module: ModuleType,
+        extents: Extents,
+        zeros: Collection[str],
+        samples: int,
+        details: bool,
+        stored: StoredLabels | None = None,
     ) -> None:
         self.model, self.varied, self.details, self._n = model, list(extents), details, len(model.states)
         self.columns = [*model.states, "max_real", *model.outputs]
@@ -100,7 +117,10 @@ class PiecewiseSolver:
             self._projected = len(module.SLIDES) > _ENUMERATED and not self._solvers[0].proven_complete
         if self._projected:
             self._solvers = [solver(_as_model(model, piece, values)) for piece in module.PROJECTED]
-        self.labels = self._labels()
+        self.labels, self._lists_all = self._labels(), True
+        if stored and self._n <= MAX_BITS:
+            self.labels = Labels.continuing(list(model.states), stored, self.labels.most_roots)
+            self._lists_all = not stored.regular_only  # the store's note says so
         self._first = dict(zip(self.labels.most_roots, self.labels.table(list(self.labels.most_roots)), strict=True))
         self.proven_complete = all(solver.proven_complete for solver in self._solvers) and module.ALL_SINGULAR_FACES
         self.seconds_per_sample = sum(solver.seconds_per_sample for solver in self._solvers) + _SECONDS_JUDGING
@@ -175,13 +195,14 @@ class PiecewiseSolver:
         """As the solver's driver does."""
         n, sample, x, rate = self._n, rests.sample, rests.columns[:, : self._n], rests.columns[:, self._n]
         regime, label = self._label(rests)
-        into.status[sample[(label >= len(self.labels.names)) | (regime == UNKNOWN_REGIME)]] = Status.TOO_MANY
-        label = np.minimum(label, len(self.labels.names) - 1)
+        listed = label < len(self.labels.names)
+        into.status[sample[(~listed & self._lists_all) | (regime == UNKNOWN_REGIME)]] = Status.TOO_MANY
+        rows, label = sample[listed], label[listed]
         stable, interior = rate < 0, (x > 0).all(axis=1)
-        into.verdicts[sample, label] = np.select([stable, rate == 0], [STABLE, MARGINAL], UNSTABLE)
-        kinds.each[sample, label] = rests.kind
+        into.verdicts[rows, label] = np.select([stable, rate == 0], [STABLE, MARGINAL], UNSTABLE)[listed]
+        kinds.each[rows, label] = rests.kind[listed]
         if self.details:
-            into.details[:, sample, label] = rests.columns.T
+            into.details[:, rows, label] = rests.columns[listed].T
         np.add.at(into.n_equilibria, sample, np.int16(1))
         np.add.at(into.n_stable, sample[stable], np.int16(1))
         into.exists[sample[interior]], into.stable[sample[interior & stable]] = True, True
