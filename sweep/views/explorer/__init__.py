@@ -1,0 +1,1 @@
+"""The page of `sweep explore`: Bokeh draws it, and the code of the commands computes it."""

@@ -1,0 +1,151 @@
+"""The map of a result over two axes, and its response along the first."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bokeh import events, models, palettes
+from bokeh.plotting import figure
+
+from sweep.analyses.conditions import Formula
+from sweep.arrays import Floats, Integers
+from sweep.results.queries.groups import Groups
+from sweep.results.queries.selection import Selection
+from sweep.views.explorer.axes import Axis
+from sweep.views.explorer.histograms import short_numbers, tidy
+from sweep.views.explorer.markup import plain
+from sweep.views.plots import style
+from sweep.views.plots.samples import label_colours
+
+_BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """What is drawn: the mean of a number, the share of yes, or the commonest value of a label."""
+
+    x: Axis
+    y: Axis
+    of: Axis
+
+    @property
+    def is_label(self) -> bool:
+        return bool(self.of.variable.flags)
+
+    @property
+    def meaning(self) -> str:
+        kind = "commonest" if self.is_label else "share" if self.of.variable.dtype == "bool" else "mean"
+        return f"{kind} {self.of.title}"
+
+    def cells(self, selection: Selection) -> tuple[Floats, Integers]:
+        """The value and the count of each cell. A label's value is its class."""
+        x, y, of = self._formulas(selection)
+        if self.is_label:
+            counts = Groups(selection, [x, y, of], [self.x.bins, self.y.bins, self.of.bins]).counts()[:-1, :-1, :-1]
+            return counts.argmax(axis=2), counts.sum(axis=2)
+        groups = Groups(selection, [x, y], [self.x.bins, self.y.bins])
+        found = groups.statistics(of)
+        return found.mean.reshape(groups.shape)[:-1, :-1], found.count.reshape(groups.shape)[:-1, :-1]
+
+    def curves(self, selection: Selection) -> dict[str, Floats]:
+        """The mean and quantiles along x, or the share of each of a label's values."""
+        x, _, of = self._formulas(selection)
+        if self.is_label:
+            counts = Groups(selection, [x, of], [self.x.bins, self.of.bins]).counts()[:-1, :-1]
+            totals = np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
+            return {self.of.label(k): column / totals for k, column in enumerate(counts.T) if column.any()}
+        found = Groups(selection, [x], [self.x.bins]).statistics(of, [] if of.is_truth else list(_BANDS.values()))
+        return dict(zip(["mean", *_BANDS], np.vstack([found.mean, found.quantiles])[:, :-1], strict=False))
+
+    def _formulas(self, selection: Selection) -> list[Formula]:
+        return [selection.vocabulary.formula(axis.name) for axis in (self.x, self.y, self.of)]
+
+
+class Charts:
+    """The two plots of one chart. `pick` is given the condition for being in the cell that was clicked."""
+
+    def __init__(self, chart: Chart, selection: Selection, pick: Callable[[str], None]) -> None:
+        self.chart, self._pick = chart, pick
+        self._colours = label_colours(selection, chart.of.variable) if chart.is_label else {}
+        self._cells = models.ColumnDataSource({key: [] for key in ("x0", "x1", "y0", "y1", "value", "text")})
+        self._lines = models.ColumnDataSource({key: [] for key in ("xs", "ys", "colour", "dash", "label")})
+        self._bands = models.ColumnDataSource({"xs": [], "ys": []})
+        self._scale = models.LinearColorMapper(palette=palettes.Viridis256, low=0, high=1)
+        self.map, self.response = self._map(), self._response()
+
+    def show_cells(self, values: Floats, counts: Integers) -> None:
+        i, j = np.nonzero((counts > 0) & np.isfinite(values))
+        x, y, shown = self.chart.x.bins.edges, self.chart.y.bins.edges, values[i, j]
+        texts = [self.chart.of.label(value) if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]
+        if len(shown) and not self.chart.is_label:
+            low, high = (0, 1) if self.chart.of.variable.dtype == "bool" else np.quantile(shown, [0.01, 0.99]).tolist()
+            self._scale.update(low=low, high=high if high > low else low + (abs(low) or 1))
+        colours = [self._colours[text] for text in texts] if self.chart.is_label else shown
+        self._cells.data = {"x0": x[i], "x1": x[i + 1], "y0": y[j], "y1": y[j + 1], "value": colours, "text": texts}
+
+    def show_curves(self, curves: dict[str, Floats]) -> None:
+        x = self.chart.x.bins.centres
+        lines = {name: y for name, y in curves.items() if self.chart.is_label or name in ("mean", "median")}
+        dashed = "median" in lines and not self.chart.is_label
+        self._lines.data = {
+            "xs": [x.tolist()] * len(lines),
+            "ys": [y.tolist() for y in lines.values()],
+            "colour": [self._colours.get(name, style.BLUE) for name in lines],
+            "dash": ["dashed" if dashed and name == "mean" else "solid" for name in lines],
+            "label": list(map(plain, lines)),
+        }
+        pairs = [(curves[low], curves[high]) for low, high in (("q05", "q95"), ("q25", "q75")) if dashed]
+        pairs = [(x[ok], low[ok], high[ok]) for low, high in pairs for ok in [np.isfinite(low + high)]]  # type: ignore[misc]
+        self._bands.data = {
+            "xs": [[*band[0], *band[0][::-1]] for band in pairs],
+            "ys": [[*band[1], *band[-1][::-1]] for band in pairs],
+        }
+
+    def _figure(self, name: str, height: int, **ranges: Any) -> Any:
+        x = self.chart.x
+        plot: Any = figure(
+            name=name,
+            height=height,
+            sizing_mode="stretch_width",
+            x_range=tuple(x.bins.edges[[0, -1]].tolist()),
+            x_axis_type="log" if x.bins.log else "linear",
+            x_axis_label=plain(x.title),
+            tools="",
+            toolbar_location=None,
+            **ranges,
+        )
+        tidy(plot.xaxis[0], x, 6)
+        return plot
+
+    def _map(self) -> Any:
+        y, ends = self.chart.y, tuple(self.chart.y.bins.edges[[0, -1]].tolist())
+        plot = self._figure("map", 340, y_range=ends, y_axis_type="log" if y.bins.log else "linear")
+        tidy(plot.yaxis[0], y, 6)
+        plot.yaxis.axis_label, plot.grid.visible = plain(y.title), False
+        colour = "value" if self.chart.is_label else {"field": "value", "transform": self._scale}
+        plot.quad("x0", "x1", "y1", "y0", color=colour, line_width=0.5, source=self._cells)
+        if not self.chart.is_label:
+            look: dict[str, Any] = {"width": 12, "title_text_font_style": "normal", "formatter": short_numbers()}
+            plot.add_layout(models.ColorBar(color_mapper=self._scale, title=plain(self.chart.meaning), **look), "right")
+        plot.add_tools(models.HoverTool(tooltips="@text", limit=1))
+        plot.on_event(events.Tap, self._clicked)
+        return plot
+
+    def _response(self) -> Any:
+        plot, of = self._figure("response", 270), self.chart.of
+        is_share = self.chart.is_label or of.variable.dtype == "bool"
+        plot.yaxis.update(axis_label=plain(f"{'share, ' * is_share}{of.title}"), axis_label_text_font_style="normal")
+        plot.yaxis.update(minor_tick_line_color=None, formatter=short_numbers())
+        bands = plot.patches("xs", "ys", source=self._bands, color=style.BLUE, alpha=0.16, line_color=None)
+        lines = plot.multi_line("xs", "ys", color="colour", line_dash="dash", line_width=2, source=self._lines)
+        items = [models.LegendItem(label={"field": "label"}, renderers=[lines])]
+        items += [models.LegendItem(label="25–75%, 5–95%", renderers=[bands])] * (not is_share)
+        plot.add_layout(models.Legend(items=items, ncols=3, border_line_color=None, padding=0, margin=2), "above")
+        return plot
+
+    def _clicked(self, event: Any) -> None:
+        places = [(self.chart.x, event.x), (self.chart.y, event.y)]
+        cells = [(axis, int(np.searchsorted(axis.bins.edges, place)) - 1) for axis, place in places]
+        if all(0 <= k < len(axis.bins) for axis, k in cells):
+            self._pick(" and ".join(axis.clause(k) for axis, k in cells))

@@ -1,0 +1,66 @@
+"""The parts of the page that are HTML. Every text is escaped here, on its way in."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+from bokeh.models import Div
+from markupsafe import Markup
+
+from sweep.io.words import figure
+
+TEMPLATES = Path(__file__).with_name("templates")
+
+
+@cache
+def template(name: str) -> str:
+    return (TEMPLATES / name).read_text(encoding="utf-8")
+
+
+def panel(name: str) -> Div:
+    return Div(name=name, disable_math=True, sizing_mode="stretch_width", margin=0, stylesheets=[template("panel.css")])
+
+
+def plain(text: str) -> str:
+    """For Bokeh's labels, which read `$$`, `\\[` and `\\(` as the start of mathematics."""
+    return re.sub(r"([$\\])", "\\1\u200b", text)
+
+
+def paragraphs(*texts: str, kind: str = "note") -> Markup:
+    return Markup().join(Markup('<p class="{}">{}</p>').format(kind, text) for text in texts if text)
+
+
+def heading(text: str) -> Markup:
+    return Markup("<h3>{}</h3>").format(text)
+
+
+def button(text: str, **changes: object) -> Markup:
+    """It changes the page's state."""
+    return Markup('<button data-set="{}">{}</button>').format(json.dumps(changes), text)
+
+
+def link(text: str, address: str) -> Markup:
+    return Markup('<a href="{}" target="_blank">{}</a>').format(address, text)
+
+
+def cell(value: object) -> str:
+    if isinstance(value, Markup):
+        return value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if pd.isna(value) else figure(value) if isinstance(value, float) else str(value)  # type: ignore[call-overload]
+
+
+def table(headers: Iterable[object], rows: Iterable[Sequence[object]]) -> Markup:
+    def line(tag: str, values: Iterable[object]) -> Markup:
+        return Markup("<tr>{}</tr>").format(Markup().join(Markup(f"<{tag}>{{}}</{tag}>").format(cell(v)) for v in values))
+
+    body = Markup().join(line("td", row) for row in rows)
+    return Markup('<div class="scroll"><table>{}{}</table></div>').format(line("th", headers), body)
+
+
+def rows_of(frame: pd.DataFrame) -> list[list[object]]:
+    return frame.astype(object).to_numpy().tolist()

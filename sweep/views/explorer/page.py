@@ -1,0 +1,212 @@
+"""One open page. Every gesture changes its state, and the views follow: first from the subsample, then exactly."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from bokeh import models
+from bokeh.core.templates import get_env
+from bokeh.document import Document
+from markupsafe import Markup
+
+from sweep.errors import SweepError
+from sweep.views.explorer import clauses, files, markup, panels
+from sweep.views.explorer.charts import Charts
+from sweep.views.explorer.histograms import Histograms
+from sweep.views.explorer.lanes import Lane, Update
+from sweep.views.explorer.sample_view import SampleView
+from sweep.views.explorer.samples import Check
+from sweep.views.explorer.state import State
+from sweep.views.explorer.study import Study
+from sweep.views.explorer.tallies import Tally
+
+TABS = {"map": "Map", "table": "Samples", "sample": "One sample", "why": "Why?", "export": "Take it away"}
+_PANELS = ("top", "message", "progress", "map", "table", "why", "export")
+_PAUSE = 0.25  # seconds for which a hand rests in a drag before the whole store is read
+_PROGRESS_MS = 3000
+
+
+class Page:
+    def __init__(self, document: Document, study: Study, state: State, key: str) -> None:
+        self.study, self.samples, self._key = study, study.samples, key
+        self.state = study.completed(state if state.tab in TABS else state.changed({"tab": "map"}))
+        post = document.add_next_tick_callback
+        self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
+        self._settled: State | None = None  # the latest state whose histograms are exact
+        shown = study.shown(self.state)
+        self._counted = [study.axis(name) for name in dict.fromkeys([*shown, *{"stable"} & set(study.names)])]
+        self.histograms = Histograms(self.samples.vocabulary, self._counted[: len(shown)], self._edit)
+        self.sample = SampleView(study, self.change, self._address)
+        self.panels = {name: markup.panel(f"{name} panel") for name in _PANELS}
+        self.query = models.TextInput(name="query", value=state.where, sizing_mode="stretch_width", margin=0)
+        self.query.placeholder = "Drag over a histogram, click a bar, or type a condition and press Enter"
+        self.query.on_change("value", lambda attr, old, new: self.change(where=new.strip()))
+        self.plots = models.Column(name="plots", sizing_mode="stretch_width")
+        self.channel = models.Div(name="channel", visible=False)  # `tags` brings clicks, and `text` takes the address
+        self.channel.on_change("tags", lambda attr, old, new: self.change(**json.loads(new[0])))
+        self.channel.js_on_change("text", models.CustomJS(code="showState(cb_obj.text)"))
+        self._lay_out(document, shown)
+        if fault := self._fault(self.state.where):
+            self.state = self.state.changed({"where": ""})
+        self._follow(None, final=True)
+        self._say(fault)
+
+    def change(self, *, final: bool = True, **changes: object) -> None:
+        before, state = self.state, self.study.completed(self.state.changed(changes))
+        self._say(fault := self._fault(state.where) if "where" in changes else "")
+        if not fault and state != before:
+            self.state = state
+            self._follow(before, final=final)
+
+    def close(self, _: object) -> None:
+        for lane in (self._quick, self._exact, self._side):
+            lane.cancel()
+
+    def _edit(self, rewritten: Callable[[str], str], final: bool) -> None:
+        self.change(where=rewritten(self.state.where), final=final)
+
+    def _fault(self, where: str) -> str:
+        try:
+            self.samples.vocabulary.condition(where or "0 < 1")
+        except SweepError as error:
+            return str(error)
+        return ""
+
+    def _say(self, message: str) -> None:
+        self.panels["message"].text = markup.paragraphs(message, kind="error")
+
+    def _address(self, name: str, **changes: str) -> str:
+        return f"files/{name}?{self.state.changed(changes).query(key=self._key)}"
+
+    def _follow(self, before: State | None, *, final: bool) -> None:
+        state = self.state
+
+        def differs(*keys: str) -> bool:
+            return before is None or any(getattr(before, key) != getattr(state, key) for key in keys)
+
+        self.channel.text = state.query(key=self._key)
+        if differs("x", "y", "of"):
+            self.charts = Charts(self.study.chart(state), self.samples.select("", exact=False), self._pick)
+            self.plots.children = [self.charts.map, self.charts.response]
+        if differs("where") and before is not None:
+            self.query.value = state.where
+        if differs("where", "tab", "x", "y", "of", "sort"):
+            self._settled = None if differs("where") else self._settled
+            if not self.samples.is_all_held:
+                self._exact.cancel()
+            self._quick.submit(partial(self._first_answer, state, self.charts, final), self._say)
+        if state.tab == "export":
+            self.panels["export"].text = files.offers(self.study, state, self._address)
+        elif state.tab == "why" and differs("where", "tab"):
+            self.panels["why"].text = markup.paragraphs("Computing…", kind="busy")
+            self._side.submit(partial(self._why, state.where, final), partial(self._failed, "why"))
+        elif state.tab == "sample" and differs("tab", "sample", "set", "along"):
+            self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
+
+    def _first_answer(self, state: State, charts: Charts, final: bool, check: Check) -> Iterator[Update]:
+        exact = self.samples.is_all_held
+        yield from self._views(state, charts, check, exact=exact)
+        if not exact:
+            yield partial(self._refine, state, charts, final)
+
+    def _refine(self, state: State, charts: Charts, final: bool) -> None:
+        def job(check: Check) -> Iterator[Update]:
+            time.sleep(0 if final else _PAUSE)
+            check()
+            yield from self._views(state, charts, check, exact=True)
+
+        if (state.where, charts) == (self.state.where, self.charts):
+            self._exact.submit(job, self._say)
+
+    def _views(self, state: State, charts: Charts, check: Check, *, exact: bool) -> Iterator[Update]:
+        """The top line and the histograms, then the open tab."""
+        selection, tallies = self.samples.select(state.where, exact=exact, check=check), self.study.tallies
+        if self._settled is None or self._settled.where != state.where:
+            tally = tallies.of(selection, self._counted, exact=exact)
+            if exact and len(tally.quantiles) < len(self.samples.headline):
+                yield partial(self._show, state, tally, exact, settled=False)
+            tallies.add_quantiles(selection, tally)
+            yield partial(self._show, state, tally, exact, settled=exact)
+        estimate = "" if exact else f"From a subsample of {self.samples.held:,}, until all have been read."
+        if state.tab == "map":
+            cells = charts.chart.cells(selection)
+            if exact and not self.samples.is_all_held:
+                yield partial(charts.show_cells, *cells)
+            yield partial(self._show_charts, charts, cells, charts.chart.curves(selection), estimate)
+        elif state.tab == "table":
+            table = panels.listing(selection, state, [axis.name for axis in self.histograms.axes])
+            yield partial(self.panels["table"].update, text=markup.paragraphs(estimate, kind="busy") + table)
+
+    def _show(self, state: State, tally: Tally, exact: bool, *, settled: bool) -> None:
+        self._settled = state if settled else None
+        self.histograms.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
+        self.histograms.show_ranges(state.where)
+        self.panels["top"].text = panels.top_line(self.samples, tally, state.where, exact=exact)
+
+    def _show_charts(self, charts: Charts, cells: Any, curves: Any, estimate: str) -> None:
+        charts.show_cells(*cells)
+        charts.show_curves(curves)
+        hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
+        self.panels["map"].text = markup.paragraphs(estimate or hint, kind="busy" if estimate else "note")
+
+    def _why(self, where: str, final: bool, check: Check) -> Iterator[Update]:
+        time.sleep(0 if final else _PAUSE)
+        check()
+        boxes = panels.boxes(self.samples, where)
+        yield partial(self.panels["why"].update, text=boxes + markup.paragraphs("Computing…", kind="busy"))
+        yield partial(self.panels["why"].update, text=boxes + panels.drivers(self.samples, where))
+
+    def _failed(self, panel: str, message: str) -> None:
+        self.panels[panel].text = markup.paragraphs(message, kind="error")
+
+    def _pick(self, cell: str) -> None:
+        where = clauses.joined(self.state.where, cell)
+
+        def job(check: Check) -> Iterator[Update]:
+            for exact in (False, True):
+                for block in self.samples.select(where, exact=exact, check=check).blocks(["sample"]):
+                    yield partial(self.change, sample=block["sample"][0], set="", tab="sample")
+                    return
+            raise SweepError("No selected sample lies in that cell.")
+
+        self._side.submit(job, self._say)
+
+    def _show_progress(self, _: Check) -> Iterator[Update]:
+        text = markup.paragraphs(f"Unfinished: {self.samples.run:,} of {self.samples.size:,} samples had run.")
+        if newer := self.samples.newer():
+            text += Markup('<button data-reload="1">Load the {} that have run since</button>').format(f"{newer:,}")
+        yield partial(self.panels["progress"].update, text=text)
+
+    def _menu(self, key: str, title: str) -> Any:
+        names: Any = self.study.names
+        menu = models.Select(title=title, options=names, value=getattr(self.state, key), sizing_mode="stretch_width")
+        menu.on_change("value", lambda attr, old, new: self.change(final=True, **{key: new}))
+        return menu
+
+    def _lay_out(self, document: Document, shown: list[str]) -> None:
+        """Each part is a root of its own, which the style sheet places; so a change in one lays out no other."""
+        menus = [self._menu(key, title) for key, title in (("of", "Show"), ("x", "across"), ("y", "and up"))]
+        roots = [*self.panels.values(), self.query, self.plots, self.channel, *self.histograms.plots]
+        roots += [models.Row(*menus, name="menus", sizing_mode="stretch_width")]
+        for root in [*roots, self.sample.stored, self.sample.controls, self.sample.answers]:
+            document.add_root(root)
+        groups = {"Parameters, the most influential first": self.samples.parameters, "Results": self.samples.results}
+        document.title = f"{self.samples.pipeline.name} · sweep explore"
+        document.template = get_env().from_string(markup.template("page.html"))
+        document.template_variables.update(
+            name=self.samples.pipeline.name,
+            groups={title: [a for a in self.histograms.axes if a.name in names] for title, names in groups.items()},
+            others=[name for name in self.study.names if name not in shown],
+            tabs=TABS,
+            address=self.state.query(key=self._key),
+            style=markup.template("page.css"),
+            script=markup.template("page.js"),
+        )
+        document.on_session_destroyed(self.close)
+        document.js_on_event("connection_lost", models.CustomJS(code="document.getElementById('lost').hidden = false"))
+        if self.samples.run < self.samples.size:
+            watch = partial(Lane(document.add_next_tick_callback).submit, self._show_progress, self._say)
+            document.add_periodic_callback(watch, _PROGRESS_MS)
+            watch()
