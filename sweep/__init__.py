@@ -16,6 +16,7 @@ _HOMES = {
     "bifurcation": "sweep.analyses.bifurcations.bifurcation",
     "discover": "sweep.results.queries.discover",
     "equilibria": "sweep.api.equilibria",
+    "explore": "sweep.views.explorer.api",
     "fit": "sweep.api.fit",
     "import_table": "sweep.api.importing",
     "info": "sweep.results.statistics.summary",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from sweep.store.reading import open as open
     from sweep.store.verifying import verify as verify
     from sweep.study.pipeline import Pipeline as Pipeline
+    from sweep.views.explorer.api import explore as explore
     from sweep.views.report.api import report as report
 
 

@@ -18,6 +18,7 @@ for _command in (
     *(models.models, models.new, models.equilibria, dynamics.simulate, dynamics.bifurcation, optimize.optimize),
     fit.fit,
     *(run.run, stores.info, sensitivity.sensitivity, queries.query, queries.discover, stores.plot, stores.report),
+    stores.explore,
 ):
     app.command()(_command)
 app.command("import")(importing.import_table)

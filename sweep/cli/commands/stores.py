@@ -1,5 +1,6 @@
 """The commands that show a whole store."""
 
+from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -115,3 +116,15 @@ def report(
     with waiting("Writing the report"):
         page = sweep.report(store, out, explain=explain, workers=workers, scheduler=scheduler)
     note(f"Wrote {page}")
+
+
+def explore(
+    store: StoreArgument,
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="Default: any that is free.")] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Explore a store by hand, in the web browser. The first line printed is the page's address."""
+    with sweep.explore(store, port=port, browser=not no_browser) as page, suppress(KeyboardInterrupt):
+        print(page.address, flush=True)
+        note("Whoever has this address on this machine can read the store. Press Ctrl-C to stop.")
+        page.wait()

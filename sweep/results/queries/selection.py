@@ -40,12 +40,22 @@ class Selection:
         self.vocabulary = Vocabulary([sample, *variables_of(self.dataset)], model.values, indexing_of(model))
         for name, text in (derive or {}).items():
             self.vocabulary.define(name, text)
+        self.shown: list[str] | None = None  # by default, those that a pass reads
+        self._restrict(where)
+        self.parts = parts_of(self.dataset)
+
+    def where_instead(self, where: str | None) -> "Selection":
+        """Another selection of the same samples, without the cost of opening them again."""
+        other = object.__new__(Selection)
+        vars(other).update(vars(self))
+        other._restrict(where)
+        return other
+
+    def _restrict(self, where: str | None) -> None:
         self.where = (where or "").strip()
         self.condition = self.vocabulary.condition(self.where or "0 < 1")
         self.read, self.matched, self.left_out = 0, 0, np.zeros(256, np.int64)
-        self.shown: list[str] | None = None  # by default, those that a pass reads
         self._needed = self.vocabulary.statuses(self.condition.names)
-        self.parts = parts_of(self.dataset)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, here or on a worker, is for reading one part."""

@@ -18,8 +18,11 @@ from sweep.views.explorer.markup import plain
 from sweep.views.explorer.tallies import Tally
 from sweep.views.plots import style
 
-Edit = Callable[[Callable[[str], str], bool], None]  # is given a rewriting of the query, and whether the hand has let go
+Edit = Callable[
+    [Callable[[str], str], bool], None
+]  # is given a rewriting of the query, and whether the hand has let go
 
+_TEXTS = ("count", "of", "label")
 _MOST_ROWS = 6  # of a label's values: the commonest
 _WHOLE, _TALLEST = "#CFD4DA", 2.5  # a spike is cut at this many times the next bar
 
@@ -31,8 +34,8 @@ class Histograms:
         self._rows: dict[int, list[int]] = {}  # the levels that each choice shows
         self._bands: dict[int, models.BoxAnnotation] = {}
         self._source = models.ColumnDataSource()
-        columns = ("left", "right", "all", "top", "shape", "count", "of", "label")
-        self._source.data = {f"{column}{k}": self._padded([]) for column in columns for k in range(len(axes))}
+        columns = ("left", "right", "all", "top", "shape", *_TEXTS)
+        self._source.data = {f"{column}{k}": self._padded(column, []) for column in columns for k in range(len(axes))}
         self.plots = [self._plot(k, axis) for k, axis in enumerate(axes)]
 
     def show(self, tally: Tally, where: str, scale: float) -> None:
@@ -43,7 +46,7 @@ class Histograms:
             rows, drawn = (self._choices if axis.is_choice else self._bars)(k, axis, whole, selected, where)
             for column, counts in (("count", selected), ("of", whole)):
                 drawn[column] = [f"{'≈' * (scale != 1)}{count * scale:,.0f}" for count in counts[rows].tolist()]
-            columns |= {f"{column}{k}": self._padded(values) for column, values in drawn.items()}
+            columns |= {f"{column}{k}": self._padded(column, values) for column, values in drawn.items()}
         if changed := {key: values for key, values in columns.items() if values != self._source.data[key]}:
             self._source.data.update(changed)
 
@@ -55,7 +58,7 @@ class Histograms:
 
     def _bars(self, k: int, axis: Axis, whole: Integers, selected: Integers, _: str) -> tuple[Any, dict[str, Any]]:
         tallest = _height(whole)
-        small = selected.sum() < 0.5 * whole.sum()
+        small = selected.sum() < 0.2 * whole.sum()
         return slice(None), {
             "left": axis.bins.edges[:-1].tolist(),
             "right": axis.bins.edges[1:].tolist(),
@@ -75,14 +78,16 @@ class Histograms:
             "left": (middles - half).tolist(),
             "right": (middles + half).tolist(),
             "shape": middles.tolist(),
-            "label": [f"{'✓ ' * int(chosen[r])}{_short(axis.label(r), 24)}  {percent(selected[r] / total)}" for r in rows],
+            "label": [
+                f"{'✓ ' * int(chosen[r])}{_short(axis.label(r), 24)}  {percent(selected[r] / total)}" for r in rows
+            ],
             "all": _shares(whole[rows], max(whole.max(), 1)),
             "top": _shares(selected[rows], max(whole.max(), 1)),
         }
 
-    def _padded(self, values: list[Any]) -> list[Any]:
-        """A repeated last bar is drawn where it already is."""
-        return values + (values[-1:] or [-1]) * (self._length - len(values))
+    def _padded(self, column: str, values: list[Any]) -> list[Any]:
+        """With bars that lie outside the plot."""
+        return values + ["" if column in _TEXTS else -1] * (self._length - len(values))
 
     def _plot(self, k: int, axis: Axis) -> Any:
         ends = (0, 1) if axis.is_choice else tuple(axis.bins.edges[[0, -1]].tolist())
@@ -107,7 +112,7 @@ class Histograms:
         return plot
 
     def _draw_bars(self, plot: Any, k: int, axis: Axis) -> Any:
-        sides = {"left": f"left{k}", "right": f"right{k}", "source": self._source}
+        sides = {"left": f"left{k}", "right": f"right{k}", "line_color": None, "source": self._source}
         bars = plot.quad(bottom=0, top=f"all{k}", color=_WHOLE, **sides)
         plot.quad(bottom=0, top=f"top{k}", color=style.BLUE, **sides)
         plot.segment(f"left{k}", f"shape{k}", f"right{k}", f"shape{k}", color="#04395A", source=self._source)
@@ -122,13 +127,12 @@ class Histograms:
         return bars
 
     def _draw_choices(self, plot: Any, k: int, axis: Axis) -> Any:
-        sides = {"bottom": f"left{k}", "top": f"right{k}", "left": 0, "source": self._source}
+        sides = {"bottom": f"left{k}", "top": f"right{k}", "left": 0, "line_color": None, "source": self._source}
         rows = plot.quad(right=1, color="#F6F7F9", **sides)
         plot.quad(right=f"all{k}", color="#DDE1E6", **sides)
         plot.quad(right=f"top{k}", color="#8CC5EA", **sides)
-        first = models.CDSView(filter=models.IndexFilter(list(range(_MOST_ROWS))))
         look = {"text_baseline": "middle", "text_font_size": "12px", "text_color": style.INK}
-        plot.text(0.02, f"shape{k}", text=f"label{k}", source=self._source, view=first, **look)
+        plot.text(0.02, f"shape{k}", text=f"label{k}", source=self._source, **look)
         plot.on_event(events.Tap, partial(self._clicked, k, axis))
         return rows
 
@@ -146,17 +150,27 @@ class Histograms:
 
 def tidy(drawn: Any, axis: Axis, ticks: int) -> None:
     """Short numbers, few ticks, and the names of a label's values."""
-    drawn.update(minor_tick_line_color=None, axis_line_color="#999999", major_tick_line_color="#999999", major_tick_in=0)
+    drawn.update(
+        minor_tick_line_color=None, axis_line_color="#999999", major_tick_line_color="#999999", major_tick_in=0
+    )
     drawn.update(axis_label_text_font_style="normal", formatter=short_numbers())
     if axis.is_choice:
         drawn.ticker = axis.bins.centres.tolist()
         drawn.major_label_overrides = {x: plain(_short(axis.label(k), 14)) for k, x in enumerate(drawn.ticker.ticks)}
+    elif axis.bins.log and 5 < axis.bins.edges[-1] / axis.bins.edges[0] < 300:
+        drawn.ticker = _round_numbers(*axis.bins.edges[[0, -1]])
     else:
         drawn.ticker.desired_num_ticks = ticks
 
 
+def _round_numbers(low: float, high: float) -> list[float]:
+    powers = range(int(np.floor(np.log10(low))), int(np.log10(high)) + 1)
+    return [tick for power in powers for digit in (1, 3) if low <= (tick := float(f"{digit}e{power}")) <= high]
+
+
 def short_numbers() -> Any:
-    code = "const n = +tick.toPrecision(8), a = Math.abs(n); return a >= 1e5 || (a && a < 1e-3) ? n.toExponential() : `${n}`"
+    code = "const n = +tick.toPrecision(8), a = Math.abs(n)\n"
+    code += "return a >= 1e5 || (a && a < 1e-3) ? n.toExponential() : `${n}`"
     return models.CustomJSTickFormatter(code=code)
 
 

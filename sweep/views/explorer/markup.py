@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
-from bokeh.models import Div
+from bokeh.models.widgets.markups import Div
 from markupsafe import Markup
 
 from sweep.io.words import figure
@@ -56,7 +56,9 @@ def cell(value: object) -> str:
 
 def table(headers: Iterable[object], rows: Iterable[Sequence[object]]) -> Markup:
     def line(tag: str, values: Iterable[object]) -> Markup:
-        return Markup("<tr>{}</tr>").format(Markup().join(Markup(f"<{tag}>{{}}</{tag}>").format(cell(v)) for v in values))
+        return Markup("<tr>{}</tr>").format(
+            Markup().join(Markup(f"<{tag}>{{}}</{tag}>").format(cell(v)) for v in values)
+        )
 
     body = Markup().join(line("td", row) for row in rows)
     return Markup('<div class="scroll"><table>{}{}</table></div>').format(line("th", headers), body)

@@ -33,7 +33,9 @@ def narrowed_pipeline(samples: Samples, where: str) -> str:
         values = values[(values >= asked[0]) & (values <= asked[1])]
         seen = (bins.edges if bins.levels is None else bins.levels)[[0, -1]].tolist()
         kept = [np.mean(inside) if len(values) else 1 for inside in (values >= seen[0], values <= seen[1])]
-        low, high = (own if share**count < _CHANCE else given for own, given, share in zip(seen, asked, kept, strict=True))
+        low, high = (
+            own if share**count < _CHANCE else given for own, given, share in zip(seen, asked, kept, strict=True)
+        )
         keys["vary"][name] = _narrowed(spec, low, high, bins.levels)
     if isinstance(model := pipeline.model, FunctionModel):
         keys["model"] = model.function if ":" in model.function else f"FILE.py:{model.function}"

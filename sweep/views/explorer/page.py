@@ -190,8 +190,9 @@ class Page:
         menus = [self._menu(key, title) for key, title in (("of", "Show"), ("x", "across"), ("y", "and up"))]
         roots = [*self.panels.values(), self.query, self.plots, self.channel, *self.histograms.plots]
         roots += [models.Row(*menus, name="menus", sizing_mode="stretch_width")]
-        for root in [*roots, self.sample.stored, self.sample.controls, self.sample.answers]:
-            document.add_root(root)
+        with document.models.freeze():  # else each root has all before it searched again
+            for root in [*roots, self.sample.stored, self.sample.controls, self.sample.answers]:
+                document.add_root(root)
         groups = {"Parameters, the most influential first": self.samples.parameters, "Results": self.samples.results}
         document.title = f"{self.samples.pipeline.name} · sweep explore"
         document.template = get_env().from_string(markup.template("page.html"))

@@ -20,7 +20,9 @@ class SampleView:
     def __init__(self, study: Study, change: Callable[..., None], address: files.Address) -> None:
         self.study, self._change, self._address = study, change, address
         self.stored, self.answers = markup.panel("stored"), markup.panel("answers")
-        self.controls = models.Row(name="sliders", sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
+        self.controls = models.Row(
+            models.Spacer(), name="sliders", sizing_mode="stretch_width", styles={"flex-wrap": "wrap"}
+        )
         self._state = State()
         self._sliders: dict[str, Any] = {}
 

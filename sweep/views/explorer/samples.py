@@ -74,7 +74,9 @@ class Samples:
         selection = (self._all if stored else self._few).where_instead(where)
         selection.shown = list(self.vocabulary.variables)
         if stored:
-            selection.parts = [_Watched(**vars(p), check=check) if type(p) is StoredPart else p for p in selection.parts]
+            selection.parts = [
+                _Watched(**vars(p), check=check) if type(p) is StoredPart else p for p in selection.parts
+            ]
         return selection
 
     def newer(self) -> int:

@@ -1,0 +1,107 @@
+"""The explorer without a browser: who is answered, and the numbers behind the page."""
+
+import subprocess
+import sys
+import tomllib
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+import sweep
+from sweep.views.explorer import clauses, panels, samples
+from sweep.views.explorer.case import Case
+from sweep.views.explorer.narrowing import narrowed_pipeline
+from sweep.views.explorer.state import State
+from sweep.views.explorer.study import Study
+
+SOCKET = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13", "Sec-WebSocket-Key": "a" * 24}
+
+
+def catch(r, rule, K):
+    return {"yield": r * K / 4 if rule == "msy" else np.nan}
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stores")
+    vary = {"r": [0.2, 1], "rule": ["msy", "none"], "K": {"dist": "normal", "mean": 100, "sd": 10}}
+    sweep.run(sweep.Pipeline(model=catch, vary=vary, design={"samples": 600}), folder / "function.zarr", workers=1)
+    r = np.linspace(0, 1, 500)
+    sweep.import_table(pd.DataFrame({"r": r, "yield": r**2}), inputs=["r"], out=folder / "imported.zarr")
+    return {path.stem: path for path in folder.glob("*.zarr")} | {"released": ROOT / "tests/format_1/study.zarr"}
+
+
+def status(address, path, headers):
+    with closing(HTTPConnection(urlsplit(address).netloc, timeout=120)) as connection:
+        connection.request("GET", path, headers=headers)
+        with connection.getresponse() as response:
+            return response.status
+
+
+def test_only_a_request_with_the_key_from_this_machine_is_answered(stores):
+    with sweep.explore(stores["imported"]) as page:
+        address, key = page.address, urlsplit(page.address).query
+        assert urlsplit(address).hostname == "127.0.0.1" and address in page._repr_html_()
+        for path, headers in (("/", {}), ("/files/selection.csv", {}), ("/ws", SOCKET), ("/static/js/bokeh.js", {})):
+            assert status(address, path, headers) == status(address, f"{path}?{key[:-1]}", headers) == 403
+            assert status(address, f"{path}?{key}", headers | {"Host": "other.invalid"}) == 403
+            assert status(address, f"{path}?{key}", headers | {"Origin": "http://127.0.0.1:1"}) == 403
+        assert status(address, f"/files/selection.csv?{key}", {"Host": "localhost:9000"}) == 200  # a tunnel's end
+        assert status(address, f"/files/selection.csv?{key}&where=unknown", {}) == 400
+        with pytest.raises(sweep.SweepError, match="cannot listen"):
+            sweep.explore(stores["imported"], port=urlsplit(address).port)
+
+
+def test_the_command_prints_the_address_first(stores):
+    command = [sys.executable, "-m", "sweep", "explore", stores["released"], "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = server.stdout.readline().strip()
+            assert status(address, f"/?{urlsplit(address).query}", {}) == 200
+        finally:
+            server.terminate()
+
+
+@pytest.mark.parametrize("held", [20, 50_000])
+@pytest.mark.parametrize("kind", ["function", "imported", "released"])
+def test_the_numbers_are_those_of_the_query(stores, kind, held, monkeypatch):
+    monkeypatch.setattr(samples, "HELD_ROWS", held)
+    study = Study(stores[kind])
+    axes, name = [study.axis(name) for name in study.shown(State())], study.samples.headline[0]
+    for where in ("", "sample > 7", f"{name} > 0.1", 'status != "ok"'):
+        rows = sweep.query(stores[kind], where)
+        tally = study.tallies.of(study.samples.select(where), axes, exact=True)
+        assert tally.count == sweep.query(stores[kind], where, count=True)
+        if rows[name].notna().any():
+            assert tally.quantiles[name] == pytest.approx(rows[name].quantile([0.05, 0.5, 0.95]).tolist())
+        for axis in (axis for axis in axes if axis.name in study.samples.parameters and axis.bins.levels is None):
+            assert (tally.selected[axis.name][:-1] == np.histogram(rows[axis.name], axis.bins.edges)[0]).all()
+
+
+def test_a_function_is_never_run_and_its_pipeline_narrows(stores):
+    study = Study(stores["function"])
+    case = Case(study, State(sample="3"))
+    assert not case.figures() and case.stored["r"] == sweep.query(stores["function"], "sample == 3")["r"].item()
+    vary = tomllib.loads(narrowed_pipeline(study.samples, 'rule == "msy" and K > 105'))["vary"]
+    assert vary["rule"] == {"values": ["msy"]} and vary["r"] == {"low": 0.2, "high": 1}
+    assert sweep.Pipeline(model=catch, vary=vary, design={"samples": 8}).vary["K"].cut == (105, np.inf)
+    assert "being selected" in panels.drivers(study.samples, "r > 0.5")
+
+
+@pytest.mark.parametrize(
+    ("where", "rewritten"),
+    [
+        ("", "r < 1"),
+        ("K > 2 and r > 0.3 and (r > K or K > 1) and r < 0.5", "K > 2 and r < 1 and (r > K or K > 1)"),
+        ('K > 2 or rule == "msy" and r > 0', '(K > 2 or rule == "msy" and r > 0) and r < 1'),
+    ],
+)
+def test_a_drag_rewrites_only_its_own_clauses(stores, where, rewritten):
+    known = samples.Samples(stores["function"]).vocabulary
+    assert clauses.with_clause(known, where, "r", "r < 1") == rewritten
+    assert clauses.range_of(known, f"({rewritten}) and r > -1 and K < 5 and 0 <= K", "K")[1] == 5
