@@ -30,6 +30,7 @@ nav:
   - Read the results:
       - sensitivity.md
       - queries.md
+      - explorer.md
       - figures.md
       - store.md
   - Scale up:

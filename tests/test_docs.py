@@ -24,7 +24,7 @@ from sweep.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 IMAGES = ROOT / "docs" / "images"
-SCREENSHOT = "report.png"  # of the report of `make run`; `make pictures` takes it with a browser
+SCREENSHOTS = {"report.png", "explorer.png"}  # of the study of `make run`, taken with a browser
 BLOCK = re.compile(r"^```(\w+)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```\n)?", re.MULTILINE)
 
 
@@ -88,7 +88,7 @@ def test_examples_give_what_the_page_shows(page, capsys):
         printed = capsys.readouterr().out
         if shown is not None and not matches(shown, printed):
             stale.append(f"{text}\nis shown to print\n\n{shown}\nbut prints\n\n{printed}")
-    for name in pictures(page) - {SCREENSHOT}:
+    for name in pictures(page) - SCREENSHOTS:
         assert Path(name).exists(), f"no example on the page draws {name}"
         if os.environ.get("SWEEP_REDRAW"):
             redraw(name)

@@ -1,7 +1,7 @@
 """One open page. Every gesture changes its state, and the views follow: first from the subsample, then exactly."""
 
 import json
-import time
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -34,6 +34,8 @@ class Page:
         self.state = study.completed(state if state.tab in TABS else state.changed({"tab": "map"}))
         post = document.add_next_tick_callback
         self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
+        self._let_go = threading.Event()  # clear during a drag
+        self._let_go.set()
         self._settled: State | None = None  # the latest state whose histograms are exact
         shown = study.shown(self.state)
         self._counted = [study.axis(name) for name in dict.fromkeys([*shown, *{"stable"} & set(study.names)])]
@@ -50,22 +52,25 @@ class Page:
         self._lay_out(document, shown)
         if fault := self._fault(self.state.where):
             self.state = self.state.changed({"where": ""})
-        self._follow(None, final=True)
+        self._follow(None)
         self._say(fault)
 
-    def change(self, *, final: bool = True, **changes: object) -> None:
+    def change(self, **changes: object) -> None:
         before, state = self.state, self.study.completed(self.state.changed(changes))
         self._say(fault := self._fault(state.where) if "where" in changes else "")
         if not fault and state != before:
             self.state = state
-            self._follow(before, final=final)
+            self._follow(before)
+        if not fault and "where" in changes:
+            self.query.value = state.where
 
     def close(self, _: object) -> None:
         for lane in (self._quick, self._exact, self._side):
             lane.cancel()
 
     def _edit(self, rewritten: Callable[[str], str], final: bool) -> None:
-        self.change(where=rewritten(self.state.where), final=final)
+        (self._let_go.set if final else self._let_go.clear)()
+        self.change(where=rewritten(self.state.where))
 
     def _fault(self, where: str) -> str:
         try:
@@ -80,7 +85,7 @@ class Page:
     def _address(self, name: str, **changes: str) -> str:
         return f"files/{name}?{self.state.changed(changes).query(key=self._key)}"
 
-    def _follow(self, before: State | None, *, final: bool) -> None:
+    def _follow(self, before: State | None) -> None:
         state = self.state
 
         def differs(*keys: str) -> bool:
@@ -90,30 +95,28 @@ class Page:
         if differs("x", "y", "of"):
             self.charts = Charts(self.study.chart(state), self.samples.select("", exact=False), self._pick)
             self.plots.children = [self.charts.map, self.charts.response]
-        if differs("where") and before is not None:
-            self.query.value = state.where
         if differs("where", "tab", "x", "y", "of", "sort"):
             self._settled = None if differs("where") else self._settled
             if not self.samples.is_all_held:
                 self._exact.cancel()
-            self._quick.submit(partial(self._first_answer, state, self.charts, final), self._say)
+            self._quick.submit(partial(self._first_answer, state, self.charts), self._say)
         if state.tab == "export":
             self.panels["export"].text = files.offers(self.study, state, self._address)
         elif state.tab == "why" and differs("where", "tab"):
             self.panels["why"].text = markup.paragraphs("Computing…", kind="busy")
-            self._side.submit(partial(self._why, state.where, final), partial(self._failed, "why"))
+            self._side.submit(partial(self._why, state.where), partial(self._failed, "why"))
         elif state.tab == "sample" and differs("tab", "sample", "set", "along"):
             self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
 
-    def _first_answer(self, state: State, charts: Charts, final: bool, check: Check) -> Iterator[Update]:
+    def _first_answer(self, state: State, charts: Charts, check: Check) -> Iterator[Update]:
         exact = self.samples.is_all_held
         yield from self._views(state, charts, check, exact=exact)
         if not exact:
-            yield partial(self._refine, state, charts, final)
+            yield partial(self._refine, state, charts)
 
-    def _refine(self, state: State, charts: Charts, final: bool) -> None:
+    def _refine(self, state: State, charts: Charts) -> None:
         def job(check: Check) -> Iterator[Update]:
-            time.sleep(0 if final else _PAUSE)
+            self._let_go.wait(_PAUSE)
             check()
             yield from self._views(state, charts, check, exact=True)
 
@@ -151,8 +154,8 @@ class Page:
         hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
         self.panels["map"].text = markup.paragraphs(estimate or hint, kind="busy" if estimate else "note")
 
-    def _why(self, where: str, final: bool, check: Check) -> Iterator[Update]:
-        time.sleep(0 if final else _PAUSE)
+    def _why(self, where: str, check: Check) -> Iterator[Update]:
+        self._let_go.wait(_PAUSE)
         check()
         boxes = panels.boxes(self.samples, where)
         yield partial(self.panels["why"].update, text=boxes + markup.paragraphs("Computing…", kind="busy"))
@@ -182,7 +185,7 @@ class Page:
     def _menu(self, key: str, title: str) -> Any:
         names: Any = self.study.names
         menu = models.Select(title=title, options=names, value=getattr(self.state, key), sizing_mode="stretch_width")
-        menu.on_change("value", lambda attr, old, new: self.change(final=True, **{key: new}))
+        menu.on_change("value", lambda attr, old, new: self.change(**{key: new}))
         return menu
 
     def _lay_out(self, document: Document, shown: list[str]) -> None:

@@ -2,7 +2,9 @@
 
 import asyncio
 import mimetypes
+import os
 import secrets
+import socket
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,7 +15,7 @@ from bokeh.application import Application
 from bokeh.application.handlers import FunctionHandler
 from bokeh.resources import Resources
 from bokeh.server.tornado import BokehTornado
-from tornado import httpserver, httputil, ioloop, iostream, netutil, web
+from tornado import httpserver, httputil, ioloop, iostream, web
 
 from sweep.errors import SweepError
 from sweep.store.reading import Source
@@ -92,16 +94,17 @@ class Server:
 
     def __init__(self, store: Source, port: int) -> None:
         try:
-            self._sockets = netutil.bind_sockets(port, HOST)
+            self._socket = socket.create_server((HOST, port))
         except OSError as error:
-            raise SweepError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port.") from None
+            reason = os.strerror(error.errno or 0)
+            raise SweepError(f"cannot listen on port {port}: {reason}. Choose another with --port.") from None
         try:
             self._store, self._study, self._key = store, Study(store), secrets.token_urlsafe(24)
         except BaseException:
-            for socket in self._sockets:
-                socket.close()
+            self._socket.close()
             raise
-        self.address = f"http://{HOST}:{self._sockets[0].getsockname()[1]}/?key={self._key}"
+        self._socket.setblocking(False)
+        self.address = f"http://{HOST}:{self._socket.getsockname()[1]}/?key={self._key}"
         started: Future[Callable[[], object]] = Future()
         self.thread = threading.Thread(target=lambda: asyncio.run(self._serve(started)), daemon=True)
         self.thread.start()
@@ -127,7 +130,7 @@ class Server:
             application.key = self._key
             application.initialize(ioloop.IOLoop.current())
             application.start()
-            (server := httpserver.HTTPServer(application)).add_sockets(self._sockets)
+            (server := httpserver.HTTPServer(application)).add_socket(self._socket)
         except BaseException as error:
             return started.set_exception(error)
         stopped, loop = asyncio.Event(), asyncio.get_running_loop()
