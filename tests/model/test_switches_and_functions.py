@@ -77,7 +77,13 @@ def test_every_function_reaches_the_solver_the_integrator_and_the_optimiser():
     assert sweep.equilibria(model).query("x < 7")["x"].item() == pytest.approx(rest(0.5))
     assert sweep.simulate(model, until=20)["x"].iloc[-1] == pytest.approx(rest(0.5))
     best = max(np.linspace(0, 1, 201), key=lambda effort: effort * rest(effort) - effort**2)
-    path = sweep.optimize(model, "path", horizon=6)
+    with pytest.raises(sweep.SweepError, match="jump with its states"):
+        sweep.optimize(model, "path", horizon=6)
+    keys = model.model_dump()  # the same near the path, with the jumps moved to the control
+    keys["states"]["x"]["rate"] = (
+        keys["states"]["x"]["rate"].replace("x < 8", "E < 8").replace("mod(x, 9)", "x + floor(E/9)")
+    )
+    path = sweep.optimize(sweep.Model(**keys), "path", horizon=6)
     assert float(path["E"].sel(t=3, method="nearest")) == pytest.approx(best, abs=0.01)
 
 
