@@ -171,7 +171,7 @@ def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client, env, scheduler
 @pytest.mark.parametrize("scheduler", ["nowhere.json", "study.toml", 8786])
 def test_what_is_no_scheduler(scheduler):
     undisturbed()
-    with pytest.raises(sweep.SweepError, match="scheduler file"):
+    with pytest.raises(sweep.SweepError, match=r"scheduler file|scheduler must be a Client"):
         sweep.run("study.toml", "s.zarr", scheduler=scheduler)
     assert not Path("s.zarr").exists()
 

@@ -11,7 +11,7 @@ from sweep.errors import SweepError, located, suggest
 from sweep.model.checks import reachable_names
 from sweep.model.definition import Model, dependencies
 from sweep.model.kinds import kind_of
-from sweep.numerics.cache import generated
+from sweep.numerics.cache import SYMBOLIC_LOCK, generated
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -130,18 +130,32 @@ def _check_smooth(problem: Problem) -> None:
     from sweep.analyses.equilibria.outcomes.piecewise import pieces_of  # the compiler takes long to import
 
     model = problem.model
-    if not (pieces := pieces_of(model, problem.controls)):
-        return
-    if pieces.STEPS or any(jumps and not edge for jumps, edge in zip(pieces.JUMPS, pieces.ONE_SIDED, strict=True)):
+    pieces = None if kind_of(model).forced else pieces_of(model, problem.controls)
+    if pieces:
+        jumps = pieces.STEPS or any(
+            jump and not edge for jump, edge in zip(pieces.JUMPS, pieces.ONE_SIDED, strict=True)
+        )
+    else:
+        jumps = kind_of(model).forced and _jumps_with_states(model)
+    if jumps:
         raise SweepError(
             f"{model.name} has rates that jump with its states, which no optimiser can follow. "
             "Sweep its controls with `sweep run`, and rank the results."
         )
-    if pieces.TOTALS and problem.kind != "path":
+    if pieces and pieces.TOTALS and problem.kind != "path":
         raise SweepError(
             f"{model.name} conserves a total of its states, so the controls alone fix no equilibrium. Write one of "
             "those states as a term, the total less the others, and keep it at 0 or more with `domain`."
         )
+
+
+def _jumps_with_states(model: Model) -> bool:
+    """For a model that never rests, and so has no pieces. A season's jump in time is no obstacle."""
+    from sweep.model.symbolic import Equations, switching_tests
+
+    with SYMBOLIC_LOCK:
+        equations = Equations(model)
+        return any(test.has(*equations.states) for test in switching_tests(equations.rates))
 
 
 def _check_time(problem: Problem) -> None:

@@ -68,3 +68,14 @@ def test_a_quota_cannot_exceed_its_stock():
     model = Model(states={"X": {"next": "2*S/(1 + S)"}}, harvest={"controls": {"C": [0, 10]}}, **keys)
     assert sweep.equilibria(model).empty
     assert float(sweep.optimize(model, "msy")["yield"]) == approx(3 - 2 * np.sqrt(2))
+
+
+def test_a_path_follows_a_series_and_its_calendar():
+    """With prices of 1 and then 3, and a stock that doubles, nothing is caught in the first year."""
+    keys = {"parameters": {"u": 0.5}, "outputs": {"net_revenue": "p*u*x"}, "harvest": {"controls": {"u": [0, 1]}}}
+    series = {"p": {"times": [2020, 2021], "values": [1, 3]}}
+    path = sweep.optimize(
+        Model(series=series, states={"x": {"next": "2*x*(1 - u)", "initial": 1}}, **keys), "path", horizon=2
+    )
+    assert path["t"].values.tolist() == [2020, 2021, 2022]
+    assert (path["u"].values[:2], float(path["value"])) == (approx([0, 1], abs=1e-6), approx(6))

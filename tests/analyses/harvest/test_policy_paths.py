@@ -137,7 +137,7 @@ def test_a_path_that_cannot_be_had_gets_the_reason(model, options, words):
 def test_a_solver_that_does_not_converge_gives_no_number(monkeypatch):
     from sweep.analyses.harvest.path import collocation
 
-    monkeypatch.setitem(collocation._OPTIONS["ipopt"], "max_iter", 2)
+    monkeypatch.setitem(collocation.IPOPT_OPTIONS["ipopt"], "max_iter", 2)
     with pytest.raises(sweep.SweepError, match="did not converge"):
         sweep.optimize("schaefer", "path", horizon=HORIZON)
 
