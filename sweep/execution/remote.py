@@ -176,13 +176,13 @@ def _worker_entry(version: str, address: str = "", staging: str = "", marker: st
 
         worker = f"a worker on {socket.gethostname()}"
         try:
-            from sweep import SweepError
             from sweep import __version__ as found
         except ImportError:
             found = ""
         if found != version:
             has = f"runs harvest-sweep {found}" if found else "does not have harvest-sweep"
             raise ImportError(f"{worker} {has}, but this is version {version}. Install the same version everywhere.")
+        from sweep.errors import SweepError
         from sweep.store.storage import shared_storage
 
         try:

@@ -37,6 +37,7 @@ class Probed:
     host: str
     notes: tuple[str, ...] = ()
     unrepeatable: str = ""  # if it has random numbers of its own, a sentence that says so
+    tags: tuple[str, ...] = ()  # outputs that are one whole number for every row, such as the number of the process
 
 
 @dataclass
@@ -174,6 +175,7 @@ def _judged(call: Caller, trial: _Trial) -> Probed:
         notes.append(f"{name} is given the parameters as one array, in the order {', '.join(call.varied)}.")
     row, example = trial.rows[0], trial.results[0]
     probed = Probed(trial.way, False, usual, trial.seconds, row, example, socket.gethostname(), tuple(notes))
+    probed = replace(probed, tags=tuple(name for name in example if _is_tag(name, trial.results)))
     if not all(_again(call, trial.way, trial)):
         return _unrepeatable(call, probed, "gives other results each time that it is called")
     if call.whole and trial.way.integers and trial.way.arguments == "named":
@@ -183,6 +185,11 @@ def _judged(call: Caller, trial: _Trial) -> Probed:
             note = f"{name} gives other results for whole numbers as int than as float, so it gets them as float."
             return replace(probed, way=as_floats, example=trial.results[0], notes=(*notes, note))
     return probed
+
+
+def _is_tag(name: str, results: list[Outputs]) -> bool:
+    values = np.unique([result[name].values for result in results]).astype(float)
+    return len(results) > 1 and len(values) == 1 and values[0] > 1 and values[0].is_integer()
 
 
 def _again(call: Caller, way: Way, trial: _Trial, *, numbers_only: bool = False) -> Iterator[bool]:
