@@ -103,8 +103,17 @@ def axis_of(samples: Samples, name: str) -> Axis:
         return Axis(variable, of_levels(np.sort(codes[np.argsort(-counts)[:_MOST_CLASSES]])))
     selection = samples.select("status >= 0", exact=False)
     (bins,) = bins_for(selection, [formula], BARS, most_levels=min(100, len(values) // 10))
+    by_chance = not samples.is_all_held and len(values) < 2 * len(bins)  # values that do not recur are no levels
+    if bins.levels is not None and len(bins) <= _MOST_CLASSES and not (by_chance and len(values)):
+        return Axis(variable, bins)
+    if (
+        (spec := samples.pipeline.vary.get(name))
+        and spec.dist in ("uniform", "loguniform")
+        and not samples.pipeline.fit
+    ):
+        return Axis(variable, of_range(spec.low or 0, spec.high or 0, BARS, spec.dist == "loguniform"))
     if bins.levels is not None:
-        return Axis(variable, bins if len(bins) <= _MOST_CLASSES else of_range(values.min(), values.max(), BARS))
+        bins = of_range(values.min(), values.max(), BARS)
     least, median, most = np.quantile(values, [0.002, 0.5, 0.998])
     if not bins.log and least > 0 and most > _HEAVY_TAIL * median:
         bins = of_range(least, most, BARS, log=True)

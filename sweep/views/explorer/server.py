@@ -116,7 +116,7 @@ class Server:
             self.thread.join()
 
     def _open_page(self, document: Any) -> None:
-        if self._study.samples.newer() and not hasattr(self._store, "data_vars"):
+        if self._study.samples.newer():
             self._study = Study(self._store)
         Page(document, self._study, state_in(document.session_context.request.arguments), self._key)
 

@@ -14,7 +14,7 @@ from sweep.views.explorer.axes import Axis
 from sweep.views.explorer.samples import Samples
 
 SPREAD = (0.05, 0.5, 0.95)
-_KEPT_BYTES = 300_000_000  # of classes: 30 histograms of 1e7 samples
+_KEPT_BYTES = 240_000_000  # of classes: 24 histograms of 1e7 samples
 MOST_SORTED = 12_000_000  # samples; beyond that the quantiles take further passes, in flat memory
 
 

@@ -5,17 +5,20 @@ import sys
 import tomllib
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
 import pytest
+from bokeh.document import Document
 from support import ROOT
 
 import sweep
 from sweep.views.explorer import clauses, panels, samples
 from sweep.views.explorer.case import Case
 from sweep.views.explorer.narrowing import narrowed_pipeline
+from sweep.views.explorer.page import Page
 from sweep.views.explorer.state import State
 from sweep.views.explorer.study import Study
 
@@ -105,3 +108,21 @@ def test_a_drag_rewrites_only_its_own_clauses(stores, where, rewritten):
     known = samples.Samples(stores["function"]).vocabulary
     assert clauses.with_clause(known, where, "r", "r < 1") == rewritten
     assert clauses.range_of(known, f"({rewritten}) and r > -1 and K < 5 and 0 <= K", "K")[1] == 5
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_a_run_in_progress_shows_what_has_run(kept, monkeypatch):
+    monkeypatch.setattr(samples, "HELD_ROWS", 20)
+    study = sweep.Pipeline(model=catch, vary={"r": [0, 1]}, set={"rule": "msy", "K": 8}, design={"samples": 3000})
+    sweep.run(study, "running.zarr", workers=1, chunk_size=50)
+    later = {path: path.read_bytes() for path in sorted(Path("running.zarr/status/c").iterdir())[kept:]}
+    assert later
+    for path in later:
+        path.unlink()
+    early = Study("running.zarr")
+    assert Page(Document(), early, State(tab="export"), "key").histograms.plots
+    tally = early.tallies.of(early.samples.select(""), [early.axis("r")], exact=True)
+    assert tally.count == tally.whole["r"][:-1].sum() == early.samples.run == sweep.query("running.zarr", count=True)
+    for path, content in later.items():
+        path.write_bytes(content)
+    assert early.samples.newer() == 3000 - tally.count > 0
