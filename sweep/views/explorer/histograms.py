@@ -40,7 +40,7 @@ class Histograms:
 
     def show(self, tally: Tally, where: str, scale: float) -> None:
         """`scale` turns the subsample's counts into estimates."""
-        columns = {}
+        columns: dict[str, list[Any]] = {}
         for k, axis in enumerate(self.axes):
             whole, selected = tally.whole[axis.name][:-1], tally.selected[axis.name][:-1]
             rows, drawn = (self._choices if axis.is_choice else self._bars)(k, axis, whole, selected, where)

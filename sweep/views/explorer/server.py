@@ -138,6 +138,7 @@ class Server:
         await stopped.wait()
         server.stop()
         for connection in list(application._clients):
+            connection._socket.connection = None  # else Bokeh looks for its session once that has gone
             connection._socket.close()
         await server.close_all_connections()
         application.stop()
