@@ -67,7 +67,7 @@ def test_a_value_that_nearly_cancels_may_be_rounded_otherwise(monkeypatch, chang
     """On another processor, the difference of two near numbers keeps few of its digits."""
 
     def model(a):
-        return {"gap": (1 + np.where(np.arange(len(a)) == 0, 1e-12, a)) * (1 + float(os.environ["ROUNDING"])) - 1}
+        return {"gap": (1 + np.where(a < 0.5, 1e-12, a)) * (1 + float(os.environ["ROUNDING"])) - 1}
 
     def run():
         return sweep.run(study, "s.zarr", chunk_size=20, scheduler="threads", indices=False, report=False)

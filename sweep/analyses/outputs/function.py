@@ -88,8 +88,9 @@ class Function(Analysis):
         if probed.unrepeatable or probed.host != socket.gethostname() or probed.seconds > _WORTH_A_CHECK:
             return
         try:
-            here = evaluated(self._call, probed.way, probed.row) | {name: probed.example[name] for name in probed.tags}
-            same = agree(here, probed.example, rtol=1e-6)
+            here = evaluated(self._call, probed.way, probed.row)
+            tags = {name: probed.example[name] for name in probed.tags if (here[name].values % 1 == 0).all()}
+            same = agree(here | tags, probed.example, rtol=1e-6)
         except (Exception, SystemExit):
             return  # its samples will say so
         if not same:

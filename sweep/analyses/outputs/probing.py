@@ -37,7 +37,7 @@ class Probed:
     host: str
     notes: tuple[str, ...] = ()
     unrepeatable: str = ""  # if it has random numbers of its own, a sentence that says so
-    tags: tuple[str, ...] = ()  # outputs that are one whole number for every row, such as the number of the process
+    tags: tuple[str, ...] = ()  # outputs that are one whole number for every row, as the number of a process or job is
 
 
 @dataclass
@@ -189,7 +189,7 @@ def _judged(call: Caller, trial: _Trial) -> Probed:
 
 def _is_tag(name: str, results: list[Outputs]) -> bool:
     values = np.unique([result[name].values for result in results]).astype(float)
-    return len(results) > 1 and len(values) == 1 and values[0] > 1 and values[0].is_integer()
+    return len(results) > 1 and len(values) == 1 and values[0].is_integer()
 
 
 def _again(call: Caller, way: Way, trial: _Trial, *, numbers_only: bool = False) -> Iterator[bool]:
