@@ -70,6 +70,7 @@ class Case:
         pairs = Markup('<span class="pair">{} <b>{}</b></span>')
         shown = list(self.stored.items())[1 : _MOST_STORED + 1]
         values = Markup().join(pairs.format(name, markup.cell(value) or "undefined") for name, value in shown)
+        values = Markup('<div class="pairs">{}</div>').format(values)
         reason = "" if self.kind.has_equations else "The store holds no equations for this model, so nothing is run."
         return markup.heading(f"Stored for sample {self.state.sample}") + values + markup.paragraphs(reason)
 

@@ -117,7 +117,7 @@ class Histograms:
         plot.quad(bottom=0, top=f"top{k}", color=style.BLUE, **sides)
         plot.segment(f"left{k}", f"shape{k}", f"right{k}", f"shape{k}", color="#04395A", source=self._source)
         plot.grid.visible = False
-        tidy(plot.xaxis[0], axis, 4)
+        tidy(plot.xaxis[0], axis, 3 if abs(axis.bins.edges).max() >= 5000 else 4)
         self._bands[k] = models.BoxAnnotation(visible=False, fill_color=style.ORANGE, fill_alpha=0.15, line_alpha=0.6)
         plot.add_layout(self._bands[k])
         plot.add_tools(drag := models.BoxSelectTool(dimensions="width", continuous=True, renderers=[]))

@@ -26,9 +26,11 @@ def narrowed_pipeline(samples: Samples, where: str) -> str:
         raise SweepError("these samples come from a table or a fit, so there are no ranges to narrow. Take the CSV.")
     if not (count := selection.count()):
         raise SweepError("no sample meets the condition, so there is nothing to narrow to. Widen it.")
-    keys = json.loads(samples.dataset.attrs["pipeline"]) | {"name": f"{pipeline.name}_narrowed", "vary": {}}
-    extents = bins_for(selection, list(map(samples.vocabulary.formula, pipeline.vary)), 1, most_levels=1000)
-    for (name, spec), bins in zip(pipeline.vary.items(), extents, strict=True):
+    keys = json.loads(samples.dataset.attrs["pipeline"]) | {"name": f"{pipeline.name}_narrowed"}
+    keys["vary"] = {name: _narrowed(spec, -math.inf, math.inf, None) for name, spec in pipeline.vary.items()}
+    stored = {name: spec for name, spec in pipeline.vary.items() if name in samples.parameters}
+    extents = bins_for(selection, list(map(samples.vocabulary.formula, stored)), 1, most_levels=1000)
+    for (name, spec), bins in zip(stored.items(), extents, strict=True):
         values, asked = samples.block[name], clauses.range_of(samples.vocabulary, where, name)
         values = values[(values >= asked[0]) & (values <= asked[1])]
         seen = (bins.edges if bins.levels is None else bins.levels)[[0, -1]].tolist()
