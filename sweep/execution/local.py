@@ -33,10 +33,6 @@ def in_threads(task: Callable[..., T], arguments: Iterable[tuple[int, ...]], wor
         pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, a kernel may take long to return
 
 
-def chunk_ranges(samples: int, chunk: int) -> list[tuple[int, int]]:
-    return [(start, min(start + chunk, samples)) for start in range(0, samples, chunk)]
-
-
 def on_threads(workers: int | None, job: Work, shards: Sequence[int], report: Report) -> None:
     def task(shard: int) -> None:
         report(shard, job.run(shard))

@@ -33,9 +33,14 @@ def _mix(z: Any) -> Any:
 _compiled_mix = inlined(_mix)
 
 
+def splitmix(keys: Keys, counters: Any) -> Keys:
+    """The generator's values at those counters, broadcast."""
+    return _mix(keys + np.asarray(counters).astype(np.uint64) * _GOLDEN)  # type: ignore[no-any-return]
+
+
 def subkeys(keys: Keys, numbers: Any) -> Keys:
     """An independent key for each key and whole number, broadcast."""
-    return _mix(_mix(keys) + (np.asarray(numbers).astype(np.uint64) + np.uint64(1)) * _GOLDEN)  # type: ignore[no-any-return]
+    return splitmix(_mix(keys), np.asarray(numbers).astype(np.uint64) + np.uint64(1))
 
 
 def named_keys(seed: int, names: list[str]) -> Keys:
