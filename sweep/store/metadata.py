@@ -119,3 +119,8 @@ def _version(library: str) -> str | None:
         return version(library)
     except PackageNotFoundError:
         return None
+
+
+def begun_by_0_1(attrs: Mapping[Any, Any]) -> bool:
+    """Of the store with those attributes."""
+    return str(json.loads(attrs.get("versions", "{}")).get("harvest-sweep")).startswith("0.1.")

@@ -14,18 +14,18 @@ import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
-from sweep.analyses.base import UNREPEATABLE
 from sweep.errors import SweepError
 from sweep.execution.passes import passes_on
 from sweep.io.schema import explain
 from sweep.model.function import Function, name_function
 from sweep.model.kinds import kind_of
+from sweep.results.sensitivity.noise import doubts_on_noise, kept_indices, with_doubts
 from sweep.results.sensitivity.result import Answer, Request, as_dataset
 from sweep.results.sensitivity.screening import CONSTANT, UNDEFINED, is_about
 from sweep.results.sensitivity.targets import Targets, usual_outputs, vocabulary_of
 from sweep.status import Status
 from sweep.store.reading import Source, flat, is_untouched, pipeline_of, snapshot_of
-from sweep.store.results import keep, kept
+from sweep.store.results import keep
 from sweep.study.designs.choice import rows_of
 from sweep.study.pipeline import Pipeline, replaced
 from sweep.study.sensitivity import method_for, needs_companion
@@ -134,11 +134,12 @@ def sensitivity(
     options |= {"undefined": undefined, "confidence": confidence, "seed": seed}
     given = {key: value for key, value in options.items() if value is not None}
     dataset = flat(store)
-    _refuse_noise(dataset, given)
     if model is None and _lacks_code(dataset, given) and (earlier := recalled(dataset, **given)):
         return earlier
     route: dict[str, Any] = {"cluster" if isinstance(scheduler, ClusterTable) else "scheduler": scheduler}
     request = replace(_request(dataset, given, model, workers), progress=progress, **route)
+    afresh = request.method == "sobol" and needs_companion(request.pipeline, request.asked)  # which tries the function
+    doubts = [] if afresh else doubts_on_noise(dataset, request.method)
     module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
     with passes_on(workers, request.scheduler):
         answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
@@ -148,7 +149,7 @@ def sensitivity(
     if is_untouched(dataset):
         digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
         keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
-    return result
+    return with_doubts(result, doubts)
 
 
 def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:
@@ -156,7 +157,7 @@ def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:
     asked = _merged(pipeline_of(dataset).sensitivity or SensitivityTable(), given)
     outputs = list(dict.fromkeys(asked.outputs or usual_outputs(dataset)))
     options = asked.model_dump(exclude_defaults=True, exclude={"outputs", "method"})
-    for result in kept(dataset).values():
+    for result in kept_indices(dataset).values():
         if result.attrs.get("method") != method_for(pipeline_of(dataset), asked):
             continue
         earlier = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in ("outputs", "method")}
@@ -182,16 +183,6 @@ def _request(dataset: xr.Dataset, given: dict[str, Any], model: str | Function |
     where = None if asked.where is None else known.condition(asked.where)
     same_code = getattr(pipeline.model, "digest", "") == getattr(stored.model, "digest", "")
     return Request(dataset, pipeline, asked, method, targets, where, sliced, untouched and same_code, workers)
-
-
-def _refuse_noise(dataset: xr.Dataset, given: dict[str, Any]) -> None:
-    """Version 0.1 began Saltelli and Morris designs for functions with noise of their own."""
-    pipeline, noisy = pipeline_of(dataset), [note for note in dataset.attrs.get("notes", ()) if UNREPEATABLE in note]
-    if noisy and pipeline.design.method in ("saltelli", "morris"):
-        method = method_for(pipeline, _merged(pipeline.sensitivity or SensitivityTable(), given))
-        if method in ("sobol", "morris"):
-            why = noisy[0].removeprefix("Warning: ").replace(f" {UNREPEATABLE}", "")
-            raise SweepError(f"{method.title()} indices would credit noise to the parameters: {why}")
 
 
 def _lacks_code(dataset: xr.Dataset, given: dict[str, Any]) -> bool:

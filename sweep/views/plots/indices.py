@@ -5,6 +5,7 @@ From a store, indices that it has kept are used, and others are computed.
 
 import json
 import textwrap
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,10 @@ from matplotlib.patches import Patch
 
 from sweep.errors import SweepError, suggest
 from sweep.results.sensitivity.api import sensitivity
+from sweep.results.sensitivity.noise import UNCHECKED, kept_indices
 from sweep.results.sensitivity.result import of_output
 from sweep.results.sensitivity.targets import usual_outputs
 from sweep.store import reading
-from sweep.store.results import kept
 from sweep.views.plots import style
 
 MEANINGS = {
@@ -182,6 +183,8 @@ def _indices(source: reading.Source, output: str | None, wanted: tuple[str, ...]
     else:
         dataset = reading.flat(source)
         result = described(_from_store(dataset, output, wanted, options), dataset)
+        if UNCHECKED in result.attrs["notes"]:
+            warnings.warn(UNCHECKED.removeprefix("Warning: "), stacklevel=3)
     if options and wanted[0] not in result:
         asked = ", ".join(f"{key}={value!r}" for key, value in options.items())
         raise SweepError(f"these indices have no {wanted[0]}. Compute them with {asked}.")
@@ -201,7 +204,7 @@ def _from_store(
 ) -> xr.Dataset:
     output = output or _foremost(usual_outputs(dataset))
     for index in wanted:
-        for result in kept(dataset).values():
+        for result in kept_indices(dataset).values():
             fits = index in result.attrs.get("indices", ()) and output in result["output"].values
             if fits and set(json.loads(result.attrs["options"])) <= _SAME_QUESTION:
                 return result

@@ -10,9 +10,9 @@ import xarray as xr
 
 from sweep.errors import SweepError
 from sweep.results.sensitivity.api import PLANNED, sensitivity
+from sweep.results.sensitivity.noise import kept_indices
 from sweep.results.sensitivity.result import of_output
 from sweep.results.sensitivity.targets import usual_outputs
-from sweep.store.results import kept
 from sweep.views.plots.indices import MEANINGS, described, interaction_map, sensitivity_bars
 from sweep.views.report.parts import Paragraph, Part, Picture, Results, Section, figure, series
 
@@ -45,7 +45,7 @@ def drivers(results: Results) -> Section | None:
 
 def _kept_indices(dataset: xr.Dataset) -> list[xr.Dataset]:
     """The pipeline's own first."""
-    found = {name: result for name, result in kept(dataset).items() if name.startswith(PLANNED)}
+    found = {name: result for name, result in kept_indices(dataset).items() if name.startswith(PLANNED)}
     order = sorted(found, key=lambda name: (name != PLANNED, "ST" not in found[name], name))
     return [found[name] for name in order if _drawable(found[name])][:_MOST_RESULTS]
 
