@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -13,7 +12,7 @@ from math import prod
 
 import numpy as np
 
-from sweep.analyses.base import StoredLabels, flags_in
+from sweep.analyses.base import MIXED, StoredLabels, flags_in
 from sweep.errors import SweepError
 from sweep.execution.engines import Scheduler, engine_for
 from sweep.execution.job import Job
@@ -25,7 +24,7 @@ from sweep.store.chunking import choose_chunking
 from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
-from sweep.store.metadata import plan_layout
+from sweep.store.metadata import begun_by_0_1, plan_layout
 from sweep.store.reading import flat, stored_pipeline
 from sweep.store.snapshot import Snapshot
 from sweep.store.stacking import stored_form
@@ -44,6 +43,11 @@ from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, replaced
+
+_MIXED_UP = (
+    f"{MIXED}, and gave the function many samples at once, which it mixes up. The samples computed then are wrong. "
+    "Run again with --overwrite to correct them."
+)
 
 
 @dataclass
@@ -101,14 +105,16 @@ class Runner:
     def _keep_labels(self, layout: Layout | None) -> None:
         if layout and "equilibrium" in layout.labels and "regime" in layout.columns:
             regimes = flags_in(layout.columns["regime"].attrs)
-            stored = StoredLabels(tuple(layout.labels["equilibrium"]), regimes, _begun_by_0_1(layout))
+            stored = StoredLabels(tuple(layout.labels["equilibrium"]), regimes, begun_by_0_1(layout.attrs))
             self.design.space = replace(self.design.space, stored=stored)
 
     def _new_warnings(self, target: Target) -> list[str]:
         """Those that version 0.1 did not know to give. A finished store of equations mixes nothing, and needs none."""
-        if not target.layout or not _begun_by_0_1(target.layout) or (target.finished and not self.holds_the_gil):
+        if not target.layout or not begun_by_0_1(target.layout.attrs) or (target.finished and not self.holds_the_gil):
             return []
         notes, known = self.evaluator.analyses[0].notes, target.layout.attrs["notes"]
+        if target.done and self.holds_the_gil and self.evaluator.probed.mixes:
+            notes = [*notes, _MIXED_UP]
         return [note for note in notes if note.startswith("Warning: ") and note not in known]
 
     def _call_as_stored(self, target: Target) -> None:
@@ -125,7 +131,10 @@ class Runner:
             return
         snapshot = Snapshot(self.storage, target.layout)
         changes = variable_changes(target.layout, self.evaluator)
-        if changes or (target.done and outputs_differ(snapshot, self.design, self.evaluator, target.done[0])):
+        ways = [self.evaluator]
+        if begun_by_0_1(target.layout.attrs) and self.evaluator.probed.mixes:
+            ways.append(Evaluator(self.pipeline, self.design.space, self.evaluator.probed.on_arrays()))
+        if changes or (target.done and all(outputs_differ(snapshot, self.design, e, target.done[0]) for e in ways)):
             raise another_study(self.storage, changes or ["the function now gives other results"])
 
     def _checked_layout(self, target: Target) -> Layout:
@@ -197,7 +206,3 @@ class Runner:
     def _log(self, text: str) -> None:
         if self.verbose:
             print(text, file=sys.stderr, flush=True)
-
-
-def _begun_by_0_1(layout: Layout) -> bool:
-    return str(json.loads(layout.attrs["versions"])["harvest-sweep"]).startswith("0.1.")

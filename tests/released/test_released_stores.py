@@ -9,6 +9,8 @@ import xarray as xr
 from support import ROOT
 
 import sweep
+import sweep.plots
+from sweep.status import Status
 
 STUDIES = Path(__file__).parent / "studies"
 CORRECTED = STUDIES.with_name("corrected")
@@ -116,3 +118,33 @@ def test_a_function_with_its_own_noise_is_resumed_but_has_no_indices(design):
     with pytest.raises(sweep.SweepError, match="credit noise"):
         sweep.run(CORRECTED / f"noisy_{design}.toml", "unfinished.zarr", overwrite=True)
     assert sweep.verify("unfinished.zarr").empty
+
+
+def test_a_conserved_total_that_nothing_fixes_is_finished_as_a_continuum():
+    store = unpacked("closed", "unfinished", CORRECTED)
+    with pytest.warns(UserWarning, match="conserve a total.*`initial`.*--overwrite"):
+        results = sweep.run(CORRECTED / "closed.toml", store, workers=1)
+    assert (results["status"] == Status.NOT_ISOLATED).all() and sweep.verify(store).empty
+
+
+def test_a_function_that_mixed_its_samples_up_is_resumed_one_sample_at_a_time():
+    new = resumed_with_warning("mixing", "mixes up.*--overwrite").isel(sample=slice(2, None))
+    np.testing.assert_allclose(new["yield"], new["E"] * np.maximum(1 - new["E"] / new["r"], 0))
+
+
+def test_the_indices_of_a_finished_store_are_doubted_until_its_function_is_tried(monkeypatch):
+    monkeypatch.setattr("sweep.model.function._NAMED", {})  # as in a new process
+    store = unpacked("noisy_indices", "finished", CORRECTED)
+    with pytest.warns(UserWarning, match="credit the noise"):
+        sweep.plots.sensitivity_bars(store)
+    assert "credit the noise" in sweep.sensitivity(store).attrs["notes"][0]
+    with pytest.raises(sweep.SweepError, match="credit noise"):
+        sweep.sensitivity(store, model=f"{CORRECTED}/noisy.py:noisy")
+    with pytest.raises(sweep.SweepError, match="credit noise"):  # not those that it has kept
+        sweep.plots.sensitivity_bars(store)
+
+
+def test_a_sound_function_clears_the_doubt():
+    store = unpacked("sound_indices", "finished", CORRECTED)
+    notes = sweep.sensitivity(store, model=f"{CORRECTED}/mixing.py:sound").attrs["notes"]
+    assert not any("noise" in note for note in notes)

@@ -7,7 +7,7 @@ from sweep.analyses.bifurcations import ThresholdsTable
 from sweep.analyses.bifurcations.continuation import KINDS, Continuation, check_movable, last_valid
 from sweep.analyses.bifurcations.kernels.events import FLIP, HOPF, NEIMARK_SACKER, ORDINARY
 from sweep.analyses.equilibria.labels import NO_REFERENCE
-from sweep.analyses.equilibria.outcomes import SINGULAR
+from sweep.analyses.equilibria.outcomes import SINGULAR, kind_variable
 from sweep.analyses.equilibria.outcomes.piecewise import pieces_of
 from sweep.arrays import Arrays, Floats
 from sweep.errors import located
@@ -45,7 +45,10 @@ class Thresholds(Analysis):
 
     def fill(self, block: Block) -> Arrays:
         results: Arrays = {}
-        regime, singular = block.results["regime"], block.results.get("reference_kind") == SINGULAR
+        regime, singular = (
+            block.results["regime"],
+            block.results.get(kind_variable(self._model, "reference")) == SINGULAR,
+        )
         values = self._model.values | dict(zip(self._varied, block.values, strict=True))
         marginal = block.results["max_real"] == 0
         traced = (regime >= 0) & ~(marginal | singular)

@@ -6,7 +6,7 @@ from sweep.analyses.base import Analysis, Block, Setup, Variable
 from sweep.analyses.equilibria import EquilibriaTable
 from sweep.analyses.equilibria.labels import ABSENT, MARGINAL, NO_REFERENCE, STABLE, UNKNOWN_REGIME, UNSTABLE
 from sweep.analyses.equilibria.listing import has_modulus
-from sweep.analyses.equilibria.outcomes import KINDS
+from sweep.analyses.equilibria.outcomes import KINDS, kind_variable
 from sweep.analyses.equilibria.resting import Resting
 from sweep.arrays import Arrays
 from sweep.model.definition import Model
@@ -56,11 +56,12 @@ class Equilibria(Analysis):
                 for c in (columns if self.solver.details else ())
             ),
         ]
+        self._kinds = reference, each = [kind_variable(model, of) for of in ("reference", "equilibrium")]
         if self._resting.has_kinds:
             about = "singular (a rate is 0/0), on a switch, or regular"
             self.variables += [
-                Variable("reference_kind", "int8", f"the reference equilibrium: {about}", flags=_KINDS),
-                Variable("equilibrium_kind", "int8", f"each equilibrium: {about}", dims=("equilibrium",), flags=_KINDS),
+                Variable(reference, "int8", f"the reference equilibrium: {about}", flags=_KINDS),
+                Variable(each, "int8", f"each equilibrium: {about}", dims=("equilibrium",), flags=_KINDS),
             ]
 
     def fill(self, block: Block) -> Arrays:
@@ -73,6 +74,6 @@ class Equilibria(Analysis):
             **({"max_modulus": np.exp(solution.reference[len(self.solver.model.states)])} if self._modulus else {}),
             "regime": solution.regime.astype(self._regime_type),
             "equilibria": solution.verdicts,
-            **({"reference_kind": kinds.reference, "equilibrium_kind": kinds.each} if kinds else {}),
+            **(dict(zip(self._kinds, (kinds.reference, kinds.each), strict=True)) if kinds else {}),
             **{f"equilibria_{c}": detail for c, detail in zip(self.solver.columns, solution.details, strict=False)},
         }

@@ -27,11 +27,12 @@ class Policy(Analysis):
         model, space = setup.model, setup.space
         options = {name: getattr(table, name) for name in TAKEN_BY}
         self._parts: list[_Steady | _Path] = []
+        is_new = not (space.stored and space.stored.regular_only)
         with located("policy"):
             refuse_unused(table.kind, **options)
             for kind in table.kind:
                 taken = {name: given for name, given in options.items() if kind in TAKEN_BY[name]}
-                problem = pose(model, kind, held=setup.held, objective=table.objective, **taken)
+                problem = pose(model, kind, held=setup.held, objective=table.objective, fix_totals=is_new, **taken)
                 if kind in ("discounted", "path") and space.extents.get(str(problem.discount), (0, 0))[0] < 0:
                     raise SweepError(f"the discount rate {problem.discount} can be negative. Vary it from 0 up.")
                 self._parts.append((_Path if kind == "path" else _Steady)(problem, space))

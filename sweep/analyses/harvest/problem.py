@@ -40,6 +40,7 @@ class Problem:
     stable: bool = False
     horizon: float | None = None
     starts: int | None = None
+    fix_totals: bool = True  # False to finish a store of version 0.1, where a conserved total failed each sample
 
     @property
     def discount(self) -> str | float:
@@ -67,6 +68,7 @@ def pose(
     stable: bool = False,
     horizon: float | None = None,
     starts: int | None = None,
+    fix_totals: bool = True,
 ) -> Problem:
     """`held` names the parameters that the user has set."""
     controls = free_controls(model, held)
@@ -84,7 +86,7 @@ def pose(
             raise SweepError(f"floors: {name!r} is not a state. {suggest(name, model.states)}")
         if not 0 <= floor < math.inf:
             raise SweepError(f"floors: {name} = {floor:g} is no size of a stock. Give a number of 0 or more.")
-    problem = Problem(model, kind, controls, objective, dict(floors or {}), stable, horizon, starts)
+    problem = Problem(model, kind, controls, objective, dict(floors or {}), stable, horizon, starts, fix_totals)
     _check_time(problem)
     _check_smooth(problem)
     return problem
@@ -142,7 +144,7 @@ def _check_smooth(problem: Problem) -> None:
             f"{model.name} has rates that jump with its states, which no optimiser can follow. "
             "Sweep its controls with `sweep run`, and rank the results."
         )
-    if pieces and pieces.TOTALS and problem.kind != "path":
+    if pieces and pieces.TOTALS and problem.fix_totals and problem.kind != "path":
         raise SweepError(
             f"{model.name} conserves a total of its states, so the controls alone fix no equilibrium. Write one of "
             "those states as a term, the total less the others, and keep it at 0 or more with `domain`."

@@ -62,7 +62,8 @@ class SteadyPolicy:
         wanted = problem.starts or (_THOROUGH_STARTS if thorough else _starts_in_a_sweep(len(model.states), m))
         self._first, self._second = (_grid(problem, nodes) for nodes in (wanted, max(wanted, _SECOND_STARTS)))
         self.nodes = self._first.shape[1]
-        self._resting = Resting(model, {**extents, **problem.controls}, zeros, samples * self.nodes, details=True)
+        ranges = {**extents, **problem.controls}
+        self._resting = Resting(model, ranges, zeros, samples * self.nodes, details=True, fix_totals=problem.fix_totals)
         self.solver, self._trees = self._resting.solver, trees_of(model) if kind_of(model).domain else {}
         self._discrete = kind_of(model).discrete
         self._values, self._objective = model.values, list(model.outputs).index(problem.objective)

@@ -38,6 +38,11 @@ class Probed:
     notes: tuple[str, ...] = ()
     unrepeatable: str = ""  # if it has random numbers of its own, a sentence that says so
     tags: tuple[str, ...] = ()  # outputs that are one whole number for every row, as the number of a process or job is
+    mixes: bool = False  # it takes arrays, but a sample's results then depend on the others
+
+    def on_arrays(self) -> "Probed":
+        """As version 0.1 called every function."""
+        return replace(self, way=replace(self.way, values="arrays"), vectorised=True)
 
 
 @dataclass
@@ -104,7 +109,7 @@ def _in_best_way(
         return None
     probed = _judged(call, trial)
     note = f"{call.model.name} mixes up samples that it is given together, so it is called for one at a time."
-    return replace(probed, notes=(*probed.notes, note)) if singly and not probed.unrepeatable else probed
+    return replace(probed, notes=(*probed.notes, note), mixes=True) if singly and not probed.unrepeatable else probed
 
 
 def _together(call: Caller, way: Way, rows: list[Floats]) -> bool:

@@ -226,3 +226,28 @@ def test_the_long_run_names_the_rest_that_it_reaches(name, label):
     results = sweep.run(pipeline).load()
     assert set(meanings(results.reached)) == {label}
     np.testing.assert_allclose(results.yield_mean, results["yield"])
+
+
+@pytest.mark.parametrize("share", ["x/(x + y)", "y^2/(x + y^2)"])
+def test_a_rest_that_depends_on_the_ratio_of_absent_states_is_not_guessed_but_noted(share):
+    """With the first share the orbits end at z = 2, and the limit along one axis would give z = 1."""
+    table = sweep.equilibria(model({"x": "-x", "y": "-2*y", "z": f"1 - z + {share}"}))
+    assert table.empty
+    assert "Where x, y are all absent, the rate of z depends on their ratios" in table.attrs["notes"][0]
+
+
+def test_shares_of_absent_states_that_add_up_have_a_limit():
+    table = sweep.equilibria(model({"x": "-x", "y": "-2*y", "z": "1 - z + x/(x + y) + y/(x + y)"}))
+    assert table["z"].tolist() == [2] and table["max_real"].tolist() == [-1] and not table.attrs["notes"]
+
+
+def test_a_lottery_for_space_needs_no_note_since_it_never_empties():
+    table = sweep.equilibria(model({"x": "2*x/(2*x + y) - x", "y": "y/(2*x + y) - y"}))
+    assert table["stable"].to_dict() == {"x": True, "y": False} and not table.attrs["notes"]
+
+
+def test_an_output_may_be_called_reference_kind():
+    states = {"prey": "prey*(1 - prey) - F*prey", "predator": "predator*(1 - predator/prey)"}
+    results = swept(model(states, {"reference_kind": "F"}, F=0.3), 20, F=[0.2, 2])
+    np.testing.assert_array_equal(results["reference_kind"], results["F"])
+    np.testing.assert_array_equal(meanings(results["reference_kind_"]) == "singular", results["F"] > 1)

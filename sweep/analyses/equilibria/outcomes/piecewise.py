@@ -104,8 +104,9 @@ class PiecewiseSolver:
         self.model, self.varied, self.details, self._n = model, list(extents), details, len(model.states)
         self.columns = [*model.states, "max_real", *model.outputs]
         self._absent: list[list[int]] = [piece["absent"] for piece in module.PIECES]
+        self._absent += [absent for absent, _ in module.UNLISTED]  # a root there is that of one arbitrary ratio
         self._judge = Judge(module, self._n, kind_of(model).discrete)
-        names, values = _parameters_of_pieces(model, {k for total in module.TOTALS for k in total}, extents)
+        names, values = _parameters_of_pieces(model, module, extents)
         used = {name: extent for name, extent in extents.items() if name in names}
         self._rows = [self.varied.index(name) for name in used]
         self._starts = [row for row in self._rows if self.varied[row] not in model.parameters]
@@ -225,20 +226,30 @@ class PiecewiseSolver:
         return regime, label
 
 
-def _parameters_of_pieces(model: Model, summed: Collection[int], extents: Extents) -> tuple[dict[str, str], dict]:
+def _summed(model: Model, module: ModuleType) -> dict[int, str]:
+    """The states that enter a conserved total, by their index."""
+    return {k: name for k, name in enumerate(model.states) if any(k in total for total in module.TOTALS)}
+
+
+def lacking_starts(model: Model, module: ModuleType, extents: Extents) -> list[str]:
+    """The states of a conserved total whose starting values are neither given nor varied."""
+    varied = [state for name, state in initial_names(model).items() if name in extents]
+    return [x for x in _summed(model, module).values() if model.states[x].initial is None and x not in varied]
+
+
+def _parameters_of_pieces(model: Model, module: ModuleType, extents: Extents) -> tuple[dict[str, str], dict]:
     """What the pieces call each parameter and each starting value that enters a total, and their values."""
+    summed = _summed(model, module)
+    if lacking := lacking_starts(model, module, extents):
+        raise SweepError(
+            f"{model.name} conserves a total of {', '.join(summed.values())}, so its equilibria form a continuum until "
+            f"starting values fix that total. Give states.{lacking[0]} an `initial`."
+        )
     names = {name: f"p{k}" for k, name in enumerate(model.parameters)}
     values = dict(zip(names.values(), model.values.values(), strict=True))
     start_of = {state: name for name, state in initial_names(model).items()}
-    for k, (name, state) in enumerate(model.states.items()):
-        if k in summed:
-            if state.initial is None and start_of.get(name) not in extents:
-                others = ", ".join(x for j, x in enumerate(model.states) if j in summed)
-                raise SweepError(
-                    f"{model.name} conserves a total of {others}, so its equilibria form a continuum until starting "
-                    f"values fix that total. Give states.{name} an `initial`."
-                )
-            names[start_of.get(name, name)], values[f"start{k}"] = f"start{k}", state.initial or 0.0
+    for k, name in summed.items():
+        names[start_of.get(name, name)], values[f"start{k}"] = f"start{k}", model.states[name].initial or 0.0
     return names, values
 
 

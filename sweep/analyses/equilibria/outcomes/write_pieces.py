@@ -59,19 +59,22 @@ class _Pieces:
         mixing, source = self.mixing, Source()
         seeds = [absent for sets in self.blind for absent in sets]
         faces = list(islice(singular_faces(mixing.rates, self.states, seeds), MAX_SINGULAR + 1))
+        listed = [face.absent for face in faces[:MAX_SINGULAR] if not face.ratio_dependent]
         pieces, projected = (
-            [piece for absent in [frozenset(), *faces[:MAX_SINGULAR]] if (piece := self._piece(absent, form))]
+            [piece for absent in [frozenset(), *listed] if (piece := self._piece(absent, form))]
             for form in (False, True)
         )
+        unlisted = [[sorted(map(self.states.index, part)) for part in face] for face in faces if face.ratio_dependent]
         steps = any(step.free_symbols & self.everything for rate in self.rates for step in rate.atoms(Floor))
         switched = any(s.args[0].free_symbols & self.everything for rate in self.rates for s in rate.atoms(Switch))
-        plain = not (switched or mixing.tests or self.domain or self.weights or pieces[1:] or steps)
+        plain = not (switched or mixing.tests or self.domain or self.weights or pieces[1:] or unlisted or steps)
         totals = [[k for k, weight in enumerate(row) if weight != 0] for row in self.weights]
         source.line(HEADER, f"PLAIN, TOTALS = {plain}, {totals}")
         if not plain:
             source.line(
                 f"PIECES = {pieces!r}",
                 f"PROJECTED = {projected!r}",
+                f"UNLISTED = {unlisted}  # of each such face: the absent states, and those whose rates have no limit",
                 f"JUMPS, SLIDES = {self.jumps}, {self.slides}",
                 f"ONE_SIDED = {[mixing.is_one_sided(k) for k in range(len(mixing.tests))]}",
                 f"STEPS, ALL_SINGULAR_FACES = {steps}, {len(faces) <= MAX_SINGULAR}",

@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 
 from sweep.analyses.equilibria.labels import regime_name
+from sweep.analyses.equilibria.outcomes import kind_variable
 from sweep.io.words import percent
 from sweep.model.elements import abbreviated, states_in
 from sweep.results.queries.api import query
@@ -67,8 +68,9 @@ def _others(results: Results, regimes: pd.DataFrame) -> list[str]:
         )
         if loss := shortfall(results.dataset):
             sentences.append(f"There {loss.in_words()}.")
-    for kind, where in _KINDS.items() if "reference_kind" in results.dataset else ():
-        if share := results.share(f'reference_kind == "{kind}"'):
+    kinds = kind_variable(results.model, "reference")
+    for kind, where in _KINDS.items() if kinds in results.dataset else ():
+        if share := results.share(f'{kinds} == "{kind}"'):
             sentences.append(f"In {percent(share)} the system rests {where}.")
     if results.count('n_stable == 0 and regime != "no_reference"'):
         none = results.share("n_stable == 0")
