@@ -6,15 +6,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.analyses.base import flags_in
 from sweep.arrays import Arrays, Floats
+from sweep.status import Status
 from sweep.store.layout import Document, Layout
 from sweep.store.metadata import plain_labels
 from sweep.store.reading import stored_pipeline
 from sweep.store.snapshot import Snapshot
 from sweep.store.stacking import stored_form
 from sweep.study.designs.base import Design
+from sweep.study.designs.choice import streams_of
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline
 from sweep.study.structure import axes_of
@@ -23,6 +26,8 @@ _POSTPROCESSING_KEYS = ("name", "sensitivity", "report", "cluster")  # keys that
 _SPOT_CHECKS = 8  # samples; few, since a function may take seconds for each
 _RTOL = 1e-9  # far above the last digits, which processors round differently, and far below any real change
 _CANCELLATION = 1e-13  # of a typical value: one near zero may be a difference, with the rounding error of its terms
+_NUDGE = 1e-12  # of an input: thousands of roundings, and a thousandth of _RTOL
+_NUDGES = 32  # at most, since a chaotic yes or no may come out the same several times
 _DESCRIPTIVE_KEYS = ("name", "title", "reference", "function", "random")
 
 
@@ -70,7 +75,7 @@ def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> l
     for shard in {*shards[:1], *shards[-1:]}:
         start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
         for name, drawn in zip(design.space.extents, design.block(start, stop), strict=True):
-            if not _close(snapshot.read(name, start, stop), drawn):
+            if not _close(snapshot.read(name, start, stop), drawn).all():
                 return [f"the design now draws other values of {name}"]
     return []
 
@@ -84,18 +89,47 @@ def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shar
     stored = {name: snapshot.read(name, start, stop) for name in outputs}
 
     def agree(found: Arrays, expected: Arrays) -> bool:
-        return all(_close(found[name], expected[name][: len(found[name])]) for name in stored)
+        return all(_close(found[name], expected[name][: len(found[name])]).all() for name in stored)
 
     if agree(evaluate.at(design, start, min(start + _SPOT_CHECKS, stop)), stored):
         return False
     whole = evaluate.at(design, start, stop)  # as it was first called, in case it seeds a generator with each call
-    return not agree(whole, stored) and agree(evaluate.at(design, start, stop), whole)  # else it cannot be checked
+    if agree(whole, stored) or not agree(evaluate.at(design, start, stop), whole):  # the latter cannot be checked
+        return False
+    suspects = {int(row) for name in stored for row in np.nonzero(~_close(whole[name], stored[name]))[0]}
+    return not all(
+        _may_be_rounding(evaluate, design, start + row, {name: values[[row]] for name, values in stored.items()})
+        for row in sorted(suspects)[:_SPOT_CHECKS]
+    )
 
 
-def _close(found: Floats, expected: Floats) -> bool:
+def _may_be_rounding(evaluate: Evaluator, design: Design, sample: int, stored: Arrays) -> bool:
+    """Chaos and cancellation magnify another processor's rounding, so the tolerance grows by the condition number.
+
+    That is estimated by nudging the inputs at random. Whole numbers and listed values may be codes, and stay.
+    """
+    values, stream = design.block(sample, sample + 1), streams_of(evaluate.pipeline, np.array([sample]))
+    nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (_NUDGES, *values.shape))
+    for k, name in enumerate(evaluate.varied):
+        spec = evaluate.pipeline.vary.get(name)  # a table's column has none
+        if (spec.is_whole or spec.values) if spec else values[k, 0] % 1 == 0:
+            nudges[:, k] = 0
+    found = evaluate(values.copy(), stream=stream)
+    explained = {name: _close(found[name], stored[name]) for name in stored}
+    for nudge in nudges:
+        nudged = evaluate(values * (1 + nudge), stream=stream)
+        for name in stored if nudged["status"] == found["status"] == Status.OK.value else ():
+            error, effect = (np.abs(other[name].astype(float) - found[name]) for other in (stored, nudged))
+            explained[name] |= error <= effect * _RTOL / _NUDGE
+        if all(each.all() for each in explained.values()):
+            return True
+    return False
+
+
+def _close(found: Floats, expected: Floats) -> NDArray[np.bool_]:
     sizes = np.abs(expected[np.isfinite(expected)], dtype=float)
     atol = _CANCELLATION * np.median(sizes) if sizes.size else 0
-    return np.allclose(found, expected, rtol=_RTOL, atol=atol, equal_nan=True)
+    return np.isclose(found, expected, rtol=_RTOL, atol=atol, equal_nan=True)
 
 
 def defining_keys(pipeline: Pipeline) -> Document:
