@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM during a run: stop at once, and say how to go on."""
+"""Ctrl-C, SIGTERM or a lost terminal during a run: stop at once, and say how to go on."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ from typing import NoReturn
 from sweep.io.words import command_line
 
 _GRACE = 10.0  # seconds to give up the store and cancel jobs; a store is safe without either
+_HANG_UP = [signal.SIGHUP] if sys.platform != "win32" else []
 
 
 @contextmanager
@@ -20,13 +21,16 @@ def stoppable() -> Iterator[None]:
     def stop(number: int, _: object) -> None:
         if received:
             _leave(received[0])
+        for hang_up in _HANG_UP:  # the shell sends one and the system another, which is no sign of impatience
+            signal.signal(hang_up, signal.SIG_IGN)
         received.append(number)
         deadline = threading.Timer(_GRACE, _leave, [number])  # a library's callbacks can swallow the exception
         deadline.daemon = True
         deadline.start()
         raise KeyboardInterrupt
 
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    heeded = [number for number in _HANG_UP if signal.getsignal(number) != signal.SIG_IGN]  # nohup ignores it
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM, *heeded)}
     try:
         yield
     finally:
