@@ -105,6 +105,33 @@ def test_two_workers_and_one_is_killed(scheduler_file, client, env):
         assert client.status == "running"
 
 
+def test_a_large_store_has_the_same_summary_after_a_killed_run_or_a_lost_worker(scheduler_file, client, env):
+    Path("study.toml").write_text(STUDY.replace("60_000", "1_100_000"))
+    sweep.run("study.toml", "whole.zarr", workers=1, chunk_size=20_000)
+    expected = files_of("whole.zarr")
+    assert "kept-results/summary-1.json.gz" in expected
+
+    def under_way(store):
+        arguments = run_arguments(store, "--chunk-size", 20_000, "--scheduler", scheduler_file)
+        run = stack.enter_context(started(arguments, env=env))
+        wait_until(lambda: shards_done(store) > 10, run)
+        return run
+
+    with ExitStack() as stack:
+        workers = [stack.enter_context(started(worker(scheduler_file), env=env, **QUIET)) for _ in range(2)]
+        client.wait_for_workers(2, timeout=120)
+        (run := under_way("killed.zarr")).kill()
+        run.wait()
+        assert shards_done("killed.zarr") < 55
+        sweep.run("study.toml", "killed.zarr", scheduler=client)
+        run = under_way("lost.zarr")
+        workers[0].kill()
+        assert shards_done("lost.zarr") < 55
+        finish(run)
+    assert_same(files_of("killed.zarr"), expected)
+    assert_same(files_of("lost.zarr"), expected)
+
+
 def test_a_worker_of_another_version_is_refused_before_overwriting(scheduler_file, client, env):
     undisturbed()
     sweep.run("study.toml", "s.zarr", samples=2000)
@@ -257,13 +284,15 @@ async def busy(self, method, *arguments, **options):
     return await call(self, method, *arguments, **options)
 
 s3fs.S3FileSystem.__init__ = lambda self, **options: clients.append(make(self, **options))
-s3fs.S3FileSystem._call_s3 = busy
 study = sweep.Pipeline(model=lambda a: {"y": 2 * a}, design={"samples": 12}, vary={"a": [0, 1]})
 where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 with Client(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **where):
-    results = sweep.run(study, "s3://fish/s.zarr", chunk_size=1, indices=False, report=False).compute()
+    sweep.run(study, "s3://fish/quiet.zarr", chunk_size=1)
+    assert len(clients) < 8, f"{len(clients)} clients for 12 tasks"
+    s3fs.S3FileSystem._call_s3 = busy
+    results = sweep.run(study, "s3://fish/s.zarr", chunk_size=3).compute()
 assert (results.y == 2 * results.a).all()
-assert len(clients) < 8, len(clients)
+assert calls.count("put_object") > 10
 """
 
 

@@ -1,6 +1,7 @@
 """A store of 6,000 samples is read in parts of 1,000 here."""
 
 import os
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from distributed import Client
 
 import sweep
+from sweep.execution import job
 from sweep.execution.passes import passes_on
 from sweep.results.queries.selection import Selection
 from sweep.results.statistics import quantiles
@@ -42,6 +44,20 @@ def small_parts(monkeypatch):
     monkeypatch.setattr(parts, "_BALANCE", 1)
 
 
+@contextmanager
+def nothing_here():
+    """This process can neither read samples nor compute them. The workers' own classes are untouched."""
+    with pytest.MonkeyPatch.context() as patch:
+        for kind, method in [
+            (parts.StoredPart, "blocks"),
+            (parts.WholeDataset, "blocks"),
+            (job.Evaluation, "run"),
+            (job.Job, "run"),
+        ]:
+            patch.setattr(kind, method, lambda *_: pytest.fail("this is the workers' work"))
+        yield
+
+
 def readers(store):
     return Selection(store).map_reduce(lambda part: [os.getpid()], list.__add__)
 
@@ -70,7 +86,8 @@ def test_queries_give_the_same_bits_anywhere_and_agree_with_one_pass(store, clie
     monkeypatch.setattr(quantiles, "MOST_HELD", most_held)
     monkeypatch.setattr(quantiles, "_MOST_CELLS", 2**14)
     here = sweep.query(store, workers=1, **options)
-    pd.testing.assert_frame_equal(sweep.query(store, scheduler=client, **options), here, check_exact=True)
+    with nothing_here():
+        pd.testing.assert_frame_equal(sweep.query(store, scheduler=client, **options), here, check_exact=True)
     pd.testing.assert_frame_equal(sweep.query(store.compute(), **options), here, rtol=1e-12)
 
 
@@ -78,10 +95,30 @@ def test_queries_give_the_same_bits_anywhere_and_agree_with_one_pass(store, clie
 @pytest.mark.parametrize("where", ["y > 0", "y > 2.7"])
 def test_given_data_indices_likewise(store, client, options, where):
     here = sweep.sensitivity(store, "y", where=where, workers=1, **options)
-    xr.testing.assert_identical(sweep.sensitivity(store, "y", where=where, scheduler=client, **options), here)
+    with nothing_here():
+        xr.testing.assert_identical(sweep.sensitivity(store, "y", where=where, scheduler=client, **options), here)
     np.testing.assert_allclose(
         *(r[here.attrs["indices"][0]] for r in (sweep.sensitivity(store.compute(), "y", where=where, **options), here))
     )
+
+
+def weighted(a, b):
+    return {"y": a + 2 * b}
+
+
+@pytest.mark.parametrize("model", [sweep.Model(parameters={"a": 1, "b": 1}, outputs={"y": "a + 2*b"}), weighted])
+@pytest.mark.parametrize(
+    ("design", "index", "exact"), [("lhs", "ST", [0.2, 0.8]), ("saltelli", "ST", [0.2, 0.8]), ("morris", "mu", [1, 2])]
+)
+def test_sobol_and_morris_indices_likewise(client, model, design, index, exact):
+    """A Latin hypercube needs a companion; the other two designs are their own."""
+    study = sweep.Pipeline(model=model, design={"method": design, "samples": 512}, vary={"a": [0, 1], "b": [0, 1]})
+    options = {"model": model if model is weighted else None, "samples": 512 if design == "lhs" else None}
+    here = sweep.sensitivity(sweep.run(study, "a.zarr", scheduler="threads"), scheduler="threads", **options)
+    with nothing_here():
+        there = sweep.sensitivity(sweep.run(study, "b.zarr", scheduler=client), scheduler=client, **options)
+    xr.testing.assert_identical(there, here)
+    np.testing.assert_allclose(there[index].sel(output="y"), exact, atol=0.02)
 
 
 def test_the_summary_boxes_and_the_report_likewise(store, client, tmp_path):

@@ -40,7 +40,7 @@ def after(code):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,19 @@ def test_a_second_run_compiles_nothing(folder):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_whoever_may_read_the_folder_may_read_its_files(filled):
-    assert {stat.S_IMODE(path.stat().st_mode) for path in filled.iterdir()} == {0o644}
+    assert {stat.S_IMODE(path.stat().st_mode) for path in map(filled.joinpath, contents(filled))} == {0o644}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_the_private_files_of_another_user_are_made_again(folder):
+    whole = contents(folder)
+    for name in whole:
+        (folder / name).chmod(0)
+    as_a_user = [] if os.geteuid() else ["setpriv", "--bounding-set=-dac_override,-dac_read_search"]
+    if as_a_user and not shutil.which("setpriv"):
+        pytest.skip("root reads any file")
+    assert stock(folder, start=[*as_a_user, *SWEEP])[0] == STOCK
+    assert all(stat.S_IMODE((folder / name).stat().st_mode) == 0o644 for name in whole)
 
 
 def test_damaged_files_are_made_again(folder):
@@ -98,13 +110,13 @@ def test_a_full_quota_is_blamed_on_the_cache_and_leaves_no_part_of_a_file(tmp_pa
     assert contents(tmp_path / "cache") == {}
 
 
-def test_each_processor_has_its_own_machine_code(folder):
-    ours = contents(folder)
+def test_two_processors_never_write_different_things_under_one_name(filled, tmp_path):
+    """So in whatever order their writes reach a shared folder, neither gets the other's machine code."""
     plainest = "import llvmlite.binding as b; b.get_host_cpu_name = str; b.get_host_cpu_features = b.FeatureMap"
-    assert stock(folder, start=after(plainest))[0] == STOCK
-    both = contents(folder)
-    assert both.items() >= ours.items()
-    assert sorted(Path(name).suffix for name in both.keys() - ours) == [".bin"] * len(list(folder.glob("*.bin"))[::2])
+    assert stock(tmp_path / "cache", start=after(plainest))[0] == STOCK
+    ours, theirs = contents(filled), contents(tmp_path / "cache")
+    assert [name for name in ours.keys() & theirs if ours[name] != theirs[name]] == []
+    assert {Path(name).suffix for name in theirs.keys() - ours} == {".bin"}
 
 
 @pytest.mark.parametrize(

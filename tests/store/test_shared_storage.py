@@ -7,17 +7,20 @@ import os
 import threading
 import time
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from distributed import Client
+from distributed.worker import thread_state
 from running import CHUNK, assert_same, files_of, undisturbed
 
 import sweep
 from sweep.store import lease, retrying
 from sweep.store.storage import storage_at
 
-OTHER = ".sweep-runs/elsewhere-1-1-1"
+OTHER = Path("s.zarr/.sweep-runs/elsewhere-1-1-1")
+SMALL = sweep.Pipeline(model=lambda a: {"y": 2 * a}, design={"samples": 12}, vary={"a": [0, 1]})
 
 
 def fault(code):
@@ -52,6 +55,24 @@ def test_a_run_through_stale_handles_and_lost_answers(monkeypatch):
         sweep.run("study.toml", "s.zarr", chunk_size=CHUNK)
     assert len({real for real, _ in calls}) == 3
     assert_same(files_of("s.zarr"), expected)
+
+
+def test_no_task_reads_the_heartbeat(monkeypatch):
+    """The run keeps replacing it, so on NFS its handle may go stale at any read. Here it does at every one."""
+    opened, real = set(), open
+
+    def opening(path, *arguments, **options):
+        if "s.zarr" in str(path) and hasattr(thread_state, "key"):
+            opened.add(Path(path).name)
+            if "run.json" in opened:
+                raise fault(errno.ESTALE)
+        return real(path, *arguments, **options)
+
+    monkeypatch.setattr(builtins, "open", opening)
+    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **where) as client:
+        assert sweep.run(SMALL, "s.zarr", chunk_size=3, scheduler=client)["status"].all()
+    assert opened and "run.json" not in opened
 
 
 def test_a_write_that_fails_halfway_is_not_doubled():
@@ -105,17 +126,20 @@ def test_patience_has_an_end_and_is_only_for_faults_that_pass(monkeypatch, code,
 
 @contextmanager
 def live_run_elsewhere(clock_error=0):
-    storage, over = storage_at("s.zarr"), threading.Event()
+    over = threading.Event()
 
-    def beat(staging=OTHER):
+    def beat():
         about = {"host": "node7", "pid": 1, "time": time.time() + clock_error, "progress": ""}
-        storage.write(f"{OTHER}/run.json", json.dumps(about).encode(), staging)
+        (OTHER / "draft").write_text(json.dumps(about))
+        (OTHER / "draft").replace(OTHER / "run.json")
 
     def live():
-        while not over.wait(0.01):
-            beat()
+        with suppress(FileNotFoundError):
+            while not over.wait(0.01):
+                beat()
 
-    beat(None)
+    OTHER.mkdir(parents=True)
+    beat()
     thread = threading.Thread(target=live)
     thread.start()
     try:
@@ -123,29 +147,29 @@ def live_run_elsewhere(clock_error=0):
     finally:
         over.set()
         thread.join()
-    assert storage.exists(f"{OTHER}/run.json")
+        assert OTHER.exists(), "it was evicted"
 
 
-@pytest.mark.parametrize("clock_error", [-301, -86_400, 86_400])
+@pytest.mark.parametrize("clock_error", [0, -301, -86_400, 86_400])
 def test_a_live_run_is_not_evicted_for_its_clock(clock_error):
     refused = pytest.raises(sweep.SweepError, match=r"in use by another run .process 1 on node7")
-    with live_run_elsewhere(clock_error), refused, lease.leased(storage_at("s.zarr"), print):
-        pass
+    with live_run_elsewhere(clock_error), refused:
+        sweep.run(SMALL, "s.zarr", scheduler="threads")
 
 
 @pytest.mark.parametrize(
-    ("code", "times", "error"),
-    [(errno.ESTALE, 3, sweep.SweepError), (errno.ENOENT, 3, sweep.SweepError), (errno.EIO, 10**9, OSError)],
+    ("code", "times", "message"),
+    [(errno.ESTALE, 1, "in use"), (errno.ENOENT, 3, "in use"), (errno.EIO, 10**9, os.strerror(errno.EIO))],
 )
-def test_a_live_run_is_not_evicted_for_reads_that_fail(monkeypatch, code, times, error):
+def test_a_live_run_is_not_evicted_for_reads_that_fail(monkeypatch, code, times, message):
     failures, real = iter(range(times)), open
 
     def flaky(path, *arguments, **options):
-        if str(path).endswith(f"{OTHER}/run.json") and next(failures, None) is not None:
+        if Path(str(path)).match(f"{OTHER.name}/run.json") and next(failures, None) is not None:
             raise fault(code)
         return real(path, *arguments, **options)
 
-    monkeypatch.setattr(retrying, "_PATIENCE_SECONDS", 0.2 if error is OSError else 30)
+    monkeypatch.setattr(retrying, "_PATIENCE_SECONDS", 0.2 if code == errno.EIO else 30)
     monkeypatch.setattr(builtins, "open", flaky)
-    with live_run_elsewhere(), pytest.raises(error), lease.leased(storage_at("s.zarr"), print):
-        pass
+    with live_run_elsewhere(), pytest.raises(sweep.SweepError, match=message):
+        sweep.run(SMALL, "s.zarr", scheduler="threads")
