@@ -26,6 +26,12 @@ def test_help_imports_no_numerical_library():
     assert not modules & {"numpy", "scipy", "llvmlite", "sympy", "pandas", "xarray", "dask", "zarr", "matplotlib"}
 
 
+def test_help_cuts_no_command_short():
+    listing = subprocess.check_output([*SWEEP, "--help"], text=True).partition("Commands:")[2]
+    assert "..." not in listing
+    assert "with its stability and outputs." in " ".join(listing.split())
+
+
 def test_a_model_seen_before_needs_no_algebra_even_with_other_values():
     imported_by("equilibria", "schaefer")
     modules = imported_by("equilibria", "schaefer", "--set", "r=0.9")

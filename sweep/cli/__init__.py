@@ -12,6 +12,12 @@ from sweep import __version__
 from sweep.cli.commands import dynamics, fit, importing, models, optimize, queries, run, sensitivity, stores
 from sweep.errors import SweepError
 
+
+def _first_sentence(command: object) -> str:
+    """For the list of commands, which would else cut it off at the end of its line."""
+    return (command.__doc__ or "").split(". ")[0].rstrip(".") + "."
+
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 # In the order of a study, which `--help` keeps.
 for _command in (
@@ -20,8 +26,8 @@ for _command in (
     *(run.run, stores.info, sensitivity.sensitivity, queries.query, queries.discover, stores.plot, stores.report),
     stores.explore,
 ):
-    app.command()(_command)
-app.command("import")(importing.import_table)
+    app.command(short_help=_first_sentence(_command))(_command)
+app.command("import", short_help=_first_sentence(importing.import_table))(importing.import_table)
 
 
 def _show_version(wanted: bool) -> None:
