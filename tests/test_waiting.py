@@ -1,8 +1,10 @@
 import threading
 
 import pytest
+from typer.main import get_command
 
 from sweep import waiting
+from sweep.cli import app
 
 
 @pytest.fixture
@@ -27,3 +29,10 @@ def test_short_waits_add_up_until_there_is_a_pause(timers, capsys):
             clock[0] += 1
     assert [timer.interval for timer in started] == [2, 0.75, 0, 0, 2]
     assert capsys.readouterr() == ("", "Compiling...\n")
+
+
+def test_a_run_that_writes_no_report_announces_none(timers, tmp_path):
+    started, _ = timers
+    (tmp_path / "plain.toml").write_text('model = "schaefer"\n[design]\nsamples = 10\n[vary]\nE = [0, 50]\n')
+    get_command(app).main(["run", str(tmp_path / "plain.toml")], standalone_mode=False)
+    assert ["Writing the report..."] not in [timer.args for timer in started]

@@ -27,6 +27,7 @@ from sweep.store.target import inspect_target
 from sweep.study.designs.posterior import Posterior, before_fitting
 from sweep.study.evaluator import Evaluator
 from sweep.study.pipeline import Pipeline, replaced, with_design
+from sweep.waiting import waiting
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -153,9 +154,10 @@ def write_report(dataset: xr.Dataset, workers: int | None = None, scheduler: Sch
     """If the pipeline asks for one."""
     if reading.pipeline_of(dataset).report is None:
         return None
-    from sweep.views.report.api import report
+    with waiting("Writing the report"):
+        from sweep.views.report.api import report
 
-    return report(dataset, workers=workers, scheduler=scheduler)
+        return report(dataset, workers=workers, scheduler=scheduler)
 
 
 @contextmanager

@@ -9,7 +9,6 @@ from sweep.cli.options import PipelineArgument, SetOption, settings
 from sweep.cli.printing import note
 from sweep.cli.stopping import stoppable
 from sweep.errors import SweepError
-from sweep.waiting import waiting
 
 
 def run(
@@ -64,8 +63,7 @@ def run(
         sys.stdout.flush()
         note(*refusal, *later_notes(dataset))
         try:
-            with waiting("Writing the report"):
-                page = None if no_report else study.write_report(dataset, workers, scheduler)
+            page = None if no_report else study.write_report(dataset, workers, scheduler)
             if page:
                 note(f"Wrote {page}")
         except SweepError as error:  # the sweep itself went well
