@@ -7,46 +7,45 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer]
 
 nav:
-  - Start:
+  - Start here:
       - Home: index.md
       - tutorial.md
+      - assessment.md
       - desolve.md
       - glossary.md
-  - Describe a study:
-      - models.md
+  - Bring your model:
       - dimensions.md
-      - pipelines.md
       - functions.md
       - tables.md
-      - systems.md
   - Ask the model:
       - equilibria.md
       - dynamics.md
       - bifurcations.md
       - policy.md
       - rules.md
-      - fitting.md
-      - assessment.md
   - Read the results:
       - sensitivity.md
       - queries.md
       - explorer.md
       - figures.md
-      - store.md
   - Scale up:
       - cluster.md
       - performance.md
+  - Reference:
+      - models.md
+      - pipelines.md
+      - fitting.md
+      - store.md
+      - systems.md
+      - api.md
   - Methods:
       - methods/equilibria.md
       - methods/integration.md
-      - methods/projection.md
       - methods/bifurcations.md
       - methods/optimisation.md
       - methods/fitting.md
       - methods/statistics.md
       - methods/storage.md
-  - Reference:
-      - api.md
       - architecture.md
 
 hooks: [docs/home.py]
