@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pytest
 import tensorstore
 import xarray as xr
+from running import finish, started
 from support import ROOT, command
 
 import sweep
@@ -90,7 +90,8 @@ def test_a_store_resumes_on_a_processor_without_wide_vectors():
         os.remove(f"{name}.zarr/status/c/2")
     features = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))
     elsewhere = os.environ | {"NPY_DISABLE_CPU_FEATURES": features}
-    subprocess.run([sys.executable, "-c", RESUME, *MODELS], env=elsewhere, check=True)
+    with started([sys.executable, "-c", RESUME, *MODELS], env=elsewhere) as resumed:
+        finish(resumed)
     assert all((sweep.open(f"{name}.zarr")["status"] == 1).all() for name in MODELS)
     xr.testing.assert_allclose(sweep.open("smooth.zarr").compute(), whole["smooth"], rtol=1e-14, atol=0)
 
@@ -99,8 +100,8 @@ def test_a_store_resumes_on_a_processor_without_wide_vectors():
 def test_chaos_may_magnify_rounding_but_hides_no_other_change(monkeypatch, changed, resumes):
     def model(r, years):
         x = 0.5 + 1e-16 * (os.environ["CHANGED"] == "last digit")
-        for _ in range(int(years)):
-            x = x * np.exp(r * (1 - x))
+        for year in range(300):
+            x = x * np.exp(r * (1 - x) * (year < years))
         return {"x": x, "low": x < 1, "value": r * (2 + (os.environ["CHANGED"] == "price"))}
 
     monkeypatch.setenv("CHANGED", "nothing")
