@@ -19,7 +19,8 @@ NOTABLE_SHARE = 0.01  # of the posterior, in a further mode
 _ALIKE = 0.1  # the Kolmogorov distance between normal laws a quarter of a standard deviation apart
 _PRESSING = 0.1  # see `pressing`: a normal law is so if it is cut within 1.7 standard deviations of its mean
 _TIED = 0.9  # a rank correlation
-_LOOSE = 0.3  # of the prior's spread: a parameter that keeps more is not pinned down
+_LOOSE = 0.5  # of the prior's spread: a parameter that keeps more has over a quarter of its precision from the prior
+_UNMOVED = 0.8  # likewise, two thirds
 _RUNS_LEVEL = 0.01
 _USUAL_RHO = (-0.22, 0.30)  # the wider of the two rules of thumb of Hurtado-Ferro and others (2015)
 
@@ -101,7 +102,8 @@ def _stated_bounds(spec: Range) -> dict[str, float]:
 
 def uninformed(draws: Mapping[str, Floats], prior: Mapping[str, Floats]) -> Iterator[Doubt]:
     distances = {name: stats.ks_2samp(draws[name], prior[name], method="asymp").statistic for name in draws}
-    if names := [name for name, distance in distances.items() if distance < _ALIKE]:
+    wide = [name for name in draws if stats.iqr(draws[name]) > _UNMOVED * stats.iqr(prior[name])]
+    if names := [name for name in wide if distances[name] < _ALIKE]:
         its = "its posterior is like its prior" if len(names) == 1 else "their posteriors are like their priors"
         yield Doubt(
             "uninformed",

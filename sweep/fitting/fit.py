@@ -13,7 +13,7 @@ from sweep.fitting.density import Density
 from sweep.fitting.groups import DRAWS, at_best, by_name, predicted, summarised
 from sweep.fitting.keeping import kept_fit
 from sweep.fitting.likelihood import Accuracy
-from sweep.fitting.modes import Modes, maximum_likelihood, modes_among, posterior_peaks
+from sweep.fitting.modes import Modes, maximum_likelihood, modes_among, open_ends, posterior_peaks
 from sweep.fitting.result import Fit
 from sweep.fitting.retrospective import retrospective
 from sweep.fitting.sampling import sample
@@ -54,6 +54,9 @@ class _Fitting:
         self.shares = self.modes.laplace.weights
         point = maximum_likelihood(density, peaks, self.modes, self.rng)[None]
         best = density.prior.at(point)[0][0]
+        ends = open_ends(density, point[0])
+        best[list(ends)] = list(ends.values())
+        self.ends = {density.names[k]: bound for k, bound in ends.items()}
         self.nll = -float(density.log_likelihood(point, Accuracy.FULL)[0])
         self.groups = at_best(density.likelihood, density.courses(point))
         self.groups["summary"] = xr.Dataset({"best": ("parameter", best)}, {"parameter": _labels(density.names)})
@@ -114,6 +117,12 @@ class _Fitting:
     def _notes(self) -> list[str]:
         untouched, held = ", ".join(self.density.untouched), ", ".join(self.density.held)
         notes = [f"Not fitted, since the data cannot depend on them: {untouched}."] * bool(untouched)
+        notes += [
+            f"The best value of {name} lies at its bound, {bound:g}: the likelihood alone does not tell it from that, "
+            "and only its prior keeps the posterior away."
+            for name, bound in self.ends.items()
+            if [name] not in [doubt.parameters for doubt in self.on_bounds]
+        ]
         return notes + [f"On a grid, so held at the model's values in the fit: {held}."] * bool(held)
 
 

@@ -19,6 +19,8 @@ _MOST_ROUNDS = 8
 _CONFIRMED = 4  # climbs that must reach the highest peak, or else there is another round
 _NEGLIGIBLE = 15.0  # a peak so far below the highest, in log density, holds nothing
 _VALLEY = 0.5  # how far the log density must fall between two modes
+_REMOTE = 1e-3  # of the prior lies beyond a value that is tried for being on its bound
+_LEVEL = 1e-4  # a change of the log-likelihood that no data could tell from none
 _PLANES = 11
 _MOST_SUMMITS = 16
 
@@ -100,6 +102,23 @@ def maximum_likelihood(density: Density, peaks: Peaks, modes: Modes, rng: np.ran
     rough = climb(density.log_likelihood, starts)
     exact = partial(density.log_likelihood, accuracy=Accuracy.FULL)
     return _on_bounds(density, climb(exact, rough.points[:2], tolerance=1e-11).points[0])
+
+
+def open_ends(density: Density, point: Floats) -> dict[int, float]:
+    """The parameters whose likelihood rises all the way to the one bound of their prior, with that bound.
+
+    A log-normal prior keeps the posterior off 0, but the best value of a standard deviation may well lie there.
+    """
+    ends = {}
+    for k, axis in density.prior.axes.items():
+        tails = axis.marginal.transform(np.array([_REMOTE, 1 - _REMOTE]))
+        if axis.bounds == 1 and point[k] < axis.coordinate(tails).min():
+            both = np.array([point, point])
+            both[1, k] -= 2
+            here, nearer = density.log_likelihood(both, Accuracy.FULL)
+            if nearer > here - _LEVEL:
+                ends[k] = axis.low if np.isfinite(axis.low) else axis.high
+    return ends
 
 
 def _on_bounds(density: Density, point: Floats) -> Floats:

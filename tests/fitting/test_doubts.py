@@ -80,6 +80,26 @@ def test_a_bound_in_the_way_is_reported_and_a_distant_one_is_not(study):
     assert sweep.fit(study("a = [0, 1e6]")).warnings == []
 
 
+def test_a_best_value_at_the_open_end_of_its_prior_is_that_end(study):
+    """Every datum is below 5, so the likelihood of 5 + a is greatest at a = 0."""
+    prior = 'a = { dist = "lognormal", median = 0.1, cv = 1 }'
+    fit = sweep.fit(study(prior, "5 + a"), posterior=False)
+    assert fit.best == {"a": 0} and fit.notes[0].startswith("The best value of a lies at its bound, 0")
+    fit = sweep.fit(study(prior, "a/1000 + 4", y=[4.000001] * 12, sd=1e-7), posterior=False)
+    assert fit.best["a"] == approx(0.001, rel=1e-3) and not fit.notes  # far out in the prior's tail, but inside
+
+
+def test_data_that_narrow_a_prior_without_moving_it_do_inform(study):
+    """Twelve data of sd 3.5 are as precise as the prior, so the posterior's sd is 0.71."""
+    assert doubts(sweep.fit(study('a = { dist = "normal", mean = 4, sd = 1 }', sd=3.5))) == {}
+
+
+def test_a_correlated_pair_that_the_data_pin_down_is_no_doubt(study):
+    """A line through twelve points: intercept and slope have a correlation of -0.96."""
+    line = study("a = [2.6, 5.4]\nb = [-0.12, 0.12]", "a + b*(year - 1994)", sd=0.3)
+    assert "pair" not in doubts(sweep.fit(line))
+
+
 def test_a_trend_that_the_model_lacks_is_reported(study):
     assert doubts(sweep.fit(study("a = [0, 10]", y=np.linspace(3, 5, 12)), posterior=False)) == {"residuals": []}
 
