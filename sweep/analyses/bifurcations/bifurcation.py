@@ -90,7 +90,8 @@ def explore(
             raise SweepError(f"rows: {rows} are followed along one parameter. Vary only one.")
         if not 2 <= grid <= 3000:
             raise SweepError(f"grid: {grid} cells a side cannot be mapped. Choose from 2 to 3000.")
-        return _regime_map(model, ranges, grid), None
+        with waiting("Mapping the regimes"):
+            return _regime_map(model, ranges, grid), None
     ((name, (low, high)),) = ranges.items()
     with waiting("Following the branches"):
         diagram = Diagram(model, name, low, high)

@@ -16,6 +16,7 @@ from sweep.model.evaluate import require_valid
 from sweep.model.kinds import kind_of
 from sweep.model.series import notes_on
 from sweep.status import EXPLANATIONS, Status
+from sweep.waiting import waiting
 
 _REMEDIES = {Status.STEP_BUDGET: "Raise max_steps (--max-steps), or shorten the run."}
 
@@ -92,12 +93,13 @@ def simulate(
     _check_chance(model, replicates, seed)
     require_initial_states(model)
     require_valid(model, model.values)
-    if kind.discrete or kind.random:
-        from sweep.analyses.dynamics.projection.simulate import projected
+    with waiting("Simulating"):
+        if kind.discrete or kind.random:
+            from sweep.analyses.dynamics.projection.simulate import projected
 
-        table = projected(model, until, points, replicates, seed, max_step, max_steps)
-    else:
-        table = _integrated(model, kind.start, until, points, rtol, max_step, max_steps)
+            table = projected(model, until, points, replicates, seed, max_step, max_steps)
+        else:
+            table = _integrated(model, kind.start, until, points, rtol, max_step, max_steps)
     table.attrs["notes"][:0] = notes_on(model.series)
     return table
 

@@ -28,6 +28,7 @@ TAKEN_BY = {
     "horizon": ("path",),
     "starts": ("msy", "mey", "open-access", "discounted"),
 }
+_WITHOUT_PATH = "Write it as a map, or tune a rule with `sweep optimize PIPELINE --risk`."
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,8 @@ def _jumps_with_states(model: Model) -> bool:
 
 
 def _check_time(problem: Problem) -> None:
-    model, kind = problem.model, problem.kind
+    model, kind, time = problem.model, problem.kind, kind_of(problem.model)
+    has_path = time.discrete or not (model.series or time.start)
     if problem.discount in problem.controls:
         raise SweepError(f"harvest.discount: {problem.discount!r} is also a control. Remove it from the controls.")
     if kind == "discounted" and model.harvest and model.harvest.discount is None:
@@ -169,18 +171,16 @@ def _check_time(problem: Problem) -> None:
     if kind in ("discounted", "path") and problem.discount_rate(model.values) < 0:
         raise SweepError(f"the discount rate {problem.discount} is negative. Give it a value of 0 or more.")
     if kind != "path":
-        kind_of(model).require_rest("steady policy", "Ask for the path.")
+        time.require_rest("steady policy", "Ask for the path." if has_path else _WITHOUT_PATH)
         return
     if problem.horizon is None or not 0 < problem.horizon < math.inf:
         raise SweepError("horizon: a path needs a length of time above 0. Give one, such as 30.")
-    time = kind_of(model)
     if time.discrete and not float(problem.horizon).is_integer():
         raise SweepError(f"horizon: {model.name} moves in whole steps, so {problem.horizon:g} is none. Round it.")
     if time.discrete:
         with located("horizon"):
             time.check_until(time.start + problem.horizon)
-    elif model.series or time.start:
+    elif not has_path:
         raise SweepError(
-            f"{model.name} is an ODE with series or a start of its own, and a path takes neither. "
-            "Write it as a map, or tune a rule with `sweep optimize PIPELINE --risk`."
+            f"{model.name} is an ODE with series or a start of its own, and a path takes neither. {_WITHOUT_PATH}"
         )

@@ -9,6 +9,7 @@ import sweep
 from sweep.cli.options import Format, FormatOption, ModelArgument, SetOption, assignments
 from sweep.cli.printing import note, show
 from sweep.errors import SweepError
+from sweep.waiting import waiting
 
 _DRAWN_POINTS = 20_001
 
@@ -90,7 +91,8 @@ def bifurcation(
     case = Model.load(model)
     table, diagram = explore(case, _ranges(vary), assignments(set_), rows, grid)
     if plot and diagram:
-        style.save(branches.bifurcation_diagram(diagram, list(case.states)), plot)
+        with waiting("Following the orbits for the figure"):
+            style.save(branches.bifurcation_diagram(diagram, list(case.states)), plot)
         table.attrs["notes"] = diagram.notes
     elif plot:
         style.save(branches.regime_figure(case, table), plot)

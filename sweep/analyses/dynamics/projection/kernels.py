@@ -104,6 +104,7 @@ def allocate(rows: Rows, proportional: Integers, sources: int) -> Memory:
     return Memory(keys, law, lanes(2, sources), drift, tallies, tallies_in(tallies, tracked, n))
 
 
+# Two kernels and not one with a branch, so that a map never waits for the integrator to be compiled.
 @kernel
 def project_maps(
     prepare: int, evaluate: int, work: Floats, rows: Rows, schedule: Schedule, batch: Batch, memory: Memory, out: Floats
