@@ -1,17 +1,18 @@
 """`sweep.optimize`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from sweep.analyses.harvest import KINDS, PolicyTable
 from sweep.analyses.harvest.answers import path_answer, steady_answer
 from sweep.analyses.harvest.problem import TAKEN_BY, notes_on_held, pose, refuse_unused
-from sweep.arrays import Arrays
 from sweep.decisions import KEPT_AS
 from sweep.errors import SweepError
 from sweep.io.schema import Document
@@ -22,6 +23,9 @@ from sweep.model.elements import canonical
 from sweep.model.evaluate import require_valid
 from sweep.study.pipeline import Pipeline, fixed_model, replaced, with_design
 from sweep.waiting import waiting
+
+if TYPE_CHECKING:
+    from sweep.decisions.cases import Draws
 
 Source = Model | Pipeline | xr.Dataset | str | PathLike[str]
 
@@ -171,15 +175,17 @@ def _under_uncertainty(
     return answer
 
 
-def _posterior_of(pipeline: Pipeline, store: xr.Dataset | None) -> tuple[Arrays, list[str]]:
+def _posterior_of(pipeline: Pipeline, store: xr.Dataset | None) -> tuple[Draws, list[str]]:
     """Its draws and its notes: from the store, or from the pipeline's usual one, unless that holds another fit."""
+    from sweep.decisions.cases import Draws
+    from sweep.fitting.result import chain_size
     from sweep.fitting.samples import draws_of, notes_of
     from sweep.store.fits import fit_for
     from sweep.store.storage import storage_at
 
     usual = Path("outputs", f"{Path(pipeline.name).name}.zarr")
     fit = fit_for(pipeline, storage_at(usual if store is None else store.encoding.get("source", usual)))
-    return draws_of(fit, pipeline), notes_of(fit, pipeline)
+    return Draws(draws_of(fit, pipeline), chain_size(fit)[1]), notes_of(fit, pipeline)
 
 
 def _is_store(source: Source) -> bool:

@@ -37,7 +37,8 @@ def print_findings(dataset: xr.Dataset) -> None:
         note(f"No indices: {error}")
         return
     print()
-    print_indices(result, most=_DRIVERS)
+    own = [text for text in result.attrs["notes"] if text not in dataset.attrs["notes"]]  # the store's are printed last
+    print_indices(result.assign_attrs(notes=own), most=_DRIVERS)
 
 
 def print_summary(dataset: xr.Dataset) -> None:
@@ -51,6 +52,7 @@ def print_summary(dataset: xr.Dataset) -> None:
     own = {*pipeline_of(dataset).model.states, *pipeline_of(dataset).model.outputs}
     hidden = set(results) - {*thinned(name for name in results if name in own), *thinned(results, 2)}
     table, pipeline = info(dataset.drop_vars(["max_real", *hidden], errors="ignore")), pipeline_of(dataset)
+    caveats = table.attrs.pop("notes")
     statuses = table["variable"].isin(names_with_role(dataset, "status"))
     failures = _failures(table, table[statuses], pipeline) + _labelled("", note_on_later_failures(dataset))
     table = table[~statuses]
@@ -60,6 +62,7 @@ def print_summary(dataset: xr.Dataset) -> None:
         [_title(dataset, pipeline)],
         outcomes,
         _spread(dataset, table),
+        caveats,
     ]
     if hidden:
         paragraphs.append(["Long dimensions are shown in part. `sweep info STORE --format csv` has every element."])

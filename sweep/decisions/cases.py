@@ -15,6 +15,7 @@ from sweep.model.elements import family_of
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import names_in, parse
 from sweep.model.kinds import kind_of
+from sweep.results.statistics.dependence import SURVEYED_ROWS, dependence_of, worth_of
 from sweep.status import Status
 from sweep.study.designs.base import Design
 from sweep.study.designs.choice import design_of
@@ -46,6 +47,14 @@ class Goal:
 
 
 @dataclass(frozen=True)
+class Draws:
+    """The posterior of a fitted study."""
+
+    values: Arrays
+    ess: float
+
+
+@dataclass(frozen=True)
 class Drawn:
     values: Floats  # (parameter, case)
     streams: Integers  # of the noise
@@ -68,13 +77,18 @@ class Cases:
     """`pilot` and `main` are for the search and `fresh` for checking it. No two cases meet the same noise."""
 
     def __init__(
-        self, pipeline: Pipeline, controls: Bounds, goal: Goal, samples: int | None, draws: Arrays | None = None
+        self, pipeline: Pipeline, controls: Bounds, goal: Goal, samples: int | None, draws: Draws | None = None
     ) -> None:
         self.model, self.controls, self.goal, self.objective = fixed_model(pipeline), controls, goal, goal.objective
         self.notes: list[str] = []
+        self.weight = 1.0  # of a fresh case, against an independent one
+        self.remedy = "Use more samples."  # for intervals that are too wide
         bare, usual = self._for_search(pipeline)
         if draws is not None:
-            space, drawn = self._split(_every_draw(pipeline, draws), "posterior's draws", pipeline, samples or usual)
+            design = _every_draw(pipeline, draws.values)
+            space, drawn = self._split(design, "posterior's draws", pipeline, samples or usual, draws.ess)
+            if drawn[1].shape[1] + drawn[2].shape[1] == design.space.samples:
+                self.remedy = "Raise draws in [fit]."
         elif pipeline.design.method == "table":
             space, drawn = self._split(design_of(pipeline), "table's rows", pipeline, samples or usual)
         else:
@@ -136,11 +150,16 @@ class Cases:
             drawn.append(design.block(0, size))
         return design.space, drawn
 
-    def _split(self, design: Design, what: str, pipeline: Pipeline, samples: int) -> tuple[Space, list[Floats]]:
+    def _split(
+        self, design: Design, what: str, pipeline: Pipeline, samples: int, ess: float | None = None
+    ) -> tuple[Space, list[Floats]]:
         kept = [name not in self.controls for name in design.space.extents]
         rows = np.random.default_rng(pipeline.design.seed).permutation(design.space.samples)
-        table = design.block(0, design.space.samples)[kept][:, rows[: (1 + FRESH_PER_SAMPLE) * samples]]
+        whole = design.block(0, design.space.samples)[kept]
+        table = whole[:, rows[: (1 + FRESH_PER_SAMPLE) * samples]]
         split = min(samples, table.shape[1] // 2)
+        ess = ess or len(rows) / dependence_of(whole[:, :SURVEYED_ROWS], whole[:0]).rows
+        self.weight = worth_of(fresh := table.shape[1] - split, len(rows), ess) / fresh
         self.notes.append(f"The {what} are split at random between the search and the check.")
         return design.space, [table[:, : min(split, max(split // 10, 1000))], table[:, :split], table[:, split:]]
 

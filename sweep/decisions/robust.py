@@ -15,8 +15,9 @@ from scipy.optimize import minimize
 
 from sweep.analyses.harvest.answers import Entry, assembled, entry, named, steady_answer
 from sweep.analyses.harvest.problem import free_controls, pose
-from sweep.arrays import Arrays, Floats
-from sweep.decisions.cases import Cases, Drawn, Goal
+from sweep.analyses.harvest.tables import mean_of
+from sweep.arrays import Floats
+from sweep.decisions.cases import Cases, Drawn, Draws, Goal
 from sweep.errors import SweepError
 from sweep.execution.local import in_threads
 from sweep.model.elements import canonical
@@ -26,13 +27,13 @@ from sweep.study.pipeline import Pipeline, fixed_model
 MEASURES = ("value", "value_low", "value_high", "risk", "risk_low", "risk_high")
 
 _LIMITS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # along the trade-off
+_RETREATS = 3  # evaluations that may bring a row of it back under its limit
 _AT_REST = {"mean_catch": "yield", "present_value": "net_revenue"}  # a projection's objectives, at an equilibrium
 _SIDES = {1: 65, 2: 17, 3: 7, 4: 4, 5: 3}  # of the first grid, by the number of controls; else 2
 Point = tuple[float, ...]  # in the unit cube
 
 
-def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None, draws: Arrays | None = None) -> xr.Dataset:
-    """`draws` is the posterior of a fitted study."""
+def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None, draws: Draws | None = None) -> xr.Dataset:
     model, risk = fixed_model(pipeline), goal.limit
     cases = Cases(pipeline, free_controls(model, pipeline.set), goal, samples, draws)
     chosen, others = _search(cases, risk)
@@ -49,7 +50,9 @@ def robust_answer(pipeline: Pipeline, goal: Goal, samples: int | None, draws: Ar
         *(entry(f"trade_off_{x}", row, "trade_off", dim="limit") for x, row in zip(names, trade_off.T, strict=True)),
     ]
     sizes = {"samples": len(cases.main), "fresh_samples": len(cases.fresh)}
-    notes = [*_verdicts(cases, risk, own[m:], nominal[m:]), *cases.notes, *cases.evaluator.notes]
+    others_risks = {x: row[m + MEASURES.index("risk")] for x, row in zip(settings, trade_off, strict=True) if x != risk}
+    notes = [*_verdicts(cases, risk, own[m:], nominal[m:]), *_overshoots(others_risks)]
+    notes += [*cases.notes, *cases.evaluator.notes]
     question = {"objective": goal.objective, "limit": risk, "seed": pipeline.design.seed}
     question |= {"safe": goal.safe} if goal.safe else {"risk_of": goal.risk_of}
     return assembled(entries, model=model.name, policy="robust", **question, **sizes, notes=notes)
@@ -77,11 +80,27 @@ def _search(cases: Cases, risk: float) -> tuple[Floats, dict[float, Floats]]:
             f"no setting of the controls was found with a risk of at most {risk:g}. The least is {least:.3g}, "
             f"at {setting}. Allow more risk, or ask less in the condition."
         )
-    points: dict[Point, float] = {}
-    for limit in limits:  # the tightest limit that each point meets
-        if pilot(point := pilot.best(limit))[1] <= limit and point != pilot.best(risk):
-            points[point] = limit
-    return _setting(cases, best), {limit: _setting(cases, point) for point, limit in points.items()}
+    rough = {limit: pilot.best(limit) for limit in limits if pilot(pilot.best(limit))[1] <= limit}
+    others = {limit: point for limit, point in rough.items() if point != rough.get(risk)}
+    points = _held_to_limits(main, others, len(cases.main))
+    return _setting(cases, best), {limit: _setting(cases, p) for limit, p in points.items() if p != best}
+
+
+def _held_to_limits(main: "ChanceConstrained", rough: dict[float, Point], count: int) -> dict[float, Point]:
+    """The pilot's points, drawn back until the main cases put each under its limit. A point keeps its tightest."""
+    main.evaluate_all(list(set(rough.values()) - main.known.keys()))
+    for limit, beyond in sorted(rough.items()):
+        allowed = _tightened_limit(limit, count)
+        within = main.best(allowed)
+        for _ in range(_RETREATS):
+            (mean, low), (more, high) = main(within), main(beyond)
+            if not low < 0.98 * allowed < allowed < high or more <= mean:
+                break
+            share = (0.99 * allowed - low) / (high - low)  # false position, aimed just inside
+            point = tuple(np.clip(np.add(within, share * np.subtract(beyond, within)), 0, 1).tolist())
+            within, beyond = (point, beyond) if main(point)[1] <= allowed else (within, point)
+    found = {main.best(_tightened_limit(limit, count)): limit for limit in sorted(rough, reverse=True)}
+    return {limit: point for point, limit in found.items() if main(point)[1] <= _tightened_limit(limit, count)}
 
 
 def _setting(cases: Cases, point: Point | Floats) -> Floats:
@@ -102,13 +121,13 @@ def _tightened_limit(risk: float, count: int) -> float:
 
 def _checked(cases: Cases, setting: Floats) -> list[float]:
     """MEASURES on the fresh cases, with 95% intervals: Student's for a mean, Clopper and Pearson's for a share."""
-    performance, count = cases.performance(setting, cases.fresh), len(cases.fresh)
+    performance, count = cases.performance(setting, cases.fresh), max(len(cases.fresh) * cases.weight, 2)
     value, risk = (
         student_interval(values.mean(), values.std(ddof=1) / np.sqrt(count), count - 1)
         for values in (performance.returns, performance.risks)
     )
     if np.isin(performance.risks, (0, 1)).all():
-        risk = clopper_pearson_interval(int(performance.risks.sum()), count)
+        risk = clopper_pearson_interval(float(performance.risks.mean()), count)
     return [*value, *np.maximum(risk, 0)]
 
 
@@ -151,16 +170,21 @@ def _verdicts(cases: Cases, limit: float, own: Floats, nominal: Floats) -> Itera
     verdict = "which confirms the limit of"
     if high > limit:
         verdict = "which breaks the limit of" if low > limit else "too close to call against the limit of"
-    advice = " Use more samples." if high > limit > 0 else ""
+    advice = f" {cases.remedy}" if high > limit > 0 else ""
     yield (
         f"On {count:,} fresh cases the risk is {risk:.2%} (95% interval {low:.2%} to {high:.2%}), "
         f"{verdict} {100 * limit:g}%.{advice}"
     )
     if np.isfinite(nominal[0]):
         yield (
-            f"The nominal optimum would risk {nominal[3]:.2%}, for a mean {cases.objective} of {nominal[0]:.4g} "
+            f"The nominal optimum would risk {nominal[3]:.2%}, and its {mean_of(cases.objective)} is {nominal[0]:.4g} "
             f"against {value:.4g}."
         )
+
+
+def _overshoots(risks: dict[float, float]) -> Iterator[str]:
+    if over := [f"{risk:.2%} against {100 * limit:g}%" for limit, risk in risks.items() if risk > limit]:
+        yield f"On the fresh cases the trade-off is over its limit in some rows: {', '.join(over)}."
 
 
 class ChanceConstrained:

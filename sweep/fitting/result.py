@@ -86,3 +86,9 @@ class Fit:
         table = self.tree["summary"].to_dataset().to_dataframe().to_string(float_format="{:.4g}".format)
         last = f"nll {self.nll:.7g}" if self.share is None else self.notes[0]
         return "\n".join([*(f"Warning: {warning}" for warning in self.warnings), table, last])
+
+
+def chain_size(fit: Fit) -> tuple[int, float]:
+    """The number of draws, and the least effective size of any parameter."""
+    sizes = fit.tree["posterior"].sizes
+    return sizes["chain"] * sizes["draw"], float(fit.tree["summary"].dataset.ess.fillna(1).min())

@@ -47,7 +47,10 @@ def test_what_the_nominal_optimum_would_risk(answer):
 
 def test_the_trade_off_runs_up_to_the_best_mean(answer):
     efforts = answer["trade_off_E"].to_numpy()
-    assert true_risk(efforts[:-1]) == approx(answer["limit"].to_numpy()[:-1], abs=0.005)
+    limits = answer["limit"].to_numpy()
+    assert (true_risk(efforts) <= limits).all()
+    margins = 1.645 * np.sqrt(limits * (1 - limits) / answer.attrs["samples"])
+    assert true_risk(efforts[:-1]) == approx((limits - margins)[:-1], rel=0.025, abs=0.001)
     assert efforts[-1] == approx((q * K - c) / (2 * q**2 * K * np.log(1 / 0.4) / 0.6), rel=0.01)
     assert (np.diff(answer["trade_off_value"]) > 0).all()
 
@@ -123,3 +126,10 @@ def test_the_shipped_pipeline_from_run_to_report():
     assert "Optimal harvests" in page
     assert f"{found['risk']:.2%}" in page
     assert "<svg" in Path("t.svg").read_text(encoding="utf-8")
+
+
+def test_copies_of_a_table_s_rows_do_not_narrow_the_intervals():
+    Path("copies.csv").write_text("\n".join(["r", *map(str, np.random.default_rng(0).uniform(0.4, 1, 400).repeat(20))]))
+    pipeline = sweep.Pipeline(model="schaefer", design={"method": "table", "file": "copies.csv"})
+    answer = sweep.optimize(pipeline, risk=0.2, safe="x > 50")
+    assert float(answer["risk_high"] - answer["risk_low"]) == approx(2 * 1.96 * np.sqrt(0.2 * 0.8 / 400), rel=0.35)

@@ -213,3 +213,14 @@ def test_the_figures_show_the_fits_own_numbers(store):
     tie = stats.spearmanr(*(fit.tree["posterior"][name].values.ravel() for name in PRIOR)).statistic
     assert drawn("pairs").get_title("right") == f"−{-tie:.2f}"
     assert [ax.get_xlabel() for ax in drawn("prior_and_posterior").figure.axes] == ["r", "K"]
+
+
+def test_samples_that_repeat_the_draws_do_not_narrow_the_summary(store, monkeypatch):
+    fit = sweep.fit(store)
+    monkeypatch.setattr("sweep.fitting.fit.fit_pipeline", lambda *_: fit)
+    results = sweep.run(study(design={"samples": 5000, "grid": ["quota"]}, trajectory=None), "repeated.zarr")
+    table = sweep.info(results)
+    worth = table.query("variable == 'max_sustainable_yield'").set_index("statistic")
+    error = worth.loc["sd", "value"] / np.sqrt(fit.posterior["ess"].min())
+    assert worth.loc["mean", "high"] - worth.loc["mean", "value"] == pytest.approx(1.96 * error, rel=1e-3)
+    assert "independent ones" in table.attrs["notes"][0]

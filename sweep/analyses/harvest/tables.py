@@ -16,6 +16,11 @@ def with_role(answer: xr.Dataset, role: str) -> dict[str, Any]:
     return {name if own else name.removeprefix(f"{role}_"): array.to_numpy()[()] for name, array in arrays.items()}
 
 
+def mean_of(objective: str, quote: str = "") -> str:
+    """Over the cases. A name that says "mean" already, as one over the years does, is not made to stutter."""
+    return f"{'expected' if 'mean' in objective.split('_') else 'mean'} {quote}{objective}{quote}"
+
+
 def risk_in_words(answer: xr.Dataset, quote: str = "") -> str:
     """What a choice under uncertainty holds to its limit."""
     if measure := answer.attrs.get("risk_of"):

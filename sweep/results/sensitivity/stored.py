@@ -14,17 +14,16 @@ from sweep.errors import SweepError
 from sweep.execution.passes import map_reduce
 from sweep.io.words import percent
 from sweep.model.kinds import kind_of
-from sweep.results.sensitivity.dependence import SURVEYED_ROWS, Dependence, dependence_of, fingerprints
 from sweep.results.sensitivity.result import MOST_VALUES, Request
 from sweep.results.sensitivity.screening import Screen
 from sweep.results.sensitivity.targets import Targets
+from sweep.results.statistics.dependence import Dependence, dependence_in, fingerprints, hashed, is_listed
 from sweep.status import Status
 from sweep.store.parts import Part, parts_of
 from sweep.store.reading import blocks, names_with_role
 from sweep.study.designs.choice import rows_per_draw
 from sweep.study.designs.saltelli import REPLICATES
 from sweep.study.designs.sampled import unit_random
-from sweep.study.pipeline import Pipeline
 from sweep.study.structure import correlated_pairs
 
 T = TypeVar("T")
@@ -163,7 +162,9 @@ class GivenData:
         if not self.parameters:
             raise SweepError("the dataset holds no varied parameter. Keep them when you select variables.")
         self._not_run = self._untested = 0
-        self.dependence = self._dependence() if is_listed(request.pipeline) else Dependence()
+        self.dependence = Dependence()
+        if is_listed(request.pipeline):
+            self.dependence = dependence_in(request.dataset, self.parameters, request.targets.variables)
         design, index = request.pipeline.design.method, request.dataset.get_index("sample")
         self._parts, self._reader = (
             parts_of(request.dataset),
@@ -238,25 +239,7 @@ class GivenData:
             meaning = "includes the effect of whatever varies with its parameter; together they can exceed 1"
         return [*notes, f"{cause}: each index {meaning}."]
 
-    def _dependence(self) -> Dependence:
-        head, targets = self.request.dataset.isel(sample=slice(SURVEYED_ROWS)), self.request.targets
-        plain = [name for name in targets.variables if name in head.data_vars and head[name].ndim == 1]
-        names = list(dict.fromkeys([*self.parameters, *plain]))
-        run = [
-            np.array([b[name] for name in names], float)[:, b["status"] != Status.NOT_RUN.value]
-            for b in blocks(head, names)
-        ]
-        return dependence_of(*np.split(np.hstack([np.empty((len(names), 0)), *run]), [len(self.parameters)]))
-
-
-def is_listed(pipeline: Pipeline) -> bool:
-    """Whether the rows come from no design of independent draws, and so may be those of a Markov chain."""
-    return pipeline.design.method == "table" or pipeline.fit is not None
-
 
 def _part_of(draws: Integers) -> Integers:
     """By a hash, since neighbouring rows of a table or a Sobol' sequence are related."""
-    mixed = draws.astype(np.uint64)
-    for _ in range(3):
-        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-    return ((mixed >> np.uint64(32)) * np.uint64(PARTS) >> np.uint64(32)).astype(np.intp)
+    return ((hashed(draws) >> np.uint64(32)) * np.uint64(PARTS) >> np.uint64(32)).astype(np.intp)

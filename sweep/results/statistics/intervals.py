@@ -4,7 +4,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from sweep.arrays import Floats
 
@@ -61,12 +61,13 @@ def wilson_interval(share: float, trials: float) -> Floats:
     return np.array([share, np.clip(low, 0, share), np.clip(high, share, 1)])
 
 
-def clopper_pearson_interval(count: int, trials: int) -> Floats:
+def clopper_pearson_interval(share: float, trials: float) -> Floats:
     """The exact 95% interval of a proportion (Clopper and Pearson 1934), for a risk that is held to a limit.
 
     Wilson's covers 95% on average, but as little as 84% when failures are rare (Brown, Cai and DasGupta 2001). This
-    one never covers less than 95%, at the price of being wider and of needing whole, independent trials.
+    one never covers less than 95%, at the price of being wider. `trials` may be an effective sample size (Korn and
+    Graubard 1998).
     """
-    from scipy.stats import binomtest  # slow to import, and summaries do not need it
-
-    return np.array([count / trials, *binomtest(count, trials).proportion_ci()])
+    hits, misses = share * trials, (1 - share) * trials
+    low = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
+    return np.array([share, low, betaincinv(hits + 1, misses, 0.975) if misses else 1.0])

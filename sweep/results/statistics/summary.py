@@ -12,16 +12,20 @@ import xarray as xr
 from sweep.execution.engines import Scheduler
 from sweep.execution.passes import passes_on
 from sweep.execution.summarising import summary_of
+from sweep.fitting.result import chain_size
 from sweep.numerics.sketch import Sketch
+from sweep.results.statistics.dependence import dependence_in, is_listed, worth_of
 from sweep.results.statistics.intervals import Z95, wilson_interval
 from sweep.status import Status
-from sweep.store.reading import Source, flags_of, flat, names_with_role, pipeline_of
+from sweep.store.fits import kept_in
+from sweep.store.reading import Source, flags_of, flat, names_with_role, pipeline_of, snapshot_of
 from sweep.store.summary import Contents, summarised
 from sweep.study.designs.choice import rows_per_draw
 from sweep.study.tables import analyses_asked
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
+_NOTABLE = 0.8  # of a row's weight: with less, an interval is over a tenth wider
 _Row = tuple[Any, ...]  # statistic, label, value, low, high, count
 
 
@@ -45,7 +49,8 @@ def info(store: Source, *, workers: int | None = None, scheduler: Scheduler = No
     -------
     pandas.DataFrame
         The columns are `variable, statistic, label, value, low, high, count`. `low` and `high` bound the sampling
-        error with 95% confidence. The statistics depend on the variable:
+        error with 95% confidence; `attrs["notes"]` says if rows from a Markov chain widen them.
+        The statistics depend on the variable:
 
         - A number has `mean, sd, min, q05, q25, median, q75, q95, max`, over the `count` samples where it is defined,
           and `undefined`, the share of the samples where it is not, if there are any.
@@ -62,16 +67,38 @@ def info(store: Source, *, workers: int | None = None, scheduler: Scheduler = No
     15
     """
     dataset = flat(store)
-    pipeline, names = pipeline_of(dataset), summarised(dataset)
+    names = summarised(dataset)
     with passes_on(workers, scheduler):
         summary = summary_of(dataset, contents := Contents.of(dataset, names))
-    # Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
-    weight = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
+    weight, notes = _weight_of_a_row(dataset)
     described = {name: _of_counts(dataset[name], counter, weight) for name, counter in summary.labels.items()}
     for name, status in contents.numbers.items():
         described[name] = _of_number(summary.numbers[name], summary.labels[status][Status.OK.value], weight)
     rows = [(name, *row) for name in names for row in described.get(name, ())]
-    return pd.DataFrame(rows, columns=["variable", "statistic", "label", "value", "low", "high", "count"])
+    table = pd.DataFrame(rows, columns=["variable", "statistic", "label", "value", "low", "high", "count"])
+    table.attrs["notes"] = notes
+    return table
+
+
+def _weight_of_a_row(dataset: xr.Dataset) -> tuple[float, list[str]]:
+    """The share of an independent sample that it is worth, and a note if that is less for being from a chain.
+
+    Rows that share a draw count as one, which errs on the safe side. A grid has no sampling error.
+    """
+    pipeline, parameters = pipeline_of(dataset), names_with_role(dataset, "parameter")
+    designed = math.inf if pipeline.design.method == "grid" else 1 / rows_per_draw(pipeline)
+    weight, resolved = designed, True
+    if pipeline.fit and (snapshot := snapshot_of(dataset)) and (fit := kept_in(snapshot.storage)):
+        taken = pipeline.design.samples or 1
+        weight *= worth_of(taken, *chain_size(fit)) / taken
+    elif is_listed(pipeline) and parameters:
+        found = dependence_in(dataset, parameters, names_with_role(dataset, "output"))
+        weight, resolved = min(weight, 1 / found.rows), found.resolved
+    if weight >= _NOTABLE * designed:
+        return weight, []
+    worth = f"the samples are worth about {dataset.sizes['sample'] * weight:,.0f} independent ones"
+    verdict = ". The intervals allow for that." if resolved else ", or fewer, so the intervals may be too narrow."
+    return weight, [f"As draws that are alike or repeated, {worth}{verdict}"]
 
 
 def note_on_later_failures(dataset: xr.Dataset) -> list[str]:

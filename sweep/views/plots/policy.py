@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
+from sweep.analyses.harvest.tables import as_table, mean_of, risk_in_words, with_role
 from sweep.errors import SweepError, suggest
 from sweep.model.elements import families, family_of, is_long, thinned
 from sweep.views.plots import style
@@ -98,7 +98,7 @@ def risk_and_return(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     handles.append(ax.axvline(answer.attrs["limit"], color=style.GREY, linestyle=":", label="limit"))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(style.label(risk_in_words(answer), width=60))
-    ax.set_ylabel(style.label(f"mean {answer.attrs['objective']}"))
+    ax.set_ylabel(style.label(mean_of(answer.attrs["objective"])))
     style.legend(ax, handles, columns=4)
     return ax
 

@@ -5,7 +5,7 @@ import pytest
 from analytic import covers
 
 import sweep
-from sweep.results.sensitivity.dependence import Dependence, dependence_of
+from sweep.results.statistics.dependence import Dependence, dependence_of, worth_of
 
 
 def metropolis(rows, chains, rng):
@@ -54,3 +54,20 @@ def test_sorted_tables_grids_and_choices_are_no_chains():
     grid = np.indices((50, 60)).reshape(2, -1).astype(float)
     for table in (x, x[:, x[0].argsort()], by_output, grid, np.round(3 * x)):
         assert dependence_of(table, table.sum(axis=0, keepdims=True)) == Dependence()
+
+
+def test_the_summary_of_a_chain_has_intervals_that_hold():
+    rows = 4000
+    store = imported(np.vstack(metropolis(rows, 30, np.random.default_rng(0))))
+    tables = [sweep.info(store.isel(sample=slice(k * rows, (k + 1) * rows))) for k in range(30)]
+    means = [table.query("statistic == 'mean'").iloc[0] for table in tables]
+    assert np.mean([mean["low"] < 0 < mean["high"] for mean in means]) > 0.88  # as independent rows, about half
+    assert all("independent ones" in table.attrs["notes"][0] for table in tables)
+
+
+@pytest.mark.parametrize("taken", [100, 500, 1000, 3000])
+def test_the_worth_of_draws_taken_from_an_autoregression(taken):
+    lags = np.arange(1000)
+    covariance = 0.8 ** abs(lags[:, None] - lags)
+    chosen = np.resize(np.random.default_rng(0).permutation(1000), taken)
+    assert worth_of(taken, 1000, 1000 / 9) == pytest.approx(1 / covariance[np.ix_(chosen, chosen)].mean(), rel=0.1)

@@ -7,7 +7,7 @@ import pandas as pd
 from sweep.analyses.harvest.analysis import prefix_of
 from sweep.analyses.harvest.outcomes import Outcome
 from sweep.analyses.harvest.problem import TITLES, free_controls
-from sweep.analyses.harvest.tables import as_table, risk_in_words, with_role
+from sweep.analyses.harvest.tables import as_table, mean_of, risk_in_words, with_role
 from sweep.decisions import KEPT_AS
 from sweep.io.words import command_line, percent
 from sweep.model.elements import thinned
@@ -76,7 +76,7 @@ def robust_policy(results: Results) -> Section | None:
     setting = series(f"`{name}` = {figure(value)}" for name, value in with_role(answer, "control").items())
     finding = (
         f"With the {risk_in_words(answer, '`')} held to {100 * asked['limit']:g}%, the best setting is {setting}. "
-        f"Its mean `{asked['objective']}` is {figure(float(answer['value']))}."
+        f"Its {mean_of(asked['objective'], '`')} is {figure(float(answer['value']))}."
     )
     if (risk := float(answer["nominal_risk"])) == risk:
         finding += f" The optimum for the model's own values would risk {percent(risk)}."
@@ -94,7 +94,7 @@ def robust_policy(results: Results) -> Section | None:
     parts: list[Part] = [
         Paragraph(" ".join([finding, *asked["notes"]])),
         Picture(lambda ax: risk_and_return(answer, ax=ax), "What more risk would earn. The band is a 95% interval."),
-        Table(shown, f"`value` is the mean `{asked['objective']}`. All figures are from fresh cases."),
+        Table(shown, f"`value` is the {mean_of(asked['objective'], '`')}. All figures are from fresh cases."),
         Code(f"sweep optimize {results.store_name} {flags}"),
     ]
     return Section(title, parts, [finding])
