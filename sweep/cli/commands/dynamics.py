@@ -21,7 +21,7 @@ def simulate(
         float, typer.Option(metavar="T", help="The last time. By default a model with series runs to their end.")
     ] = 100.0,
     set_: SetOption = None,
-    points: Annotated[int, typer.Option(metavar="N", help="Rows, evenly spaced in time.")] = 201,
+    points: Annotated[int, typer.Option(metavar="N", help="Rows, evenly spaced; a map has one a step.")] = 201,
     plot: Annotated[str | None, typer.Option(metavar="FILE", help="Draw the time series: .png, .svg or .pdf.")] = None,
     phase: Annotated[str | None, typer.Option(metavar="FILE", help="Draw the phase portrait.")] = None,
     axes: Annotated[str | None, typer.Option(metavar="X,Y", help="The two or three states of the portrait.")] = None,
