@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Formula:
     tree: Node
     is_truth: bool
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return names_in(self.tree)
 
@@ -70,7 +70,7 @@ class Condition(Formula):
 
     vocabulary: Vocabulary
 
-    @property
+    @cached_property
     def reaches_failures(self) -> bool:
         return any(map(self.vocabulary.is_status, self.names))
 

@@ -1,5 +1,8 @@
 """A pass over a store: a function of each of its parts, in threads or on workers, and the results merged in order."""
 
+import ctypes
+import os
+import platform
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -17,6 +20,9 @@ from sweep.store.parts import Part, StoredPart
 from sweep.waiting import say_once
 
 T = TypeVar("T")
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_LARGEST_KEPT_BYTES = 2**22  # a few times the usual chunk of a variable
 
 _chosen: ContextVar[Callable[[], Engine] | None] = ContextVar("engine", default=None)
 
@@ -45,6 +51,7 @@ def map_reduce(parts: Sequence[Part], function: Callable[[Part], T], merge: Call
     stored = [part for part in parts if isinstance(part, StoredPart)]
     if len(stored) < 2:
         return reduce(merge, map(function, parts))
+    bytes(_LARGEST_KEPT_BYTES)  # once glibc has freed so large a block, it keeps smaller ones: see mallopt(3)
     work, chosen = Pass(stored, function), _chosen.get()
     if chosen is None and (client := current_client()):
         # Nobody asked for these workers, and they may not see the store. Any other error comes again below.
@@ -80,6 +87,7 @@ class Pass:
 
 def _part_reader(first: StoredPart, function: Callable[[Part], Any]) -> Callable[[int, tuple[int, int]], Any]:
     storage = first.snapshot.storage
+    _keep_freed_memory()
     with suppress(OSError):
         if storage.exists(ROOT):
             return lambda _, span: function(replace(first, start=span[0], stop=span[1]))
@@ -87,6 +95,15 @@ def _part_reader(first: StoredPart, function: Callable[[Part], Any]) -> Callable
         f"a worker cannot see the store {storage.address}. Put it on storage that all workers share,"
         " or read it on this machine with --scheduler threads."
     )
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """dask's workers have glibc give back each chunk's memory, and new pages cost several times the reading."""
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT_BYTES)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT_BYTES)
 
 
 def _merged(engine: Engine, work: Pass, merge: Callable[[T, T], T]) -> T:

@@ -40,7 +40,7 @@ class Column:
     fill: Any
     attrs: Document
 
-    @property
+    @cached_property
     def bytes_per_sample(self) -> int:
         return prod(self.shape) * self.dtype.itemsize
 

@@ -128,6 +128,17 @@ class LocalStorage(Storage):
         self.label, self.address = path, os.path.realpath(os.path.expanduser(path))
         self._fs, self._root = LocalFileSystem(), Path(self.address).as_posix()
 
+    @retried
+    def read(self, key: str, start: int = 0, length: int | None = None) -> bytes:
+        """In four system calls, where fsspec makes ten. After each, a thread must wait for the GIL again."""
+        with open(self._path(key), "rb", buffering=0) as file:
+            if start:
+                file.seek(start)
+            data = file.readall() if length is None else file.read(length)
+            while length and len(data) < length and (more := file.read(length - len(data))):
+                data += more
+            return data
+
     @contextmanager
     def atomic_write(self, keys: Sequence[str], staging: str | None, *, sync: bool = False) -> Iterator[list[Append]]:
         if staging is None:
