@@ -118,8 +118,9 @@ class _FlowOrbits:
         again, budget = integrator.samples(values, measured), system.max_steps * (_SPARE_STEPS if self._lyapunov else 1)
         lap = integrator.integrate(again, (limits.t_end, limits.t_end + length), y0=limits.point, max_steps=budget)
         status, means = np.where(measured, again.status, samples.status), lap.final[n:] / length
-        magnitudes = self._magnitudes(values, measured & (limits.kind == CYCLE), limits)
-        means[np.abs(means) < min(_MEAN_ERROR * system.rtol, _MAX_MEAN_ERROR) * magnitudes] = 0
+        if (cycling := measured & (limits.kind == CYCLE)).any():
+            magnitudes = self._magnitudes(values, cycling, limits)
+            means[np.abs(means) < min(_MEAN_ERROR * system.rtol, _MAX_MEAN_ERROR) * magnitudes] = 0
         exponents = np.full(count, np.nan)
         if self._lyapunov:
             self._fill_exponents(values, measured & (status == Status.OK), limits, length, status, exponents)
