@@ -79,3 +79,15 @@ def test_a_path_follows_a_series_and_its_calendar():
     )
     assert path["t"].values.tolist() == [2020, 2021, 2022]
     assert (path["u"].values[:2], float(path["value"])) == (approx([0, 1], abs=1e-6), approx(6))
+
+
+def test_an_ode_with_series_is_not_sent_to_the_path_that_it_lacks():
+    model = sweep.Model(
+        parameters={"F": 0.1},
+        series={"r": {"times": [0, 1], "values": [1, 2]}},
+        states={"x": "r*x*(1 - x) - F*x"},
+        outputs={"yield": "F*x"},
+        harvest={"controls": {"F": [0, 1]}},
+    )
+    with pytest.raises(sweep.SweepError, match=r"no steady policy\. Write it as a map"):
+        sweep.optimize(model, "msy")

@@ -1,13 +1,16 @@
 """Delta against exact values, and whether the intervals of delta, PAWN, regional analysis and Morris hold the truth."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 from analytic import covers, swept
 from scipy import stats
+from typer.testing import CliRunner
 
 import sweep
+from sweep.cli import app
 from sweep.results.statistics.intervals import mean_interval, sd_interval
 
 NORMAL = {name: {"dist": "normal", "mean": 0, "sd": 1} for name in "abcd"}
@@ -87,3 +90,9 @@ def test_morris_names_a_value_that_it_skips_and_levels_that_visit_it(spec):
     store = swept("100*(a == 3) + b", vary, design=design | {"levels": 6})
     assert set(store.a.values) == {1, 2, 3, 4, 5} and not store.attrs["notes"]
     assert sweep.sensitivity(store).mu_star_low[0, 0] > 10
+
+
+def test_a_run_names_a_skipped_value_once():
+    keys = 'model = "schaefer"\ndesign = { method = "morris", samples = 20 }\nsensitivity = {}\n'
+    Path("skips.toml").write_text(keys + "vary = { E = { values = [10, 20, 30, 40, 50] }, r = [0.6, 1] }")
+    assert CliRunner().invoke(app, ["run", "skips.toml"]).output.count("never visits E = 30") == 1
