@@ -14,7 +14,7 @@ from sweep.arrays import Floats, Integers
 from sweep.errors import SweepError
 from sweep.results.queries.selection import Selection
 from sweep.results.statistics.bins import Bins, Classes, of_levels, of_range, quantile_cuts
-from sweep.results.statistics.quantiles import Statistics, statistics
+from sweep.results.statistics.quantiles import Statistics, Stream, statistics
 from sweep.store.subsample import random_keys
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
@@ -40,9 +40,10 @@ class Groups:
 
     def statistics(self, formula: Formula, probabilities: Sequence[float] = ()) -> Statistics:
         """With one value for each group, in the order of `counts().ravel()`."""
-        return statistics(
-            self.selection, lambda part: ((g, v[0]) for g, v in self._grouped(part, formula)), self.size, probabilities
-        )
+        return statistics(self.selection, self.stream(formula), self.size, probabilities)
+
+    def stream(self, formula: Formula) -> Stream:
+        return lambda part: ((groups, values) for groups, (values,) in self._grouped(part, formula))
 
     def _grouped(self, part: Selection, *formulas: Formula) -> Iterator[tuple[Classes, list[Floats]]]:
         for block, values in part.values(*self.keys, *formulas):

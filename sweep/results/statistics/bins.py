@@ -5,13 +5,15 @@ Equal widths can be read off an axis. Equal counts give every bin's mean the sam
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats
+from sweep.numerics.jit import kernel
 
-Classes = NDArray[np.intp]
+Classes = NDArray[np.integer[Any]]
 
 
 @dataclass(frozen=True)
@@ -34,18 +36,31 @@ class Bins:
         return np.sqrt(low) * np.sqrt(high) if self.log else (low + high) / 2
 
     def classes(self, values: Floats) -> Classes:
-        """Values that are undefined or beyond the edges get the extra class `len(self)`."""
-        inside = (values >= self.edges[0]) & (values <= self.edges[-1])
+        """Values that are undefined, beyond the edges or between levels get the extra class `len(self)`."""
         if self.levels is not None:
-            return np.where(inside, np.searchsorted(self.levels, values), len(self))
-        # Arithmetic is several times faster than a search, but rounding can leave it one class out.
-        values = np.where(inside, values, self.edges[0])
-        scale = np.log if self.log else np.asarray
-        low, high = scale(self.edges[[0, -1]])
-        guess = np.clip(((scale(values) - low) / (high - low) * len(self)).astype(np.intp), 0, len(self) - 1)
-        guess -= values < self.edges[guess]
-        guess += values >= self.edges[guess + 1]
-        return np.where(inside, np.minimum(guess, len(self) - 1), len(self))
+            places = np.searchsorted(self.levels, values)
+            return np.where(np.append(self.levels, np.nan)[places] == values, places, len(self))
+        scale, found = np.log if self.log else np.asarray, np.empty(len(values), np.intp)
+        with np.errstate(all="ignore"):
+            _classify(values, scale(values), self.edges, scale(self.edges), found)
+        return found
+
+
+@kernel
+def _classify(values: Floats, scaled: Floats, edges: Floats, scaled_edges: Floats, found: Classes) -> None:
+    """Arithmetic is several times faster than a search, but rounding can leave it a class out."""
+    count = len(edges) - 1
+    slope = count / (scaled_edges[count] - scaled_edges[0])
+    for row in range(len(values)):
+        value, k = values[row], count
+        if edges[0] <= value <= edges[count]:
+            guess = (scaled[row] - scaled_edges[0]) * slope
+            k = int(min(guess, count - 1)) if guess > 0 else 0
+            while value < edges[k]:
+                k -= 1
+            while k < count - 1 and value >= edges[k + 1]:
+                k += 1
+        found[row] = k
 
 
 def of_levels(levels: Floats, log: bool = False) -> Bins:

@@ -184,6 +184,29 @@ def test_quantiles_by_narrowing_are_exact(numbers):
         )
 
 
+@pytest.mark.parametrize("most_held", [0, 10**6])
+@pytest.mark.parametrize("kind", ["skewed", "mostly zero", "constant", "tiny", "huge", "few levels"])
+def test_quantiles_of_awkward_values_are_those_of_numpy(kind, most_held, monkeypatch):
+    rng = np.random.default_rng(0)
+    normal, groups = rng.normal(size=30_000), rng.choice([1, 2, 4], 30_000, p=[0.9, 0.0999, 0.0001])
+    values = {
+        "skewed": np.exp(8 * normal),
+        "mostly zero": np.maximum(normal - 1, 0),
+        "constant": np.full_like(normal, -3),
+        "tiny": normal * 1e-320,
+        "huge": normal * 3e307,
+        "few levels": normal.round(),
+    }[kind]
+    values[::7] = np.nan
+    monkeypatch.setattr(statistics, "MOST_HELD", most_held)
+    parts = [[(groups[:9], values[:9])], [(groups[9:], values[9:])]]
+    selection = SimpleNamespace(parts=parts, map_reduce=lambda function, merge: merge(*map(function, parts)))
+    found = statistics.statistics(selection, iter, 6, shares := [0, 0.001, 0.05, 0.5, 0.95, 1]).quantiles
+    assert np.isnan(found[:, [0, 3, 5]]).all()
+    for group in (1, 2, 4):
+        np.testing.assert_allclose(found[:, group], np.nanquantile(values[groups == group], shares), 1e-13, 1e-323)
+
+
 @given(st.floats(1e-9, 1e9), st.floats(1e-15, 1e3), st.integers(1, 50), st.booleans())
 def test_bins_hold_their_ends_and_agree_with_a_search(low, stretch, count, log):
     high = low * (1 + stretch)
