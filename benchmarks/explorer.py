@@ -3,8 +3,8 @@
     python benchmarks/explorer.py [SAMPLES ...]
 
 Up to 1e7 samples the study is `reserve`, with 22 histograms (2 GB on disk). Beyond that it is a stock with three
-parameters (3.3 GB at 1e8). A time runs from the mouse's event to the frame after the top line changes, by the page's
-clock. It needs Playwright and Chromium.
+parameters (3.3 GB at 1e8). A time runs from the mouse's event to the frame after the top line, the histograms
+and the map have all been painted, by the page's clock. It needs Playwright and Chromium.
 """
 
 import os
@@ -33,11 +33,11 @@ WATCH = """top => {
   new MutationObserver(() => {
     const line = root.getElementById("top"), times = window.times, from = start
     if (!line || !times || line.dataset.where == old) return
-    requestAnimationFrame(() => setTimeout(() => {
+    requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(() => {
       times.first ??= performance.now() - from
       if (line.dataset.exact == "true") times.exact ??= performance.now() - from
       if (line.querySelector(".mark").textContent == "exact") times.all ??= performance.now() - from
-    }))
+    })))
   }).observe(root, {childList: true, subtree: true})
 }"""
 

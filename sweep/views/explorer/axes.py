@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from sweep.analyses.base import Variable
@@ -29,6 +31,11 @@ class Axis:
     def name(self) -> str:
         return self.variable.name
 
+    @cached_property
+    def key(self) -> tuple[str, int]:
+        """Tells a variable's bars from its cells of the map."""
+        return self.name, len(self.bins)
+
     @property
     def is_choice(self) -> bool:
         return self.bins.levels is not None and (bool(self.variable.flags) or len(self.bins) <= _MOST_CHOICES)
@@ -42,11 +49,13 @@ class Axis:
         values = np.asarray(block[self.name], np.float64)
         classes = self.bins.classes(values)
         usable = known.known([self.name], block) & (block["status"] != Status.NOT_RUN.value)
-        if self.bins.levels is not None:  # the subsample may have missed a rare value
-            usable &= np.append(self.bins.levels, np.nan)[classes] == values
         return np.where(usable, classes, len(self.bins)).astype(np.uint8)
 
-    def label(self, k: int) -> str:
+    @cached_property
+    def labels(self) -> list[str]:
+        return [self._label(k) for k in range(len(self.bins))]
+
+    def _label(self, k: int) -> str:
         if self.bins.levels is None:
             return f"{self.bins.edges[k]:.4g} to {self.bins.edges[k + 1]:.4g}"
         level = self.bins.levels[k]
@@ -60,23 +69,39 @@ class Axis:
             return f"{text_of(self.bins.edges[k])} <= {self.name} < {text_of(self.bins.edges[k + 1])}"
         if self.variable.dtype == "bool":
             return self.name if self.bins.levels[k] else f"not {self.name}"
-        if self.variable.flags and not set(self.label(k)) & set("\"'\\"):
-            return f'{self.name} == "{self.label(k)}"'
+        if self.variable.flags and not set(self.labels[k]) & set("\"'\\"):
+            return f'{self.name} == "{self.labels[k]}"'
         return f"{self.name} == {text_of(self.bins.levels[k])}"
 
-    def dragged(self, start: float, stop: float) -> str:
-        """The condition for a drag, as fine as a pixel. One that reaches an end of the axis goes on beyond it."""
-        low, high = sorted((start, stop))
-        first, last = self.bins.edges[[0, -1]]
-        scale = np.log if self.bins.log else np.asarray
-        shares = (scale(np.clip([low, high], first, last)) - scale(first)) / (scale(last) - scale(first))
-        lower, upper = (self._rounded(float(np.clip(end, first, last))) for end in (low, high))
-        if shares[1] > 0.99:
-            return f"{self.name} >= {lower}" if shares[0] >= 0.01 else ""
-        return f"{lower} <= {self.name} <= {upper}" if shares[0] >= 0.01 else f"{self.name} <= {upper}"
+    def shares(self, values: Floats) -> Floats:
+        """How far along the axis each value lies, from 0 to 1."""
+        ends, scale = self.bins.edges[[0, -1]], np.log if self.bins.log else np.asarray
+        return np.interp(scale(np.clip(values, *ends)), scale(ends), [0, 1])
 
-    def _rounded(self, value: float) -> str:
-        first, last = self.bins.edges[[0, -1]]
+    def ticks(self, most: int) -> list[float]:
+        """Round numbers."""
+        low, high = self.bins.edges[[0, -1]].tolist()
+        if self.bins.log and high > 5 * low:
+            digits = (1, 3) if high < 300 * low else (1,)
+            powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+            found = [float(f"{digit}e{power}") for power in powers for digit in digits]
+        else:
+            whole = self.bins.levels is not None and bool(np.all(self.bins.levels % 1 == 0))
+            found = list(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
+        found = [tick for tick in (float(f"{tick:.14g}") for tick in found) if low <= tick <= high]
+        return found[:: math.ceil(len(found) / (most + 1)) or 1]
+
+    def dragged(self, start: float, stop: float) -> str:
+        """The condition for a drag between two shares, as fine as a pixel. At an end it goes on beyond the axis."""
+        low, high = sorted((start, stop))
+        lower, upper = map(self._text_at, (low, high))
+        if high > 0.99:
+            return f"{self.name} >= {lower}" if low >= 0.01 else ""
+        return f"{lower} <= {self.name} <= {upper}" if low >= 0.01 else f"{self.name} <= {upper}"
+
+    def _text_at(self, share: float) -> str:
+        (first, last), share = self.bins.edges[[0, -1]].tolist(), min(max(share, 0), 1)
+        value = first * (last / first) ** share if self.bins.log else first + (last - first) * share
         pixel = (value * math.log(last / first) if self.bins.log else last - first) / 100
         return text_of(round(value, -math.floor(math.log10(pixel))))
 

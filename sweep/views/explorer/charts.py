@@ -8,16 +8,16 @@ import numpy as np
 from bokeh import events, models, palettes
 from bokeh.plotting import figure
 
-from sweep.analyses.conditions import Formula
 from sweep.arrays import Floats, Integers
-from sweep.results.queries.groups import Groups
 from sweep.results.queries.selection import Selection
 from sweep.views.explorer.axes import Axis
-from sweep.views.explorer.histograms import short_numbers, tidy
-from sweep.views.explorer.markup import plain
+from sweep.views.explorer.markup import plain, short, tick
+from sweep.views.explorer.tallies import Question, Tally
 from sweep.views.plots import style
 from sweep.views.plots.samples import label_colours
 
+MAP, RESPONSE = "the map", "the response"  # no variable has a space in its name
+_PALETTE = palettes.viridis(48)  # the browser parses every colour at each change
 _BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
@@ -38,28 +38,30 @@ class Chart:
         kind = "commonest" if self.is_label else "share" if self.of.variable.dtype == "bool" else "mean"
         return f"{kind} {self.of.title}"
 
-    def cells(self, selection: Selection) -> tuple[Floats, Integers]:
+    @property
+    def questions(self) -> dict[str, Question]:
+        kinds, is_number = [self.of] * self.is_label, not self.is_label and self.of.variable.dtype != "bool"
+        return {
+            MAP: Question(self.of.name, [self.x, self.y, *kinds]),
+            RESPONSE: Question(self.of.name, [self.x, *kinds], list(_BANDS.values()) * is_number),
+        }
+
+    def cells(self, tally: Tally) -> tuple[Floats, Integers]:
         """The value and the count of each cell. A label's value is its class."""
-        x, y, of = self._formulas(selection)
+        found, shape = tally.answers[MAP], self.questions[MAP].shape
+        counts = found.count.reshape(shape)[:-1, :-1]
         if self.is_label:
-            counts = Groups(selection, [x, y, of], [self.x.bins, self.y.bins, self.of.bins]).counts()[:-1, :-1, :-1]
-            return counts.argmax(axis=2), counts.sum(axis=2)
-        groups = Groups(selection, [x, y], [self.x.bins, self.y.bins])
-        found = groups.statistics(of)
-        return found.mean.reshape(groups.shape)[:-1, :-1], found.count.reshape(groups.shape)[:-1, :-1]
+            return counts[..., :-1].argmax(axis=2), counts[..., :-1].sum(axis=2)
+        return found.mean.reshape(shape)[:-1, :-1], counts
 
-    def curves(self, selection: Selection) -> dict[str, Floats]:
+    def curves(self, tally: Tally) -> dict[str, Floats]:
         """The mean and quantiles along x, or the share of each of a label's values."""
-        x, _, of = self._formulas(selection)
+        found = tally.answers[RESPONSE]
         if self.is_label:
-            counts = Groups(selection, [x, of], [self.x.bins, self.of.bins]).counts()[:-1, :-1]
+            counts = found.count.reshape(self.questions[RESPONSE].shape)[:-1, :-1]
             totals = np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
-            return {self.of.label(k): column / totals for k, column in enumerate(counts.T) if column.any()}
-        found = Groups(selection, [x], [self.x.bins]).statistics(of, [] if of.is_truth else list(_BANDS.values()))
+            return {self.of.labels[k]: column / totals for k, column in enumerate(counts.T) if column.any()}
         return dict(zip(["mean", *_BANDS], np.vstack([found.mean, found.quantiles])[:, :-1], strict=False))
-
-    def _formulas(self, selection: Selection) -> list[Formula]:
-        return [selection.vocabulary.formula(axis.name) for axis in (self.x, self.y, self.of)]
 
 
 class Charts:
@@ -71,20 +73,25 @@ class Charts:
         self._cells = models.ColumnDataSource({key: [] for key in ("x0", "x1", "y0", "y1", "value", "text")})
         self._lines = models.ColumnDataSource({key: [] for key in ("xs", "ys", "colour", "dash", "label")})
         self._bands = models.ColumnDataSource({"xs": [], "ys": []})
-        self._scale = models.LinearColorMapper(palette=palettes.Viridis256, low=0, high=1)
+        self._scale = models.LinearColorMapper(palette=_PALETTE, low=0, high=1)
         self.map, self.response = self._map(), self._response()
 
-    def show_cells(self, values: Floats, counts: Integers) -> None:
+    def show(self, tally: Tally) -> None:
+        self._show_cells(*self.chart.cells(tally))
+        if RESPONSE in tally.answers:
+            self._show_curves(self.chart.curves(tally))
+
+    def _show_cells(self, values: Floats, counts: Integers) -> None:
         i, j = np.nonzero((counts > 0) & np.isfinite(values))
         x, y, shown = self.chart.x.bins.edges, self.chart.y.bins.edges, values[i, j]
-        texts = [self.chart.of.label(value) if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]
+        texts = [self.chart.of.labels[value] if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]
         if len(shown) and not self.chart.is_label:
             low, high = (0, 1) if self.chart.of.variable.dtype == "bool" else np.quantile(shown, [0.01, 0.99]).tolist()
             self._scale.update(low=low, high=high if high > low else low + (abs(low) or 1))
         colours = [self._colours[text] for text in texts] if self.chart.is_label else shown
         self._cells.data = {"x0": x[i], "x1": x[i + 1], "y0": y[j], "y1": y[j + 1], "value": colours, "text": texts}
 
-    def show_curves(self, curves: dict[str, Floats]) -> None:
+    def _show_curves(self, curves: dict[str, Floats]) -> None:
         x = self.chart.x.bins.centres
         lines = {name: y for name, y in curves.items() if self.chart.is_label or name in ("mean", "median")}
         dashed = "median" in lines and not self.chart.is_label
@@ -115,18 +122,18 @@ class Charts:
             toolbar_location=None,
             **ranges,
         )
-        tidy(plot.xaxis[0], x, 6)
+        _tidy(plot.xaxis[0], x)
         return plot
 
     def _map(self) -> Any:
         y, ends = self.chart.y, tuple(self.chart.y.bins.edges[[0, -1]].tolist())
         plot = self._figure("map", 340, y_range=ends, y_axis_type="log" if y.bins.log else "linear")
-        tidy(plot.yaxis[0], y, 6)
+        _tidy(plot.yaxis[0], y)
         plot.yaxis.axis_label, plot.grid.visible = plain(y.title), False
         colour = "value" if self.chart.is_label else {"field": "value", "transform": self._scale}
         plot.quad("x0", "x1", "y1", "y0", color=colour, line_width=0.5, source=self._cells)
         if not self.chart.is_label:
-            look: dict[str, Any] = {"width": 12, "title_text_font_style": "normal", "formatter": short_numbers()}
+            look: dict[str, Any] = {"width": 12, "title_text_font_style": "normal", "formatter": _short_numbers()}
             plot.add_layout(models.ColorBar(color_mapper=self._scale, title=plain(self.chart.meaning), **look), "right")
         plot.add_tools(models.HoverTool(tooltips="@text", limit=1))
         plot.on_event(events.Tap, self._clicked)
@@ -136,7 +143,7 @@ class Charts:
         plot, of = self._figure("response", 270), self.chart.of
         is_share = self.chart.is_label or of.variable.dtype == "bool"
         plot.yaxis.update(axis_label=plain(f"{'share, ' * is_share}{of.title}"), axis_label_text_font_style="normal")
-        plot.yaxis.update(minor_tick_line_color=None, formatter=short_numbers())
+        plot.yaxis.update(minor_tick_line_color=None, formatter=_short_numbers())
         bands = plot.patches("xs", "ys", source=self._bands, color=style.BLUE, alpha=0.16, line_color=None)
         lines = plot.multi_line("xs", "ys", color="colour", line_dash="dash", line_width=2, source=self._lines)
         items = [models.LegendItem(label={"field": "label"}, renderers=[lines])]
@@ -149,3 +156,19 @@ class Charts:
         cells = [(axis, int(np.searchsorted(axis.bins.edges, place)) - 1) for axis, place in places]
         if all(0 <= k < len(axis.bins) for axis, k in cells):
             self._pick(" and ".join(axis.clause(k) for axis, k in cells))
+
+
+def _tidy(drawn: Any, axis: Axis) -> None:
+    """Short numbers, few ticks, and the names of a label's values."""
+    drawn.update(minor_tick_line_color=None, axis_line_color="#999999", major_tick_line_color="#999999")
+    drawn.update(major_tick_in=0, axis_label_text_font_style="normal")
+    ticks = axis.bins.centres.tolist() if axis.is_choice else axis.ticks(6)
+    labels = axis.labels if axis.is_choice else map(tick, ticks)
+    drawn.ticker = ticks
+    drawn.major_label_overrides = {x: plain(short(label, 14)) for x, label in zip(ticks, labels, strict=True)}
+
+
+def _short_numbers() -> Any:
+    code = "const n = +tick.toPrecision(8), a = Math.abs(n)\n"
+    code += "return a >= 1e5 || (a && a < 1e-3) ? n.toExponential() : `${n}`"
+    return models.CustomJSTickFormatter(code=code)

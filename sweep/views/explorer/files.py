@@ -13,6 +13,7 @@ from sweep.results.queries.answer import Answer
 from sweep.results.queries.export import csv_text
 from sweep.views.explorer import markup
 from sweep.views.explorer.case import Case
+from sweep.views.explorer.charts import MAP
 from sweep.views.explorer.narrowing import narrowed_pipeline
 from sweep.views.explorer.state import State
 from sweep.views.explorer.study import Study
@@ -78,7 +79,7 @@ def _map(study: Study, state: State) -> Axes:
     chart, selection, ax = study.chart(state), study.samples.select(state.where), style.new_axes()
     if chart.is_label:
         return maps.regime_map(study.samples.dataset, state.x, state.y, of=state.of, where=state.where, ax=ax)
-    values = np.ma.masked_invalid(chart.cells(selection)[0].T)
+    values = np.ma.masked_invalid(chart.cells(study.tallies.of(selection, [], {MAP: chart.questions[MAP]}))[0].T)
     mesh = ax.pcolormesh(chart.x.bins.edges, chart.y.bins.edges, values, cmap=style.SEQUENTIAL, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, pad=0.03).set_label(style.plain(chart.meaning))
     samples.set_axis(ax, "x", style.plain(chart.x.title), chart.x.bins)
@@ -92,7 +93,7 @@ def _response(study: Study, state: State) -> Axes:
     if not chart.is_label:
         return curves.response(study.samples.dataset, state.x, state.of, where=state.where, ax=ax)
     colours = samples.label_colours(selection, chart.of.variable)
-    for name, shares in chart.curves(selection).items():
+    for name, shares in chart.curves(study.tallies.of(selection, [], chart.questions)).items():
         ax.plot(chart.x.bins.centres, shares, color=colours[name], label=style.plain(name))
     ax.set_ylabel(style.plain(f"share, {chart.of.title}"))
     samples.set_axis(ax, "x", style.plain(chart.x.title), chart.x.bins)

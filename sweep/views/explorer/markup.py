@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from bokeh.models.widgets.markups import Div
 from markupsafe import Markup
@@ -27,6 +28,17 @@ def panel(name: str) -> Div:
 def plain(text: str) -> str:
     """For Bokeh's labels, which read `$$`, `\\[` and `\\(` as the start of mathematics."""
     return re.sub(r"([$\\])", "\\1\u200b", text)
+
+
+def short(text: str, width: int) -> str:
+    return text[: width - 1] + "…" if len(text) > width else text
+
+
+def tick(value: float) -> str:
+    """As the plots' axes write it."""
+    if value and not 1e-3 <= abs(value) < 1e5:
+        return np.format_float_scientific(value, trim="-", exp_digits=1)
+    return np.format_float_positional(value + 0.0, trim="-")
 
 
 def paragraphs(*texts: str, kind: str = "note") -> Markup:

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from sweep.errors import SweepError
 from sweep.views.explorer import clauses, files, markup, panels
 from sweep.views.explorer.charts import Charts
-from sweep.views.explorer.histograms import Histograms
+from sweep.views.explorer.histograms import FLOOR, HEIGHT, MARGIN, Histograms
 from sweep.views.explorer.lanes import Lane, Update
 from sweep.views.explorer.sample_view import SampleView
 from sweep.views.explorer.samples import Check
@@ -36,10 +36,15 @@ class Page:
         self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
         self._let_go = threading.Event()  # clear during a drag
         self._let_go.set()
-        self._settled: State | None = None  # the latest state whose histograms are exact
-        shown = study.shown(self.state)
-        self._counted = [study.axis(name) for name in dict.fromkeys([*shown, *{"stable"} & set(study.names)])]
-        self.histograms = Histograms(self.samples.vocabulary, self._counted[: len(shown)], self._edit)
+        self._settled: str | None = None  # the query, once its histograms and top line are exact
+        self._shown = study.shown(self.state)
+        self._counted = [study.axis(name) for name in dict.fromkeys([*self._shown, *{"stable"} & set(study.names)])]
+        groups = {"Parameters, the most influential first": self.samples.parameters, "Results": self.samples.results}
+        self.histograms = {
+            title: Histograms(title, self.samples.vocabulary, axes, self._edit)
+            for title, names in groups.items()
+            if (axes := [study.axis(name) for name in self._shown if name in names])
+        }
         self.sample = SampleView(study, self.change, self._address)
         self.panels = {name: markup.panel(f"{name} panel") for name in _PANELS}
         self.query = models.TextInput(name="query", value=state.where, sizing_mode="stretch_width", margin=0)
@@ -49,7 +54,7 @@ class Page:
         self.channel = models.Div(name="channel", visible=False)  # `tags` brings clicks, and `text` takes the address
         self.channel.on_change("tags", lambda attr, old, new: self.change(**json.loads(new[0])))
         self.channel.js_on_change("text", models.CustomJS(code="showState(cb_obj.text)"))
-        self._lay_out(document, shown)
+        self._lay_out(document)
         if fault := self._fault(self.state.where):
             self.state = self.state.changed({"where": ""})
         self._follow(None)
@@ -124,35 +129,34 @@ class Page:
             self._exact.submit(job, self._say)
 
     def _views(self, state: State, charts: Charts, check: Check, *, exact: bool) -> Iterator[Update]:
-        """The top line and the histograms, then the open tab."""
-        selection, tallies = self.samples.select(state.where, exact=exact, check=check), self.study.tallies
-        if self._settled is None or self._settled.where != state.where:
-            tally = tallies.of(selection, self._counted, exact=exact)
-            if exact and len(tally.quantiles) < len(self.samples.headline):
-                yield partial(self._show, state, tally, exact, settled=False)
-            tallies.add_quantiles(selection, tally)
-            yield partial(self._show, state, tally, exact, settled=exact)
-        estimate = "" if exact else f"From a subsample of {self.samples.held:,}, until all have been read."
+        """The top line, the histograms and the map come from one pass, and the table from another."""
+        selection = self.samples.select(state.where, exact=exact, check=check)
+        is_new = self._settled != state.where
+        questions = panels.top_questions(self.samples) if is_new else {}
+        questions |= charts.chart.questions if state.tab == "map" else {}
+        if is_new or questions:
+            tally = self.study.tallies.of(selection, self._counted if is_new else [], questions)
+            yield partial(self._show, state, charts, tally, exact)
+            if tally.totals:
+                yield partial(self._show, state, charts, tally.completed(selection, questions), exact)
+        if state.tab == "table":
+            table = panels.listing(selection, state, self._shown)
+            yield partial(self.panels["table"].update, text=self._estimate(exact) + table)
+
+    def _show(self, state: State, charts: Charts, tally: Tally, exact: bool) -> None:
         if state.tab == "map":
-            cells = charts.chart.cells(selection)
-            if exact and not self.samples.is_all_held:
-                yield partial(charts.show_cells, *cells)
-            yield partial(self._show_charts, charts, cells, charts.chart.curves(selection), estimate)
-        elif state.tab == "table":
-            table = panels.listing(selection, state, [axis.name for axis in self.histograms.axes])
-            yield partial(self.panels["table"].update, text=markup.paragraphs(estimate, kind="busy") + table)
+            charts.show(tally)
+            hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
+            self.panels["map"].text = self._estimate(exact and not tally.totals) or markup.paragraphs(hint)
+        if tally.whole:
+            self._settled = state.where if exact and not tally.totals else None
+            for grid in self.histograms.values():
+                grid.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
+            self.panels["top"].text = panels.top_line(self.samples, tally, state.where, exact=exact)
 
-    def _show(self, state: State, tally: Tally, exact: bool, *, settled: bool) -> None:
-        self._settled = state if settled else None
-        self.histograms.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
-        self.histograms.show_ranges(state.where)
-        self.panels["top"].text = panels.top_line(self.samples, tally, state.where, exact=exact)
-
-    def _show_charts(self, charts: Charts, cells: Any, curves: Any, estimate: str) -> None:
-        charts.show_cells(*cells)
-        charts.show_curves(curves)
-        hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
-        self.panels["map"].text = markup.paragraphs(estimate or hint, kind="busy" if estimate else "note")
+    def _estimate(self, exact: bool) -> Markup:
+        text = f"From a subsample of {self.samples.held:,}, until all have been read."
+        return markup.paragraphs("" if exact else text, kind="busy")
 
     def _why(self, where: str, check: Check) -> Iterator[Update]:
         self._let_go.wait(_PAUSE)
@@ -188,27 +192,35 @@ class Page:
         menu.on_change("value", lambda attr, old, new: self.change(**{key: new}))
         return menu
 
-    def _lay_out(self, document: Document, shown: list[str]) -> None:
+    def _lay_out(self, document: Document) -> None:
         """Each part is a root of its own, which the style sheet places; so a change in one lays out no other."""
         menus = [self._menu(key, title) for key, title in (("of", "Show"), ("x", "across"), ("y", "and up"))]
-        roots = [*self.panels.values(), self.query, self.plots, self.channel, *self.histograms.plots]
+        roots = [
+            *self.panels.values(),
+            self.query,
+            self.plots,
+            self.channel,
+            *(grid.plot for grid in self.histograms.values()),
+        ]
         roots += [models.Row(*menus, name="menus", sizing_mode="stretch_width")]
         with document.models.freeze():  # else each root has all before it searched again
             for root in [*roots, self.sample.stored, self.sample.controls, self.sample.answers]:
                 document.add_root(root)
-        groups = {"Parameters, the most influential first": self.samples.parameters, "Results": self.samples.results}
         document.title = f"{self.samples.pipeline.name} · sweep explore"
         document.template = get_env().from_string(markup.template("page.html"))
         document.template_variables.update(
             name=self.samples.pipeline.name,
-            groups={title: [a for a in self.histograms.axes if a.name in names] for title, names in groups.items()},
-            others=[name for name in self.study.names if name not in shown],
+            groups={title: grid.axes for title, grid in self.histograms.items()},
+            cell={"height": HEIGHT, "floor": FLOOR, "margin": MARGIN},
+            tick=markup.tick,
+            others=[name for name in self.study.names if name not in self._shown],
             tabs=TABS,
             address=self.state.query(key=self._key),
             style=markup.template("page.css"),
             script=markup.template("page.js"),
         )
         document.on_session_destroyed(self.close)
+        document.js_on_event("document_ready", models.CustomJS(code="watchGrids()"))
         document.js_on_event("connection_lost", models.CustomJS(code="document.getElementById('lost').hidden = false"))
         if self.samples.run < self.samples.size:
             watch = partial(Lane(document.add_next_tick_callback).submit, self._show_progress, self._say)

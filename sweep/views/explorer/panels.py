@@ -1,6 +1,5 @@
 """The answers that are words and tables: the top line, the list of samples, and why."""
 
-import numpy as np
 from markupsafe import Markup
 
 from sweep.errors import SweepError
@@ -13,9 +12,13 @@ from sweep.results.sensitivity.api import sensitivity
 from sweep.views.explorer import markup
 from sweep.views.explorer.samples import Samples
 from sweep.views.explorer.state import State
-from sweep.views.explorer.tallies import Tally
+from sweep.views.explorer.tallies import Question, Tally
 
 _ROWS, _DRIVERS = 25, 10
+
+
+def top_questions(samples: Samples) -> dict[str, Question]:
+    return {name: Question(name, probabilities=(0.05, 0.5, 0.95)) for name in samples.headline}
 
 
 def top_line(samples: Samples, tally: Tally, where: str, *, exact: bool) -> Markup:
@@ -29,10 +32,10 @@ def top_line(samples: Samples, tally: Tally, where: str, *, exact: bool) -> Mark
     if stable is not None and samples.block["stable"].dtype == bool and stable[:2].any():
         facts.append(fact(percent(stable[1] / stable[:2].sum()), "stable"))
     for name in samples.headline:
-        if len(quantiles := tally.quantiles.get(name, np.empty(0))):
-            low, median, high = (figure(value, 3) for value in quantiles)
+        if (found := tally.answers.get(name)) and found.count[0]:
+            low, median, high = (figure(value, 3) for value in found.quantiles[:, 0])
             facts.append(fact(f"{name} {median}", f"(5–95%: {low} to {high})"))
-    pending = "; the quantiles are on their way" if len(tally.quantiles) < len(samples.headline) else ""
+    pending = "; the quantiles are on their way" if tally.totals else ""
     mark = f"exact{pending}" if exact else f"estimated from {samples.held:,}"
     line = Markup('<div id="top" data-count="{}" data-exact="{}" data-where="{}">{}<span class="mark">{}</span></div>')
     notes = markup.paragraphs(*tally.notes) if exact else ""

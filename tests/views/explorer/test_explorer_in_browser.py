@@ -103,6 +103,19 @@ def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store
     assert count_on(page, where) == sweep.query(store, where, count=True)
 
 
+def test_a_drag_finds_its_histogram_in_a_narrow_window(page):
+    wide = page.viewport_size
+    page.set_viewport_size({"width": 400, "height": 1000})
+    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('Results').x_range.end == 2")
+    page.mouse.move(*spot(page, "x", 0.5))
+    page.mouse.down()
+    page.mouse.move(*spot(page, "x", 0.99), steps=2)
+    page.mouse.up()
+    page.locator("#top[data-exact=true][data-where^='x >= ']").wait_for()
+    assert 45 < float(page.locator("#query input").input_value().removeprefix("x >= ")) < 55
+    page.set_viewport_size(wide)
+
+
 def test_a_typed_query_is_counted_and_a_wrong_one_explained(page, store):
     typed(page, "yeild > 5")
     expect(page.locator("header .error")).to_contain_text("Did you mean 'yield'?")

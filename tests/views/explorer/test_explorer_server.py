@@ -15,7 +15,7 @@ from bokeh.document import Document
 from support import ROOT
 
 import sweep
-from sweep.views.explorer import clauses, panels, samples
+from sweep.views.explorer import clauses, panels, samples, tallies
 from sweep.views.explorer.case import Case
 from sweep.views.explorer.narrowing import narrowed_pipeline
 from sweep.views.explorer.page import Page
@@ -78,12 +78,35 @@ def test_the_numbers_are_those_of_the_query(stores, kind, held, monkeypatch):
     axes, name = [study.axis(name) for name in study.shown(State())], study.samples.headline[0]
     for where in ("", "sample > 7", f"{name} > 0.1", 'status != "ok"'):
         rows = sweep.query(stores[kind], where)
-        tally = study.tallies.of(study.samples.select(where), axes, exact=True)
+        tally = study.tallies.of(study.samples.select(where), axes, panels.top_questions(study.samples))
         assert tally.count == sweep.query(stores[kind], where, count=True)
         if rows[name].notna().any():
-            assert tally.quantiles[name] == pytest.approx(rows[name].quantile([0.05, 0.5, 0.95]).tolist())
+            assert tally.answers[name].quantiles[:, 0] == pytest.approx(rows[name].quantile([0.05, 0.5, 0.95]).tolist())
         for axis in (axis for axis in axes if axis.name in study.samples.parameters and axis.bins.levels is None):
             assert (tally.selected[axis.name][:-1] == np.histogram(rows[axis.name], axis.bins.edges)[0]).all()
+
+
+@pytest.mark.parametrize(("most_sorted", "kept_bytes"), [(10**6, 10**6), (0, 0)])
+def test_the_map_and_the_response_agree_with_pandas(most_sorted, kept_bytes, monkeypatch):
+    monkeypatch.setattr(samples, "HELD_ROWS", 200)
+    monkeypatch.setattr(tallies, "MOST_SORTED", most_sorted)
+    monkeypatch.setattr(tallies, "_KEPT_BYTES", kept_bytes)
+    vary = {"r": [0, 1], "rule": ["msy", "none"], "K": [60, 120]}
+    sweep.run(sweep.Pipeline(model=catch, vary=vary, design={"samples": 3000}), "s.zarr", workers=1, chunk_size=700)
+    study = Study("s.zarr")
+    for where in ("K > 70", "r*K < 50"):  # the second from the classes that were kept
+        rows, selection = sweep.query("s.zarr", where), study.samples.select(where)
+        chart = study.chart(State(x="r", y="K", of="yield"))
+        tally = study.tallies.of(selection, [], chart.questions).completed(selection, chart.questions)
+        across, up = (pd.cut(rows[axis.name], axis.bins.edges) for axis in (chart.x, chart.y))
+        means = rows.groupby([across, up], observed=False)["yield"].mean().unstack()
+        np.testing.assert_allclose(chart.cells(tally)[0], means)
+        np.testing.assert_allclose(
+            chart.curves(tally)["q25"], rows.groupby(across, observed=False)["yield"].quantile(0.25)
+        )
+        chart = study.chart(State(x="r", y="K", of="rule"))
+        shares = chart.curves(study.tallies.of(selection, [], chart.questions))["msy"]
+        np.testing.assert_allclose(shares, (rows["rule"] == "msy").groupby(across, observed=False).mean())
 
 
 def test_a_function_is_never_run_and_its_pipeline_narrows(stores):
@@ -120,8 +143,8 @@ def test_a_run_in_progress_shows_what_has_run(kept, monkeypatch):
     for path in later:
         path.unlink()
     early = Study("running.zarr")
-    assert Page(Document(), early, State(tab="export"), "key").histograms.plots
-    tally = early.tallies.of(early.samples.select(""), [early.axis("r")], exact=True)
+    assert Page(Document(), early, State(tab="export"), "key").histograms
+    tally = early.tallies.of(early.samples.select(""), [early.axis("r")], {})
     assert tally.count == tally.whole["r"][:-1].sum() == early.samples.run == sweep.query("running.zarr", count=True)
     for path, content in later.items():
         path.write_bytes(content)

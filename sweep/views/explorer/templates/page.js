@@ -1,4 +1,4 @@
-// The server decides everything. This only keeps the address, shows the open tab, and passes on clicks.
+// The server decides everything. This only keeps the address, shows the open tab, and passes on clicks and the grids' widths.
 function showState(query) {
   history.replaceState(null, "", `?${query}`)
   const tab = new URLSearchParams(query).get("tab")
@@ -16,3 +16,10 @@ document.getElementById("also")?.addEventListener("change", (event) => {
   state.set("also", [state.get("also"), event.target.value].filter(Boolean).join(";"))
   location.search = state
 })
+
+function watchGrids() {
+  for (const grid of document.querySelectorAll(".histograms")) {
+    const plot = Bokeh.documents[0].get_model_by_name(grid.dataset.name)
+    new ResizeObserver(() => (plot.tags = [getComputedStyle(grid).gridTemplateColumns.split(" ").length])).observe(grid)
+  }
+}
