@@ -86,5 +86,5 @@ def _unlisted(model: Model, absent: list[int], dependent: list[int]) -> str:
     gone, moved = (", ".join(abbreviated([names[k] for k in part], names)) for part in (absent, dependent))
     return (
         f"Where {gone} are all absent, the rate of {moved} depends on their ratios, so no rest is listed "
-        "there. If they die out together, the reference is not where the system goes: check with [long_run]."
+        "there. If they die out together, the reference is not where the system goes: simulate it to see."
     )
