@@ -1,6 +1,6 @@
 """The linked histograms. A grid of them is one Bokeh plot, as a browser takes as long to paint a small plot as a large.
 
-The plot lies over the page's grid of captions and ticks. Across, its unit is a column; down, a pixel.
+The plot lies over the page's grid of captions and ticks. Across, it runs from 0 to 1; down, its unit is a pixel.
 """
 
 from collections.abc import Callable, Sequence
@@ -68,7 +68,7 @@ class Histograms:
         edges, is_small = self._across(k, axis.shares(axis.bins.edges)), selected.sum() < _SMALL * whole.sum()
         return {
             "left": edges[:-1],
-            "right": edges[1:] + 0.002,  # else a seam shows between bars
+            "right": edges[1:] + 0.003 / self._columns,  # else a seam shows between bars
             "bottom": self._up(k, 0 * whole),
             "top": self._up(k, np.minimum(whole / tallest, 1)),
             "part": self._up(k, np.minimum(selected / tallest, 1)),
@@ -103,21 +103,21 @@ class Histograms:
         }
 
     def _across(self, k: int, shares: Floats) -> Floats:
-        return k % self._columns + MARGIN + (1 - 2 * MARGIN) * shares
+        return (k % self._columns + MARGIN + (1 - 2 * MARGIN) * shares) / self._columns
 
     def _up(self, k: int, shares: Any) -> Floats:
         return k // self._columns * HEIGHT + FLOOR - _TALL * np.asarray(shares, float)
 
     def _share_across(self, k: int, x: float) -> float:
-        return (x - k % self._columns - MARGIN) / (1 - 2 * MARGIN)
+        return (x * self._columns - k % self._columns - MARGIN) / (1 - 2 * MARGIN)
 
     def _under(self, event: Any) -> int | None:
-        k = int(event.y // HEIGHT) * self._columns + int(event.x)
-        return k if 0 <= event.x < self._columns and 0 <= k < len(self.axes) else None
+        k = int(event.y // HEIGHT) * self._columns + int(event.x * self._columns)
+        return k if 0 <= event.x < 1 and 0 <= k < len(self.axes) else None
 
     def _arrange(self, columns: int) -> None:
         self._columns, height = columns, -(-len(self.axes) // columns) * HEIGHT
-        self.plot.x_range.end, self.plot.y_range.start, self.plot.height = columns, height, height
+        self.plot.y_range.start = self.plot.height = height
         self.show(*self._shown)
 
     def _plot(self, name: str) -> Any:

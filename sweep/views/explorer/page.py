@@ -220,7 +220,7 @@ class Page:
             script=markup.template("page.js"),
         )
         document.on_session_destroyed(self.close)
-        document.js_on_event("document_ready", models.CustomJS(code="watchGrids()"))
+        document.js_on_event("document_ready", models.CustomJS(code="begin()"))
         document.js_on_event("connection_lost", models.CustomJS(code="document.getElementById('lost').hidden = false"))
         if self.samples.run < self.samples.size:
             watch = partial(Lane(document.add_next_tick_callback).submit, self._show_progress, self._say)

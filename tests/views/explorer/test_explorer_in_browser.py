@@ -59,7 +59,7 @@ def served(store):
 @pytest.fixture
 def page(served):
     served.get_by_role("button", name="Map", exact=True).wait_for()
-    served.locator("#top").wait_for()
+    served.locator("#loading").wait_for(state="detached")
     served.get_by_role("button", name="Clear").click()
     assert count_on(served, "") == 4000
     return served
@@ -106,7 +106,7 @@ def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store
 def test_a_drag_finds_its_histogram_in_a_narrow_window(page):
     wide = page.viewport_size
     page.set_viewport_size({"width": 400, "height": 1000})
-    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('Results').x_range.end == 2")
+    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('Results').tags[0] == 2")
     page.mouse.move(*spot(page, "x", 0.5))
     page.mouse.down()
     page.mouse.move(*spot(page, "x", 0.99), steps=2)

@@ -17,7 +17,8 @@ document.getElementById("also")?.addEventListener("change", (event) => {
   location.search = state
 })
 
-function watchGrids() {
+function begin() {
+  document.getElementById("loading").remove()
   for (const grid of document.querySelectorAll(".histograms")) {
     const plot = Bokeh.documents[0].get_model_by_name(grid.dataset.name)
     new ResizeObserver(() => (plot.tags = [getComputedStyle(grid).gridTemplateColumns.split(" ").length])).observe(grid)
