@@ -65,9 +65,10 @@ def measure(page: Page, store: Path) -> None:
         try:
             start = time.perf_counter()
             page.goto(server.stdout.readline().strip())
-            page.locator("#top").evaluate(WATCH)
+            page.locator("#top").wait_for()
             print(f"  from the command to the first answer: {time.perf_counter() - start:.1f} s", flush=True)
-            page.locator("#top[data-exact=true]").wait_for()
+            page.locator("#top .mark").get_by_text("exact", exact=True).wait_for()
+            page.locator("#top").evaluate(WATCH)
             drags = [drag(page, number) for number in range(DRAGS)]
             for key, meaning in (("first", "first answer"), ("exact", "exact counts"), ("all", "exact quantiles")):
                 print(f"  {meaning}: {statistics.median(times[key] for times in drags):,.0f} ms (median of {DRAGS})")

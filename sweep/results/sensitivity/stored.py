@@ -220,7 +220,8 @@ class GivenData:
         if design == "saltelli":
             notes.append("Only the A and B rows of the Saltelli design are used; the others are made from them.")
         if request.where:
-            notes.append(f"{self.screen.rows:,} rows ({percent(self.screen.rows / stored)}) meet {request.where.text}.")
+            share = "of these" if design == "saltelli" else f"({percent(self.screen.rows / stored)})"
+            notes.append(f"{self.screen.rows:,} rows {share} meet {request.where.text}.")
         if self._untested:
             notes.append(f"{self._untested:,} samples failed, so they cannot be tested and are left out.")
         dropped = (self.screen.defined[self.screen.usable] < self.screen.rows).any()

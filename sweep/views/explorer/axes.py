@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -14,6 +15,7 @@ from sweep.arrays import Arrays, Floats
 from sweep.results.queries.groups import bins_for
 from sweep.results.statistics.bins import Bins, of_levels, of_range
 from sweep.status import Status
+from sweep.views.explorer.markup import tick
 from sweep.views.explorer.samples import Samples
 
 BARS = 40
@@ -61,7 +63,10 @@ class Axis:
         level = self.bins.levels[k]
         if self.variable.dtype == "bool":
             return "yes" if level else "no"
-        return self.variable.flags.get(int(level), "") if self.variable.flags else f"{level:.6g}"
+        if self.variable.flags:
+            return self.variable.flags.get(int(level), "")
+        is_ambiguous = np.isclose(self.bins.levels, level, rtol=1e-5, atol=0).sum() > 1
+        return text_of(level) if is_ambiguous else f"{level:.6g}"
 
     def clause(self, k: int) -> str:
         """The condition for being in class k."""
@@ -78,18 +83,24 @@ class Axis:
         ends, scale = self.bins.edges[[0, -1]], np.log if self.bins.log else np.asarray
         return np.interp(scale(np.clip(values, *ends)), scale(ends), [0, 1])
 
-    def ticks(self, most: int) -> list[float]:
-        """Round numbers."""
+    def ticks(self, letters: int) -> list[float]:
+        """As many round numbers as fit along an axis that is so many letters long."""
         low, high = self.bins.edges[[0, -1]].tolist()
+        choices: list[Any]
         if self.bins.log and high > 5 * low:
-            digits = (1, 3) if high < 300 * low else (1,)
             powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
-            found = [float(f"{digit}e{power}") for power in powers for digit in digits]
+            choices = [[float(f"{d}e{power}") for power in powers for d in digits] for digits in ((1, 2, 5), (1, 3))]
+            choices += [[float(f"1e{power}") for power in powers if power % step == 0] for step in range(1, 200)]
         else:
             whole = self.bins.levels is not None and bool(np.all(self.bins.levels % 1 == 0))
-            found = list(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
-        found = [tick for tick in (float(f"{tick:.14g}") for tick in found) if low <= tick <= high]
-        return found[:: math.ceil(len(found) / (most + 1)) or 1]
+            locators = (MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole) for count in range(7, 0, -1))
+            choices = [[float(f"{value:.14g}") for value in locator.tick_values(low, high)] for locator in locators]
+        for choice in choices:
+            inside = [value for value in choice if low <= value <= high]
+            room = letters * np.diff(self.shares(np.array(inside))).min(initial=1)
+            if room >= 2 + max((len(tick(value)) for value in inside), default=0):
+                break
+        return inside
 
     def dragged(self, start: float, stop: float) -> str:
         """The condition for a drag between two shares, as fine as a pixel. At an end it goes on beyond the axis."""

@@ -76,6 +76,7 @@ class Case:
 
     def equilibria(self) -> Markup:
         table = equilibria(self.model)
+        table = table[sorted(table.columns, key=lambda name: name != "stable")]  # else many states push it out of sight
         rows = [[str(label), *row] for label, row in zip(table.index, markup.rows_of(table), strict=True)]
         return markup.table(["", *table.columns], rows) + markup.paragraphs(*table.attrs["notes"])
 

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from bokeh import events, models, palettes
+from bokeh import events, models
 from bokeh.plotting import figure
+from markupsafe import Markup
+from matplotlib import colormaps
+from matplotlib.colors import to_hex, to_rgba_array
 
 from sweep.arrays import Floats, Integers
 from sweep.results.queries.selection import Selection
+from sweep.views.explorer import markup
 from sweep.views.explorer.axes import Axis
-from sweep.views.explorer.markup import plain, short, tick
 from sweep.views.explorer.tallies import Question, Tally
 from sweep.views.plots import style
 from sweep.views.plots.samples import label_colours
 
 MAP, RESPONSE = "the map", "the response"  # no variable has a space in its name
-_PALETTE = palettes.viridis(48)  # the browser parses every colour at each change
 _BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
@@ -65,31 +67,42 @@ class Chart:
 
 
 class Charts:
-    """The two plots of one chart. `pick` is given the condition for being in the cell that was clicked."""
+    """The two plots of one chart. `pick` is given the condition for being in the cell that was clicked.
+
+    The `key` to their colours is HTML, since Bokeh's colour bars and legends take longer to redraw than the plots.
+    """
 
     def __init__(self, chart: Chart, selection: Selection, pick: Callable[[str], None]) -> None:
-        self.chart, self._pick = chart, pick
+        self.chart, self._pick, self.key = chart, pick, Markup()
         self._colours = label_colours(selection, chart.of.variable) if chart.is_label else {}
-        self._cells = models.ColumnDataSource({key: [] for key in ("x0", "x1", "y0", "y1", "value", "text")})
-        self._lines = models.ColumnDataSource({key: [] for key in ("xs", "ys", "colour", "dash", "label")})
+        self._cells = models.ColumnDataSource({key: [] for key in ("x0", "x1", "y0", "y1", "colour", "text")})
+        self._lines = models.ColumnDataSource({key: [] for key in ("xs", "ys", "colour", "dash")})
         self._bands = models.ColumnDataSource({"xs": [], "ys": []})
-        self._scale = models.LinearColorMapper(palette=_PALETTE, low=0, high=1)
         self.map, self.response = self._map(), self._response()
 
     def show(self, tally: Tally) -> None:
         self._show_cells(*self.chart.cells(tally))
         if RESPONSE in tally.answers:
-            self._show_curves(self.chart.curves(tally))
+            self._show_curves(curves := self.chart.curves(tally))
+            if self.chart.is_label:
+                self.key = markup.swatches({name: to_hex(self._colours[name]) for name in curves})
 
     def _show_cells(self, values: Floats, counts: Integers) -> None:
         i, j = np.nonzero((counts > 0) & np.isfinite(values))
         x, y, shown = self.chart.x.bins.edges, self.chart.y.bins.edges, values[i, j]
         texts = [self.chart.of.labels[value] if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]
-        if len(shown) and not self.chart.is_label:
-            low, high = (0, 1) if self.chart.of.variable.dtype == "bool" else np.quantile(shown, [0.01, 0.99]).tolist()
-            self._scale.update(low=low, high=high if high > low else low + (abs(low) or 1))
-        colours = [self._colours[text] for text in texts] if self.chart.is_label else shown
-        self._cells.data = {"x0": x[i], "x1": x[i + 1], "y0": y[j], "y1": y[j + 1], "value": colours, "text": texts}
+        colours = to_rgba_array([self._colours[t] for t in texts]) if self.chart.is_label else self._shaded(shown)
+        packed = (255 * colours).round().astype(np.uint8).view(">u4")[:, 0].astype(np.uint32)
+        right, top = (edges[1:] + 0.1 * np.diff(edges) for edges in (x, y))  # under the next cell, or a seam shows
+        self._cells.data = {"x0": x[i], "x1": right[i], "y0": y[j], "y1": top[j], "colour": packed, "text": texts}
+
+    def _shaded(self, values: Floats) -> Floats:
+        """Also writes the key."""
+        is_share = self.chart.of.variable.dtype == "bool" or not len(values)
+        low, high = (0, 1) if is_share else np.quantile(values, [0.01, 0.99]).tolist()
+        shades = colormaps[style.SEQUENTIAL]
+        self.key = markup.scale(low, high, map(to_hex, shades(np.linspace(0, 1, 9)))) if len(values) else Markup()
+        return np.asarray(shades((values - low) / (high - low or 1)))
 
     def _show_curves(self, curves: dict[str, Floats]) -> None:
         x = self.chart.x.bins.centres
@@ -100,7 +113,6 @@ class Charts:
             "ys": [y.tolist() for y in lines.values()],
             "colour": [self._colours.get(name, style.BLUE) for name in lines],
             "dash": ["dashed" if dashed and name == "mean" else "solid" for name in lines],
-            "label": list(map(plain, lines)),
         }
         pairs = [(curves[low], curves[high]) for low, high in (("q05", "q95"), ("q25", "q75")) if dashed]
         pairs = [(x[ok], low[ok], high[ok]) for low, high in pairs for ok in [np.isfinite(low + high)]]  # type: ignore[misc]
@@ -117,7 +129,7 @@ class Charts:
             sizing_mode="stretch_width",
             x_range=tuple(x.bins.edges[[0, -1]].tolist()),
             x_axis_type="log" if x.bins.log else "linear",
-            x_axis_label=plain(x.title),
+            x_axis_label=markup.plain(x.title),
             tools="",
             toolbar_location=None,
             **ranges,
@@ -129,12 +141,8 @@ class Charts:
         y, ends = self.chart.y, tuple(self.chart.y.bins.edges[[0, -1]].tolist())
         plot = self._figure("map", 340, y_range=ends, y_axis_type="log" if y.bins.log else "linear")
         _tidy(plot.yaxis[0], y)
-        plot.yaxis.axis_label, plot.grid.visible = plain(y.title), False
-        colour = "value" if self.chart.is_label else {"field": "value", "transform": self._scale}
-        plot.quad("x0", "x1", "y1", "y0", color=colour, line_width=0.5, source=self._cells)
-        if not self.chart.is_label:
-            look: dict[str, Any] = {"width": 12, "title_text_font_style": "normal", "formatter": _short_numbers()}
-            plot.add_layout(models.ColorBar(color_mapper=self._scale, title=plain(self.chart.meaning), **look), "right")
+        plot.yaxis.axis_label, plot.grid.visible = markup.plain(y.title), False
+        plot.quad("x0", "x1", "y1", "y0", color="colour", line_color=None, source=self._cells)
         plot.add_tools(models.HoverTool(tooltips="@text", limit=1))
         plot.on_event(events.Tap, self._clicked)
         return plot
@@ -142,13 +150,14 @@ class Charts:
     def _response(self) -> Any:
         plot, of = self._figure("response", 270), self.chart.of
         is_share = self.chart.is_label or of.variable.dtype == "bool"
-        plot.yaxis.update(axis_label=plain(f"{'share, ' * is_share}{of.title}"), axis_label_text_font_style="normal")
+        plot.yaxis.update(
+            axis_label=markup.plain(f"{'share, ' * is_share}{of.title}"), axis_label_text_font_style="normal"
+        )
         plot.yaxis.update(minor_tick_line_color=None, formatter=_short_numbers())
-        bands = plot.patches("xs", "ys", source=self._bands, color=style.BLUE, alpha=0.16, line_color=None)
-        lines = plot.multi_line("xs", "ys", color="colour", line_dash="dash", line_width=2, source=self._lines)
-        items = [models.LegendItem(label={"field": "label"}, renderers=[lines])]
-        items += [models.LegendItem(label="25–75%, 5–95%", renderers=[bands])] * (not is_share)
-        plot.add_layout(models.Legend(items=items, ncols=3, border_line_color=None, padding=0, margin=2), "above")
+        plot.patches("xs", "ys", source=self._bands, color=style.BLUE, alpha=0.16, line_color=None)
+        plot.multi_line("xs", "ys", color="colour", line_dash="dash", line_width=2, source=self._lines)
+        plot.title = "" if is_share else "Median, mean (dashed), 25–75% and 5–95%"
+        plot.title.update(text_font_size="12px", text_font_style="normal", text_color="#666666")
         return plot
 
     def _clicked(self, event: Any) -> None:
@@ -162,10 +171,12 @@ def _tidy(drawn: Any, axis: Axis) -> None:
     """Short numbers, few ticks, and the names of a label's values."""
     drawn.update(minor_tick_line_color=None, axis_line_color="#999999", major_tick_line_color="#999999")
     drawn.update(major_tick_in=0, axis_label_text_font_style="normal")
-    ticks = axis.bins.centres.tolist() if axis.is_choice else axis.ticks(6)
-    labels = axis.labels if axis.is_choice else map(tick, ticks)
+    ticks = axis.bins.centres.tolist() if axis.is_choice else axis.ticks(45)
+    labels = axis.labels if axis.is_choice else map(markup.tick, ticks)
     drawn.ticker = ticks
-    drawn.major_label_overrides = {x: plain(short(label, 14)) for x, label in zip(ticks, labels, strict=True)}
+    drawn.major_label_overrides = {
+        x: markup.plain(markup.short(label, 14)) for x, label in zip(ticks, labels, strict=True)
+    }
 
 
 def _short_numbers() -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh import events, models
+from bokeh import models
 from bokeh.plotting import figure
 
 from sweep.analyses.conditions import Vocabulary
@@ -28,9 +28,8 @@ _MOST_ROWS = 6  # of a label's values: the commonest
 _SPIKE = 2.5  # is cut at this many times the next bar
 _SMALL = 0.2  # a selection below this share is also drawn magnified
 _BOX = ("left", "right", "top", "bottom")
-_HUSH = """// No tooltip from the start of a drag until the mouse moves again: it would hide the neighbours.
-if (cb_obj.event_name != "mousemove") hover.dragging = cb_obj.event_name == "panstart"
-hover.setv({active: cb_obj.event_name == "mousemove" && !hover.dragging}, {sync: false})"""
+_TEXTS, _COUNTS = ("label", "share"), ("count", "of", "scale")
+_TIP = "@label: <b>@scale{about}@count{0,0}</b> of @scale{about}@of{0,0}"
 
 
 class Histograms:
@@ -38,47 +37,56 @@ class Histograms:
         self.known, self.axes, self._edit = known, axes, edit
         self._columns, self._shown = 5, (Tally(0), "", 1.0)
         self._levels: dict[int, list[int]] = {}  # in the rows of each choice
-        self._grip: tuple[int, float] | None = None  # the histogram in which a drag began, and where
-        self._bars = _source(*_BOX, "part", "magnified", "label", "count", "of")
-        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "count", "of")
+        self._outlines = _source("x", "whole", "part", "magnified")
+        self._bars = _source(*_BOX, "label", *_COUNTS)
+        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "share", *_COUNTS)
         self._bands = _source(*_BOX)
-        self._hover = models.HoverTool(limit=1, visible=False)
         self.plot = self._plot(name)
         self._arrange(self._columns)
 
     def show(self, tally: Tally, where: str, scale: float) -> None:
         """`scale` turns the subsample's counts into estimates."""
-        self._shown, bars, rows, bands = (tally, where, scale), [], [], []
+        self._shown, outlines, bars, rows, bands = (tally, where, scale), [], [], [], []
         for k, axis in enumerate(self.axes if tally.whole else ()):
             whole, selected = tally.whole[axis.name][:-1], tally.selected[axis.name][:-1]
             if axis.is_choice:
                 rows.append(self._choices(k, whole, selected, where))
                 continue
-            bars.append(self._histogram(k, whole, selected))
+            outlines.append(self._outline(k, whole, selected))
+            bars.append(self._tips(k, whole, selected))
             if np.isfinite(ends := clauses.range_of(self.known, where, axis.name)).any():
                 left, right = self._across(k, axis.shares(np.array(ends)))
                 bands.append({"left": [left], "right": [right], "top": self._up(k, [1.02]), "bottom": self._up(k, [0])})
-        for source, pieces in ((self._bars, bars), (self._rows, rows), (self._bands, bands)):
+        for source, pieces in (
+            (self._outlines, outlines),
+            (self._bars, bars),
+            (self._rows, rows),
+            (self._bands, bands),
+        ):
             _fill(source, pieces, scale)
-        about = "≈" * (scale != 1)
-        self._hover.tooltips = f"@label: <b>{about}@count{{0,0}}</b> of {about}@of{{0,0}}"
 
-    def _histogram(self, k: int, whole: Integers, selected: Integers) -> Columns:
-        axis, tallest = self.axes[k], _height(whole)
-        edges, is_small = self._across(k, axis.shares(axis.bins.edges)), selected.sum() < _SMALL * whole.sum()
+    def _outline(self, k: int, whole: Integers, selected: Integers) -> Columns:
+        """Steps that start and end on the axis, then a gap. One path is painted much sooner than forty bars."""
+
+        def steps(counts: Integers, height: float) -> Floats:
+            return self._up(k, np.concatenate([[0], np.minimum(counts / height, 1).repeat(2), [0, np.nan]]))
+
+        is_small = 0 < selected.sum() < _SMALL * whole.sum()
         return {
-            "left": edges[:-1],
-            "right": edges[1:] + 0.003 / self._columns,  # else a seam shows between bars
-            "bottom": self._up(k, 0 * whole),
-            "top": self._up(k, np.minimum(whole / tallest, 1)),
-            "part": self._up(k, np.minimum(selected / tallest, 1)),
-            "magnified": self._up(
-                k, np.where(selected * is_small, np.minimum(selected / _height(selected), 1), np.nan)
-            ),
-            "label": axis.labels,
-            "count": selected,
-            "of": whole,
+            "x": np.append(self._edges(k).repeat(2), np.nan),
+            "whole": steps(whole, _height(whole)),
+            "part": steps(selected, _height(whole)),
+            "magnified": steps(selected, _height(selected)) * (1 if is_small else np.nan),
         }
+
+    def _tips(self, k: int, whole: Integers, selected: Integers) -> Columns:
+        """A box for each bar, which only the mouse finds."""
+        edges = self._edges(k)
+        sides = edges[:-1], edges[1:], self._up(k, 0 * whole + 1), self._up(k, 0 * whole)
+        return dict(zip(_BOX, sides, strict=True)) | {"label": self.axes[k].labels, "count": selected, "of": whole}
+
+    def _edges(self, k: int) -> Floats:
+        return self._across(k, self.axes[k].shares(self.axes[k].bins.edges))
 
     def _choices(self, k: int, whole: Integers, selected: Integers, where: str) -> Columns:
         axis, chosen = self.axes[k], clauses.chosen(self.known, where, self.axes[k])
@@ -94,10 +102,8 @@ class Histograms:
             "middle": self._up(k, middles),
             "whole": self._across(k, whole[levels] / max(whole.max(), 1)),
             "part": self._across(k, selected[levels] / max(whole.max(), 1)),
-            "label": [
-                f"{'✓ ' * int(chosen[n])}{markup.short(axis.labels[n], 17)}  {percent(selected[n] / total)}"
-                for n in levels
-            ],
+            "label": [f"{'✓ ' * int(chosen[level])}{markup.short(axis.labels[level], 14)}" for level in levels],
+            "share": [percent(selected[level] / total) for level in levels],
             "count": selected[levels],
             "of": whole[levels],
         }
@@ -111,10 +117,6 @@ class Histograms:
     def _share_across(self, k: int, x: float) -> float:
         return (x * self._columns - k % self._columns - MARGIN) / (1 - 2 * MARGIN)
 
-    def _under(self, event: Any) -> int | None:
-        k = int(event.y // HEIGHT) * self._columns + int(event.x * self._columns)
-        return k if 0 <= event.x < 1 and 0 <= k < len(self.axes) else None
-
     def _arrange(self, columns: int) -> None:
         self._columns, height = columns, -(-len(self.axes) // columns) * HEIGHT
         self.plot.y_range.start = self.plot.height = height
@@ -126,45 +128,42 @@ class Histograms:
         plot.update(background_fill_color=None, border_fill_color=None)
         plot.left, plot.below, plot.center = [], [], []  # no axes or grid
 
-        def quad(source: Any, colour: str, **sides: str) -> Any:
+        def quad(source: Any, colour: str | None, **sides: str) -> Any:
             return plot.quad(**{side: side for side in _BOX} | sides, source=source, color=colour, line_color=None)
 
-        self._hover.renderers = [quad(self._bars, "#CFD4DA"), quad(self._rows, "#F6F7F9")]
-        quad(self._bars, style.BLUE, top="part")
-        plot.segment("left", "magnified", "right", "magnified", color="#04395A", source=self._bars)
+        targets = [quad(self._bars, None), quad(self._rows, "#F6F7F9")]
+        plot.patch("x", "whole", color="#CFD4DA", line_color=None, source=self._outlines)
+        plot.patch("x", "part", color=style.BLUE, line_color=None, source=self._outlines)
+        plot.line("x", "magnified", color="#04395A", source=self._outlines)
         plot.quad(*_BOX, source=self._bands, color=style.ORANGE, fill_alpha=0.12, line_width=1.5)
         quad(self._rows, "#DDE1E6", right="whole")
         quad(self._rows, "#8CC5EA", right="part")
-        look = {"text_baseline": "middle", "text_font_size": "12px", "text_color": style.INK, "x_offset": 4}
-        plot.text("left", "middle", text="label", source=self._rows, **look)
-        plot.add_tools(self._hover)
-        plot.js_on_event(events.PanStart, hush := models.CustomJS(args={"hover": self._hover}, code=_HUSH))
-        for kind in (events.PanEnd, events.MouseMove):
-            plot.js_on_event(kind, hush)
-        plot.on_change("tags", lambda attr, old, new: self._arrange(new[0]))  # the page says how many columns it has
-        plot.on_event(events.Tap, self._clicked)
-        plot.on_event(events.PanStart, self._gripped)
-        for kind in (events.Pan, events.PanEnd):
-            plot.on_event(kind, self._dragged)
+        look = {"text_baseline": "middle", "text_font_size": "12px", "text_color": style.INK}
+        plot.text("left", "middle", text="label", x_offset=4, source=self._rows, **look)
+        plot.text("right", "middle", text="share", x_offset=-4, text_align="right", source=self._rows, **look)
+        about = {"@scale": models.CustomJSHover(code='return value == 1 ? "" : "≈"')}
+        plot.add_tools(models.HoverTool(renderers=targets, tooltips=_TIP, formatters=about, limit=1, visible=False))
+        plot.on_change("tags", lambda attr, old, new: self._heard(new))
         return plot
 
-    def _gripped(self, event: Any) -> None:
-        k = self._under(event)
-        self._grip = None if k is None or self.axes[k].is_choice else (k, self._share_across(k, event.x))
+    def _heard(self, message: list[Any]) -> None:
+        """From page.js. Bokeh's own gestures lose a drag that begins with a pause."""
+        match message:
+            case ["columns", columns]:
+                self._arrange(columns)
+            case [gesture, x, y, end, _]:
+                k = int(y // HEIGHT) * self._columns + int(x * self._columns)
+                if k < len(self.axes) and gesture == "click":
+                    self._clicked(k, (y % HEIGHT - FLOOR + _TALL) / _TALL)
+                elif k < len(self.axes) and not self.axes[k].is_choice:
+                    clause = self.axes[k].dragged(self._share_across(k, x), self._share_across(k, end))
+                    self._restrict(self.axes[k], clause, gesture == "drop")
 
-    def _dragged(self, event: Any) -> None:
-        if self._grip:
-            k, start = self._grip
-            clause = self.axes[k].dragged(start, self._share_across(k, event.x))
-            self._restrict(self.axes[k], clause, isinstance(event, events.PanEnd))
-
-    def _clicked(self, event: Any) -> None:
-        if (k := self._under(event)) is None:
-            return
+    def _clicked(self, k: int, share_down: float) -> None:
         axis, levels = self.axes[k], self._levels.get(k, [])
         if not axis.is_choice:
             self._restrict(axis, "", True)
-        elif 0 <= (row := (event.y % HEIGHT - FLOOR + _TALL) / _TALL * max(len(levels), 3)) < len(levels):
+        elif 0 <= (row := share_down * max(len(levels), 3)) < len(levels):
             self._edit(lambda where: clauses.toggled(self.known, where, axis, levels[int(row)]), True)
 
     def _restrict(self, axis: Axis, clause: str, final: bool) -> None:
@@ -177,12 +176,17 @@ def _source(*columns: str) -> Any:
 
 def _fill(source: Any, pieces: list[Columns], scale: float) -> None:
     """Only the columns that have changed are sent."""
-    data: Columns = {"label": [text for piece in pieces for text in piece["label"]]} if "label" in source.data else {}
-    for column in set(source.data) - {"label"}:
-        data[column] = np.concatenate([[], *(piece[column] for piece in pieces)])
-        data[column] *= scale if column in ("count", "of") else 1
-    is_same = {key: np.array_equal(new, source.data[key], equal_nan=key != "label") for key, new in data.items()}
-    if len(data["left"]) != len(source.data["left"]):
+    data: Columns = {}
+    for column in source.data:
+        if column in _TEXTS:
+            data[column] = [text for piece in pieces for text in piece[column]]
+        elif column == "scale":
+            data[column] = np.full(len(data["count"]), float(scale))
+        else:
+            data[column] = np.concatenate([[], *(piece[column] for piece in pieces)])
+            data[column] *= scale if column in _COUNTS else 1
+    is_same = {key: np.array_equal(new, source.data[key], equal_nan=key not in _TEXTS) for key, new in data.items()}
+    if any(len(new) != len(source.data[key]) for key, new in data.items()):
         source.data = data
     elif not all(is_same.values()):
         source.data.update({key: new for key, new in data.items() if not is_same[key]})

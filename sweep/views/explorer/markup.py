@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -43,6 +43,16 @@ def tick(value: float) -> str:
 
 def paragraphs(*texts: str, kind: str = "note") -> Markup:
     return Markup().join(Markup('<p class="{}">{}</p>').format(kind, text) for text in texts if text)
+
+
+def scale(low: float, high: float, colours: Iterable[str]) -> Markup:
+    bar = Markup('<p class="scale">{}<i style="background: linear-gradient(to right, {})"></i>{}</p>')
+    return bar.format(figure(low, 3), ", ".join(colours), figure(high, 3))
+
+
+def swatches(colours: Mapping[str, str]) -> Markup:
+    swatch = Markup('<span><i style="background: {}"></i> {}</span>')
+    return Markup('<p class="swatches">{}</p>').format(Markup().join(swatch.format(c, n) for n, c in colours.items()))
 
 
 def heading(text: str) -> Markup:

@@ -25,6 +25,7 @@ from sweep.views.explorer.tallies import Tally
 TABS = {"map": "Map", "table": "Samples", "sample": "One sample", "why": "Why?", "export": "Take it away"}
 _PANELS = ("top", "message", "progress", "map", "table", "why", "export")
 _PAUSE = 0.25  # seconds for which a hand rests in a drag before the whole store is read
+_PATIENCE = 0.5  # seconds for a redraw, which a hidden tab never makes
 _PROGRESS_MS = 3000
 
 
@@ -34,8 +35,9 @@ class Page:
         self.state = study.completed(state if state.tab in TABS else state.changed({"tab": "map"}))
         post = document.add_next_tick_callback
         self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
-        self._let_go = threading.Event()  # clear during a drag
+        self._let_go, self._painted = threading.Event(), threading.Event()  # clear during a drag, and a redraw
         self._let_go.set()
+        self._painted.set()
         self._settled: str | None = None  # the query, once its histograms and top line are exact
         self._shown = study.shown(self.state)
         self._counted = [study.axis(name) for name in dict.fromkeys([*self._shown, *{"stable"} & set(study.names)])]
@@ -54,6 +56,8 @@ class Page:
         self.channel = models.Div(name="channel", visible=False)  # `tags` brings clicks, and `text` takes the address
         self.channel.on_change("tags", lambda attr, old, new: self.change(**json.loads(new[0])))
         self.channel.js_on_change("text", models.CustomJS(code="showState(cb_obj.text)"))
+        self.panels["top"].js_on_change("text", models.CustomJS(code="reportPaint(cb_obj)"))
+        self.panels["top"].on_change("tags", lambda attr, old, new: self._painted.set())
         self._lay_out(document)
         if fault := self._fault(self.state.where):
             self.state = self.state.changed({"where": ""})
@@ -114,6 +118,7 @@ class Page:
             self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
 
     def _first_answer(self, state: State, charts: Charts, check: Check) -> Iterator[Update]:
+        self._painted.wait(_PATIENCE)  # else answers queue up behind a quick hand
         exact = self.samples.is_all_held
         yield from self._views(state, charts, check, exact=exact)
         if not exact:
@@ -121,6 +126,7 @@ class Page:
 
     def _refine(self, state: State, charts: Charts) -> None:
         def job(check: Check) -> Iterator[Update]:
+            self._painted.wait(_PATIENCE)  # the pass would hold up the estimate on its way
             self._let_go.wait(_PAUSE)
             check()
             yield from self._views(state, charts, check, exact=True)
@@ -147,12 +153,17 @@ class Page:
         if state.tab == "map":
             charts.show(tally)
             hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
-            self.panels["map"].text = self._estimate(exact and not tally.totals) or markup.paragraphs(hint)
+            self.panels["map"].text = (
+                self._estimate(exact and not tally.totals) or markup.paragraphs(hint)
+            ) + charts.key
         if tally.whole:
             self._settled = state.where if exact and not tally.totals else None
             for grid in self.histograms.values():
                 grid.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
-            self.panels["top"].text = panels.top_line(self.samples, tally, state.where, exact=exact)
+            line = panels.top_line(self.samples, tally, state.where, exact=exact)
+            if line != self.panels["top"].text:
+                self._painted.clear()
+                self.panels["top"].text = line
 
     def _estimate(self, exact: bool) -> Markup:
         text = f"From a subsample of {self.samples.held:,}, until all have been read."

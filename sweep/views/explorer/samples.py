@@ -25,6 +25,7 @@ Check = Callable[[], None]  # raises once the answer is no longer wanted
 HELD_ROWS = 50_000  # a share is then within half a point, and a pass takes milliseconds
 _HELD_CELLS = 1 << 23  # 64 MB
 _SHUFFLED = ("lhs", "random", "sobol")  # designs whose first rows are a fair sample of all
+_ROUNDING = 1e-7  # relative; an optimum is found to about this, so a result that varies less is constant
 _HEADLINE = ("yield", "net_revenue")
 
 
@@ -103,7 +104,8 @@ class Samples:
 
     def varies(self, name: str) -> bool:
         values = self.block[name][self.vocabulary.known([name], self.block)].astype(float)
-        return len(values := values[np.isfinite(values)]) > 0 and bool(values.min() < values.max())
+        values = values[np.isfinite(values)]
+        return len(values) > 0 and bool(np.ptp(values) > _ROUNDING * np.abs(values).max())
 
     @property
     def _wanted(self) -> int:

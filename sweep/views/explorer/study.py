@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from sweep.analyses.base import Variable
 from sweep.errors import SweepError, suggest
 from sweep.model.elements import thinned
 from sweep.store.reading import Source
@@ -31,7 +32,7 @@ class Study:
         """The variables that get a histogram."""
         samples, variables = self.samples, self.samples.vocabulary.variables
         first = [name for name in (*samples.headline, *_FIRST) if name in samples.results]
-        others = sorted(thinned(samples.results), key=lambda name: variables[name].role != "output")
+        others = sorted(thinned(samples.results), key=lambda name: _rank(variables[name]))
         results = [name for name in dict.fromkeys([*first, *others]) if samples.varies(name)]
         asked = [name for name in state.also.split(";") if name in self.names]
         return list(dict.fromkeys([*samples.leading[:_MOST_PARAMETERS], *results[:_MOST_RESULTS], *asked]))
@@ -48,3 +49,10 @@ class Study:
     def chart(self, state: State) -> Chart:
         cells = int(min(30, max(6, (self.samples.run / 10) ** 0.5)))  # ten samples to a cell, or more
         return Chart(self.axis(state.x).coarser(cells), self.axis(state.y).coarser(cells), self.axis(state.of))
+
+
+def _rank(variable: Variable) -> int:
+    """Labels, outputs and other numbers come before counts and statuses, which mostly repeat the regime."""
+    if variable.flags and variable.role != "status":
+        return 0
+    return 1 if variable.role == "output" else 2 if variable.dtype == "float64" else 3

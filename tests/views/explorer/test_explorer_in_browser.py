@@ -90,6 +90,7 @@ def downloaded(page, link):
 def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store):
     page.mouse.move(*spot(page, "E", 0.3))
     page.mouse.down()
+    page.wait_for_timeout(500)  # a hand may pause
     page.mouse.move(*spot(page, "E", 0.7), steps=3)
     page.mouse.up()
     page.mouse.click(*spot(page, "regime", 0.5, 0.3))
@@ -106,7 +107,7 @@ def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store
 def test_a_drag_finds_its_histogram_in_a_narrow_window(page):
     wide = page.viewport_size
     page.set_viewport_size({"width": 400, "height": 1000})
-    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('Results').tags[0] == 2")
+    page.wait_for_function("() => Bokeh.documents[0].get_model_by_name('Results').tags[1] == 2")
     page.mouse.move(*spot(page, "x", 0.5))
     page.mouse.down()
     page.mouse.move(*spot(page, "x", 0.99), steps=2)

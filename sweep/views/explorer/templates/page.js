@@ -1,4 +1,4 @@
-// The server decides everything. This only keeps the address, shows the open tab, and passes on clicks and the grids' widths.
+// The server decides everything. This only keeps the address, shows the open tab, and passes on clicks, drags and the grids' widths.
 function showState(query) {
   history.replaceState(null, "", `?${query}`)
   const tab = new URLSearchParams(query).get("tab")
@@ -17,10 +17,28 @@ document.getElementById("also")?.addEventListener("change", (event) => {
   location.search = state
 })
 
+function reportPaint(panel) {
+  requestAnimationFrame(() => setTimeout(() => (panel.tags = [performance.now()])))
+}
+
 function begin() {
   document.getElementById("loading").remove()
   for (const grid of document.querySelectorAll(".histograms")) {
     const plot = Bokeh.documents[0].get_model_by_name(grid.dataset.name)
-    new ResizeObserver(() => (plot.tags = [getComputedStyle(grid).gridTemplateColumns.split(" ").length])).observe(grid)
+    const columns = () => getComputedStyle(grid).gridTemplateColumns.split(" ").length
+    new ResizeObserver(() => (plot.tags = ["columns", columns()])).observe(grid)
+    grid.addEventListener("pointerdown", (down) => down.button == 0 && follow(grid, plot, down), true)
   }
+}
+
+function follow(grid, plot, down) {
+  const box = grid.getBoundingClientRect(), across = (event) => (event.clientX - box.left) / box.width
+  const send = (gesture, event) => (plot.tags = [gesture, across(down), down.clientY - box.top, across(event), event.timeStamp])
+  let moved = false
+  down.stopPropagation()
+  down.preventDefault()
+  grid.setPointerCapture(down.pointerId)
+  grid.onpointermove = (event) => (moved ||= Math.abs(event.clientX - down.clientX) > 3) && send("drag", event)
+  grid.onpointerup = (event) => send(moved ? "drop" : "click", event)
+  grid.onlostpointercapture = () => (grid.onpointermove = grid.onpointerup = null)
 }
