@@ -24,21 +24,20 @@ from sweep.study.pipeline import replaced, with_design
 
 DRAGS = 5
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-WATCH = """top => {
-  const root = top.getRootNode()
+WATCH = """() => {
   let start = 0, old = null
   document.addEventListener("pointermove", () => {
-    window.times = {}, start = performance.now(), old = root.getElementById("top").dataset.where
+    window.times = {}, start = performance.now(), old = document.getElementById("top").dataset.where
   }, true)
   new MutationObserver(() => {
-    const line = root.getElementById("top"), times = window.times, from = start
+    const line = document.getElementById("top"), times = window.times, from = start
     if (!line || !times || line.dataset.where == old) return
     requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(() => {
       times.first ??= performance.now() - from
       if (line.dataset.exact == "true") times.exact ??= performance.now() - from
       if (line.querySelector(".mark").textContent == "exact") times.all ??= performance.now() - from
     })))
-  }).observe(root, {childList: true, subtree: true})
+  }).observe(document.getElementById("facts"), {childList: true, subtree: true})
 }"""
 
 
@@ -68,7 +67,7 @@ def measure(page: Page, store: Path) -> None:
             page.locator("#top").wait_for()
             print(f"  from the command to the first answer: {time.perf_counter() - start:.1f} s", flush=True)
             page.locator("#top .mark").get_by_text("exact", exact=True).wait_for()
-            page.locator("#top").evaluate(WATCH)
+            page.evaluate(WATCH)
             drags = [drag(page, number) for number in range(DRAGS)]
             for key, meaning in (("first", "first answer"), ("exact", "exact counts"), ("all", "exact quantiles")):
                 print(f"  {meaning}: {statistics.median(times[key] for times in drags):,.0f} ms (median of {DRAGS})")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,8 +33,13 @@ def joined(*queries: str) -> str:
     return " and ".join(clause for where in queries for clause in clauses_of(where))
 
 
+@lru_cache(maxsize=256)  # every histogram asks of every clause
+def _names_in(known: Vocabulary, clause: str) -> list[str]:
+    return known.condition(clause).names
+
+
 def about(known: Vocabulary, where: str, name: str) -> list[str]:
-    return [clause for clause in clauses_of(where) if known.condition(clause).names == [name]]
+    return [clause for clause in clauses_of(where) if _names_in(known, clause) == [name]]
 
 
 def with_clause(known: Vocabulary, where: str, name: str, clause: str) -> str:

@@ -2,14 +2,16 @@
 
 import json
 import re
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models.widgets.markups import Div
-from markupsafe import Markup
+from bokeh import models
+from markupsafe import Markup, escape
 
 from sweep.io.words import figure
 
@@ -21,8 +23,28 @@ def template(name: str) -> str:
     return (TEMPLATES / name).read_text(encoding="utf-8")
 
 
-def panel(name: str) -> Div:
-    return Div(name=name, disable_math=True, sizing_mode="stretch_width", margin=0, stylesheets=[template("panel.css")])
+class Board:
+    """The HTML of the page's elements, by their ids. One message fills any of them, and Bokeh lays out none."""
+
+    def __init__(self, *names: str) -> None:
+        self.source: Any = models.ColumnDataSource({name: [""] for name in names}, name="board")
+        self.source.js_on_change("data", models.CustomJS(code="fill(cb_obj)"))
+        self.root = models.Spacer(name="address", visible=False)  # a document sends only what its roots refer to
+        self.root.js_on_change("tags", models.CustomJS(code="showState(cb_obj.tags[0])", args={"_": self.source}))
+        self.painted = threading.Event()  # clear while the browser is behind
+        self.painted.set()
+        self.source.on_change("tags", lambda attr, old, new: self.painted.set())
+
+    def __getitem__(self, name: str) -> Markup:
+        return Markup(self.source.data[name][0])
+
+    def show_address(self, query: str) -> None:
+        self.root.tags = [query]
+
+    def show(self, **parts: str) -> None:
+        if changed := {name: [str(escape(part))] for name, part in parts.items() if escape(part) != self[name]}:
+            self.painted.clear()
+            self.source.data.update(changed)
 
 
 def plain(text: str) -> str:

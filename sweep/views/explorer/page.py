@@ -23,7 +23,7 @@ from sweep.views.explorer.study import Study
 from sweep.views.explorer.tallies import Tally
 
 TABS = {"map": "Map", "table": "Samples", "sample": "One sample", "why": "Why?", "export": "Take it away"}
-_PANELS = ("top", "message", "progress", "map", "table", "why", "export")
+_PARTS = ("facts", "message", "progress", "map", "table", "stored", "answers", "why", "export")
 _PAUSE = 0.25  # seconds for which a hand rests in a drag before the whole store is read
 _PATIENCE = 0.5  # seconds for a redraw, which a hidden tab never makes
 _PROGRESS_MS = 3000
@@ -35,9 +35,8 @@ class Page:
         self.state = study.completed(state if state.tab in TABS else state.changed({"tab": "map"}))
         post = document.add_next_tick_callback
         self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
-        self._let_go, self._painted = threading.Event(), threading.Event()  # clear during a drag, and a redraw
+        self._let_go = threading.Event()  # clear during a drag
         self._let_go.set()
-        self._painted.set()
         self._settled: str | None = None  # the query, once its histograms and top line are exact
         self._shown = study.shown(self.state)
         self._counted = [study.axis(name) for name in dict.fromkeys([*self._shown, *{"stable"} & set(study.names)])]
@@ -47,17 +46,14 @@ class Page:
             for title, names in groups.items()
             if (axes := [study.axis(name) for name in self._shown if name in names])
         }
-        self.sample = SampleView(study, self.change, self._address)
-        self.panels = {name: markup.panel(f"{name} panel") for name in _PANELS}
+        self.board = markup.Board(*_PARTS)
+        self.sample = SampleView(study, self.board, self.change, self._address)
         self.query = models.TextInput(name="query", value=state.where, sizing_mode="stretch_width", margin=0)
         self.query.placeholder = "Drag over a histogram, click a bar, or type a condition and press Enter"
         self.query.on_change("value", lambda attr, old, new: self.change(where=new.strip()))
         self.plots = models.Column(name="plots", sizing_mode="stretch_width")
-        self.channel = models.Div(name="channel", visible=False)  # `tags` brings clicks, and `text` takes the address
+        self.channel = models.Spacer(name="channel", visible=False)  # its `tags` bring clicks
         self.channel.on_change("tags", lambda attr, old, new: self.change(**json.loads(new[0])))
-        self.channel.js_on_change("text", models.CustomJS(code="showState(cb_obj.text)"))
-        self.panels["top"].js_on_change("text", models.CustomJS(code="reportPaint(cb_obj)"))
-        self.panels["top"].on_change("tags", lambda attr, old, new: self._painted.set())
         self._lay_out(document)
         if fault := self._fault(self.state.where):
             self.state = self.state.changed({"where": ""})
@@ -89,7 +85,7 @@ class Page:
         return ""
 
     def _say(self, message: str) -> None:
-        self.panels["message"].text = markup.paragraphs(message, kind="error")
+        self.board.show(message=markup.paragraphs(message, kind="error"))
 
     def _address(self, name: str, **changes: str) -> str:
         return f"files/{name}?{self.state.changed(changes).query(key=self._key)}"
@@ -100,7 +96,7 @@ class Page:
         def differs(*keys: str) -> bool:
             return before is None or any(getattr(before, key) != getattr(state, key) for key in keys)
 
-        self.channel.text = state.query(key=self._key)
+        self.board.show_address(state.query(key=self._key))
         if differs("x", "y", "of"):
             self.charts = Charts(self.study.chart(state), self.samples.select("", exact=False), self._pick)
             self.plots.children = [self.charts.map, self.charts.response]
@@ -110,15 +106,15 @@ class Page:
                 self._exact.cancel()
             self._quick.submit(partial(self._first_answer, state, self.charts), self._say)
         if state.tab == "export":
-            self.panels["export"].text = files.offers(self.study, state, self._address)
+            self.board.show(export=files.offers(self.study, state, self._address))
         elif state.tab == "why" and differs("where", "tab"):
-            self.panels["why"].text = markup.paragraphs("Computing…", kind="busy")
+            self.board.show(why=markup.paragraphs("Computing…", kind="busy"))
             self._side.submit(partial(self._why, state.where), partial(self._failed, "why"))
         elif state.tab == "sample" and differs("tab", "sample", "set", "along"):
             self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
 
     def _first_answer(self, state: State, charts: Charts, check: Check) -> Iterator[Update]:
-        self._painted.wait(_PATIENCE)  # else answers queue up behind a quick hand
+        self.board.painted.wait(_PATIENCE)  # else answers queue up behind a quick hand
         exact = self.samples.is_all_held
         yield from self._views(state, charts, check, exact=exact)
         if not exact:
@@ -126,7 +122,7 @@ class Page:
 
     def _refine(self, state: State, charts: Charts) -> None:
         def job(check: Check) -> Iterator[Update]:
-            self._painted.wait(_PATIENCE)  # the pass would hold up the estimate on its way
+            self.board.painted.wait(_PATIENCE)  # the pass would hold up the estimate on its way
             self._let_go.wait(_PAUSE)
             check()
             yield from self._views(state, charts, check, exact=True)
@@ -147,23 +143,20 @@ class Page:
                 yield partial(self._show, state, charts, tally.completed(selection, questions), exact)
         if state.tab == "table":
             table = panels.listing(selection, state, self._shown)
-            yield partial(self.panels["table"].update, text=self._estimate(exact) + table)
+            yield partial(self.board.show, table=self._estimate(exact) + table)
 
     def _show(self, state: State, charts: Charts, tally: Tally, exact: bool) -> None:
+        parts = {}
         if state.tab == "map":
             charts.show(tally)
             hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
-            self.panels["map"].text = (
-                self._estimate(exact and not tally.totals) or markup.paragraphs(hint)
-            ) + charts.key
+            parts["map"] = (self._estimate(exact and not tally.totals) or markup.paragraphs(hint)) + charts.key
         if tally.whole:
             self._settled = state.where if exact and not tally.totals else None
             for grid in self.histograms.values():
                 grid.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
-            line = panels.top_line(self.samples, tally, state.where, exact=exact)
-            if line != self.panels["top"].text:
-                self._painted.clear()
-                self.panels["top"].text = line
+            parts["facts"] = panels.top_line(self.samples, tally, state.where, exact=exact)
+        self.board.show(**parts)
 
     def _estimate(self, exact: bool) -> Markup:
         text = f"From a subsample of {self.samples.held:,}, until all have been read."
@@ -173,11 +166,11 @@ class Page:
         self._let_go.wait(_PAUSE)
         check()
         boxes = panels.boxes(self.samples, where)
-        yield partial(self.panels["why"].update, text=boxes + markup.paragraphs("Computing…", kind="busy"))
-        yield partial(self.panels["why"].update, text=boxes + panels.drivers(self.samples, where))
+        yield partial(self.board.show, why=boxes + markup.paragraphs("Computing…", kind="busy"))
+        yield partial(self.board.show, why=boxes + panels.drivers(self.samples, where))
 
-    def _failed(self, panel: str, message: str) -> None:
-        self.panels[panel].text = markup.paragraphs(message, kind="error")
+    def _failed(self, part: str, message: str) -> None:
+        self.board.show(**{part: markup.paragraphs(message, kind="error")})
 
     def _pick(self, cell: str) -> None:
         where = clauses.joined(self.state.where, cell)
@@ -195,7 +188,7 @@ class Page:
         text = markup.paragraphs(f"Unfinished: {self.samples.run:,} of {self.samples.size:,} samples had run.")
         if newer := self.samples.newer():
             text += Markup('<button data-reload="1">Load the {} that have run since</button>').format(f"{newer:,}")
-        yield partial(self.panels["progress"].update, text=text)
+        yield partial(self.board.show, progress=text)
 
     def _menu(self, key: str, title: str) -> Any:
         names: Any = self.study.names
@@ -206,16 +199,10 @@ class Page:
     def _lay_out(self, document: Document) -> None:
         """Each part is a root of its own, which the style sheet places; so a change in one lays out no other."""
         menus = [self._menu(key, title) for key, title in (("of", "Show"), ("x", "across"), ("y", "and up"))]
-        roots = [
-            *self.panels.values(),
-            self.query,
-            self.plots,
-            self.channel,
-            *(grid.plot for grid in self.histograms.values()),
-        ]
+        roots = [self.query, self.plots, self.channel, self.board.root, self.sample.controls]
         roots += [models.Row(*menus, name="menus", sizing_mode="stretch_width")]
         with document.models.freeze():  # else each root has all before it searched again
-            for root in [*roots, self.sample.stored, self.sample.controls, self.sample.answers]:
+            for root in [*roots, *(grid.plot for grid in self.histograms.values())]:
                 document.add_root(root)
         document.title = f"{self.samples.pipeline.name} · sweep explore"
         document.template = get_env().from_string(markup.template("page.html"))

@@ -15,11 +15,12 @@ from sweep.views.explorer.lanes import Update, explained
 from sweep.views.explorer.state import State
 from sweep.views.explorer.study import Study
 
+_STALE = Markup('<i class="stale"></i>')  # the style sheet dims what holds it
+
 
 class SampleView:
-    def __init__(self, study: Study, change: Callable[..., None], address: files.Address) -> None:
-        self.study, self._change, self._address = study, change, address
-        self.stored, self.answers = markup.panel("stored"), markup.panel("answers")
+    def __init__(self, study: Study, board: markup.Board, change: Callable[..., None], address: files.Address) -> None:
+        self.study, self._change, self._address, self._board = study, change, address, board
         self.controls = models.Row(
             models.Spacer(), name="sliders", sizing_mode="stretch_width", styles={"flex-wrap": "wrap"}
         )
@@ -41,11 +42,11 @@ class SampleView:
             except Exception as error:  # the other parts may still have an answer
                 text += markup.heading(title) + markup.paragraphs(explained(error), kind="error")
             waiting = markup.paragraphs("Computing…" * (number < len(parts)), kind="busy")
-            yield partial(self.answers.update, text=text + waiting, styles={})
+            yield partial(self._board.show, answers=text + waiting)
 
     def failed(self, message: str, kind: str = "error") -> None:
-        self.stored.text, self.answers.text, self.controls.children = markup.paragraphs(message, kind=kind), "", []
-        self._state = State()
+        self._board.show(stored=markup.paragraphs(message, kind=kind), answers="")
+        self.controls.children, self._state = [], State()
 
     def _figure(self, case: Case, kind: str) -> Markup:
         picture = base64.b64encode(files.drawn(case.figures()[kind], "png", 130)).decode()
@@ -55,13 +56,13 @@ class SampleView:
     def _open(self, case: Case, stored: Markup) -> None:
         state, is_new = case.state, case.state.sample != self._state.sample
         self._state = state
-        self.stored.text = stored + (markup.button("Put the sliders back", set="") if state.set else "")
+        self._board.show(stored=stored + (markup.button("Put the sliders back", set="") if state.set else ""))
         if is_new:
             self._sliders = {name: self._slider(name, *ends) for name, ends in case.ranges.items() if case.has_model}
             self.controls.children = [*self._sliders.values(), *self._choice(case)]
-            self.answers.text = markup.paragraphs("Computing…" * case.has_model, kind="busy")
-        else:
-            self.answers.styles = {"opacity": "0.4"}
+            self._board.show(answers=markup.paragraphs("Computing…" * case.has_model, kind="busy"))
+        elif not (answers := self._board["answers"]).endswith(_STALE):
+            self._board.show(answers=answers + _STALE)
         for name, slider in self._sliders.items():
             slider.value = case.model.values.get(name, (case.values | state.moved).get(name, 0))
 

@@ -90,7 +90,9 @@ class Tallies:
         def answer(k: int) -> Statistics:
             return questions[keys[k]].answer(selection, tally.totals.pop(keys[k]))
 
-        tally.answers = dict(zip(keys, in_threads(answer, zip(range(len(keys)))), strict=True))
+        numbers = range(len(keys))
+        answers = in_threads(answer, zip(numbers)) if len(selection.parts) > 1 else map(answer, numbers)
+        tally.answers = dict(zip(keys, answers, strict=True))
         return tally
 
     def _of_part(self, part: Selection, axes: Sequence[Axis], questions: Mapping[str, Question], size: int) -> Tally:

@@ -59,7 +59,7 @@ def served(store):
 @pytest.fixture
 def page(served):
     served.get_by_role("button", name="Map", exact=True).wait_for()
-    served.locator("#loading").wait_for(state="detached")
+    served.locator("#top").wait_for()
     served.get_by_role("button", name="Clear").click()
     assert count_on(served, "") == 4000
     return served
@@ -99,7 +99,7 @@ def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store
     low, high = map(float, where.partition(" and ")[0].split(" <= E <= "))
     assert (low, high) == pytest.approx((0.27, 0.73), abs=0.05)
     assert 0 < count_on(page, where) == sweep.query(store, where, count=True) < 1900
-    assert parse_qs(urlsplit(page.url).query)["where"] == [where]
+    page.wait_for_function("where => new URLSearchParams(location.search).get('where') == where", arg=where)
     page.reload()
     assert count_on(page, where) == sweep.query(store, where, count=True)
 
@@ -145,7 +145,7 @@ def test_a_cell_of_the_map_opens_a_selected_sample(page, store):
     count_on(page, "E > 0.05")
     page.get_by_role("button", name="Map", exact=True).click()
     page.locator("section[data-tab=map] .bk-events").first.click(position={"x": 200, "y": 140})
-    page.locator("section[data-tab=sample].open").wait_for()
+    page.wait_for_function("() => location.search.includes('tab=sample')")
     state = {key: values[0] for key, values in parse_qs(urlsplit(page.url).query).items()}
     row = sweep.query(store, f"sample == {state['sample']}").iloc[0]
     assert 0.35 < row["E"] < 0.75 and 0.45 < row["r"] < 0.85  # near the middle

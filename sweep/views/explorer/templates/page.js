@@ -1,28 +1,36 @@
 // The server decides everything. This only keeps the address, shows the open tab, and passes on clicks, drags and the grids' widths.
+let latest, timer
+
 function showState(query) {
-  history.replaceState(null, "", `?${query}`)
+  latest = query
+  clearTimeout(timer)  // Safari allows few changes of address, and a drag makes many
+  timer = setTimeout(() => history.replaceState(null, "", `?${query}`), 250)
   const tab = new URLSearchParams(query).get("tab")
   for (const part of document.querySelectorAll("[data-tab]")) part.classList.toggle("open", part.dataset.tab == tab)
 }
 
 document.addEventListener("click", (event) => {
   const data = event.composedPath()[0].dataset ?? {}
-  if (data.reload) location.reload()
+  if (data.reload) location.search = latest
   if (data.set) Bokeh.documents[0].get_model_by_name("channel").tags = [data.set, event.timeStamp]
 })
 
 document.getElementById("also")?.addEventListener("change", (event) => {
-  const state = new URLSearchParams(location.search)
+  const state = new URLSearchParams(latest)
   state.set("also", [state.get("also"), event.target.value].filter(Boolean).join(";"))
   location.search = state
 })
 
-function reportPaint(panel) {
-  requestAnimationFrame(() => setTimeout(() => (panel.tags = [performance.now()])))
+function fill(board) {
+  for (const [id, [html]] of Object.entries(board.data)) {
+    const part = document.getElementById(id)
+    if (html != (part.html ?? "")) part.innerHTML = part.html = html
+  }
+  requestAnimationFrame(() => setTimeout(() => (board.tags = [performance.now()])))  // it has been painted
 }
 
 function begin() {
-  document.getElementById("loading").remove()
+  fill(Bokeh.documents[0].get_model_by_name("board"))
   for (const grid of document.querySelectorAll(".histograms")) {
     const plot = Bokeh.documents[0].get_model_by_name(grid.dataset.name)
     const columns = () => getComputedStyle(grid).gridTemplateColumns.split(" ").length
