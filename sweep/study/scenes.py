@@ -62,17 +62,20 @@ def scene_for(analysis: str, pipeline: Pipeline, setup: Setup) -> Scene:
         return Scene(setup, formulas_in(setup), hidden, [f"[trajectory] starts at t = {kind_of(model).start:g}."])
     if hiding := [x for x in model.states if x not in initial_names(model).values()]:
         raise SweepError(f"the parameter {hiding[0]}_initial hides the start of a projection. Rename it.")
-    if analysis == "trajectory" or (analysis == "policy" and pipeline.policy.kind == ("path",)):
-        keys = model.model_dump()
+    if in_time := analysis == "trajectory" or (analysis == "policy" and pipeline.policy.kind == ("path",)):
         notes.append(f"[{analysis}] starts at t = {present:g}, from each draw's own state.")
         if any(noise.autocorrelation.strip("0. ") for noise in model.noise.values()):
             notes.append("Autocorrelated noise starts afresh there, with no memory of the last fitted years.")
     else:
-        keys = without_series(model)
         ends = (f"{name} is {series.after or 'at its last value'}" for name, series in model.series.items())
         notes += [f"At equilibrium {', '.join(ends)}."] * bool(model.series)
     starts = {name: Name(now(state)) for name, state in initial_names(model).items()}
-    return Scene(replace(setup, model=Model(**keys | {"start": present})), starts, hidden, notes)
+    return Scene(replace(setup, model=from_present(pipeline, model, at_rest=not in_time)), starts, hidden, notes)
+
+
+def from_present(pipeline: Pipeline, model: Model, *, at_rest: bool) -> Model:
+    keys = without_series(model) if at_rest else model.model_dump()
+    return Model(**keys | {"start": present_of(pipeline)})
 
 
 def formulas_in(setup: Setup) -> dict[str, Node]:

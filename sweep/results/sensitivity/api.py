@@ -140,16 +140,25 @@ def sensitivity(
     request = replace(_request(dataset, given, model, workers), progress=progress, **route)
     afresh = request.method == "sobol" and needs_companion(request.pipeline, request.asked)  # which tries the function
     doubts = [] if afresh else doubts_on_noise(dataset, request.method)
-    module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
     with passes_on(workers, request.scheduler):
-        answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
-    _refuse_if_due(request, answer, named="outputs" in given)
-    _describe(request, answer)
-    result = as_dataset(request, answer)
+        result = _answered(request, named="outputs" in given)
     if is_untouched(dataset):
         digest = hashlib.sha256(result.attrs["options"].encode()).hexdigest()[:8]
         keep(request.dataset, f"{PLANNED}_{request.method}_{digest}" if given else PLANNED, result)
     return with_doubts(result, doubts)
+
+
+def unkept(dataset: xr.Dataset, **given: Any) -> xr.Dataset:
+    """Indices of a flat Dataset, with nothing written to its store."""
+    return _answered(_request(dataset, given, None, None), named="outputs" in given)
+
+
+def _answered(request: Request, *, named: bool) -> xr.Dataset:
+    module = request.method if request.method in ("sobol", "morris", "binned") else "subsampled"
+    answer: Answer = import_module(f"sweep.results.sensitivity.{module}").answer(request)
+    _refuse_if_due(request, answer, named=named)
+    _describe(request, answer)
+    return as_dataset(request, answer)
 
 
 def recalled(dataset: xr.Dataset, **given: Any) -> xr.Dataset | None:

@@ -87,7 +87,7 @@ class Axis:
         """As many round numbers as fit along an axis that is so many letters long."""
         low, high = self.bins.edges[[0, -1]].tolist()
         choices: list[Any]
-        if self.bins.log and high > 5 * low:
+        if self.bins.log and high > 12 * low:
             powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
             choices = [[float(f"{d}e{power}") for power in powers for d in digits] for digits in ((1, 2, 5), (1, 3))]
             choices += [[float(f"1e{power}") for power in powers if power % step == 0] for step in range(1, 200)]
@@ -99,8 +99,8 @@ class Axis:
             inside = [value for value in choice if low <= value <= high]
             room = letters * np.diff(self.shares(np.array(inside))).min(initial=1)
             if room >= 2 + max((len(tick(value)) for value in inside), default=0):
-                break
-        return inside
+                return inside
+        return inside[::2]
 
     def dragged(self, start: float, stop: float) -> str:
         """The condition for a drag between two shares, as fine as a pixel. At an end it goes on beyond the axis."""

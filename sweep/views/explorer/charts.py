@@ -93,7 +93,7 @@ class Charts:
         texts = [self.chart.of.labels[value] if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]
         colours = to_rgba_array([self._colours[t] for t in texts]) if self.chart.is_label else self._shaded(shown)
         packed = (255 * colours).round().astype(np.uint8).view(">u4")[:, 0].astype(np.uint32)
-        right, top = (edges[1:] + 0.1 * np.diff(edges) for edges in (x, y))  # under the next cell, or a seam shows
+        right, top = (e[1:] + np.diff(e) * len(e) / 400 for e in (x, y))  # a pixel under the next cell, or a seam shows
         self._cells.data = {"x0": x[i], "x1": right[i], "y0": y[j], "y1": top[j], "colour": packed, "text": texts}
 
     def _shaded(self, values: Floats) -> Floats:

@@ -28,7 +28,7 @@ _MOST_ROWS = 6  # of a label's values: the commonest
 _SPIKE = 2.5  # is cut at this many times the next bar
 _SMALL = 0.2  # a selection below this share is also drawn magnified
 _BOX = ("left", "right", "top", "bottom")
-_TEXTS, _COUNTS = ("label", "share"), ("count", "of", "scale")
+_TEXTS, _COUNTS = ("label", "text", "share"), ("count", "of", "scale")
 _TIP = "@label: <b>@scale{about}@count{0,0}</b> of @scale{about}@of{0,0}"
 
 
@@ -39,7 +39,7 @@ class Histograms:
         self._levels: dict[int, list[int]] = {}  # in the rows of each choice
         self._outlines = _source("x", "whole", "part", "magnified")
         self._bars = _source(*_BOX, "label", *_COUNTS)
-        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "share", *_COUNTS)
+        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "text", "share", *_COUNTS)
         self._bands = _source(*_BOX)
         self.plot = self._plot(name)
         self._arrange(self._columns)
@@ -90,7 +90,8 @@ class Histograms:
 
     def _choices(self, k: int, whole: Integers, selected: Integers, where: str) -> Columns:
         axis, chosen = self.axes[k], clauses.chosen(self.known, where, self.axes[k])
-        levels = [level for level in np.argsort(-whole, kind="stable").tolist() if whole[level]]
+        order = np.argsort(-whole if axis.variable.flags else 0 * whole, kind="stable")
+        levels = [level for level in order.tolist() if whole[level]]
         levels = sorted(levels, key=lambda level: not selected[level] and len(levels) > _MOST_ROWS)[:_MOST_ROWS]
         self._levels[k], step, total = levels, 1 / max(len(levels), 3), max(selected.sum(), 1)
         middles = 1 - (np.arange(len(levels)) + 0.5) * step
@@ -102,7 +103,8 @@ class Histograms:
             "middle": self._up(k, middles),
             "whole": self._across(k, whole[levels] / max(whole.max(), 1)),
             "part": self._across(k, selected[levels] / max(whole.max(), 1)),
-            "label": [f"{'✓ ' * int(chosen[level])}{markup.short(axis.labels[level], 14)}" for level in levels],
+            "label": [axis.labels[level] for level in levels],
+            "text": ["✓ " * int(chosen[level]) + _fitted(axis.labels[level]) for level in levels],
             "share": [percent(selected[level] / total) for level in levels],
             "count": selected[levels],
             "of": whole[levels],
@@ -138,8 +140,8 @@ class Histograms:
         plot.quad(*_BOX, source=self._bands, color=style.ORANGE, fill_alpha=0.12, line_width=1.5)
         quad(self._rows, "#DDE1E6", right="whole")
         quad(self._rows, "#8CC5EA", right="part")
-        look = {"text_baseline": "middle", "text_font_size": "12px", "text_color": style.INK}
-        plot.text("left", "middle", text="label", x_offset=4, source=self._rows, **look)
+        look = {"text_baseline": "middle", "text_font_size": "11px", "text_color": style.INK}
+        plot.text("left", "middle", text="text", x_offset=4, source=self._rows, **look)
         plot.text("right", "middle", text="share", x_offset=-4, text_align="right", source=self._rows, **look)
         about = {"@scale": models.CustomJSHover(code='return value == 1 ? "" : "≈"')}
         plot.add_tools(models.HoverTool(renderers=targets, tooltips=_TIP, formatters=about, limit=1, visible=False))
@@ -190,6 +192,11 @@ def _fill(source: Any, pieces: list[Columns], scale: float) -> None:
         source.data = data
     elif not all(is_same.values()):
         source.data.update({key: new for key, new in data.items() if not is_same[key]})
+
+
+def _fitted(label: str) -> str:
+    """A long regime loses its plus signs first."""
+    return label if len(label) <= 12 else markup.short(label.replace("+", " "), 17)
 
 
 def _height(counts: Integers) -> float:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from sweep.errors import SweepError
 from sweep.execution.passes import passes_on
@@ -52,18 +53,21 @@ class Lane:
             if not is_wanted():
                 raise _SupersededError
 
-        def post(update: Update) -> None:
-            self._post(lambda: is_wanted() and update())
+        def apply(update: Update) -> None:
+            try:
+                if is_wanted():
+                    update()
+            except Exception as error:
+                failed(explained(error))
 
         try:
             with passes_on(scheduler="threads"):
                 for update in job(check):
-                    post(update)
+                    self._post(partial(apply, update))
                     check()
         except Exception as error:
             if is_wanted():
-                message = explained(error)
-                post(lambda: failed(message))
+                self._post(partial(apply, partial(failed, explained(error))))
 
 
 def explained(error: Exception) -> str:

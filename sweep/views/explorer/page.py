@@ -3,6 +3,7 @@
 import json
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -34,7 +35,8 @@ class Page:
         self.study, self.samples, self._key = study, study.samples, key
         self.state = study.completed(state if state.tab in TABS else state.changed({"tab": "map"}))
         post = document.add_next_tick_callback
-        self._quick, self._exact, self._side = Lane(post, interrupts=False), Lane(post), Lane(post)
+        self._quick = Lane(post, interrupts=False)
+        self._exact, self._side, self._slow = Lane(post), Lane(post), Lane(post)
         self._let_go = threading.Event()  # clear during a drag
         self._let_go.set()
         self._settled: str | None = None  # the query, once its histograms and top line are exact
@@ -70,7 +72,7 @@ class Page:
             self.query.value = state.where
 
     def close(self, _: object) -> None:
-        for lane in (self._quick, self._exact, self._side):
+        for lane in (self._quick, self._exact, self._side, self._slow):
             lane.cancel()
 
     def _edit(self, rewritten: Callable[[str], str], final: bool) -> None:
@@ -105,11 +107,13 @@ class Page:
             if not self.samples.is_all_held:
                 self._exact.cancel()
             self._quick.submit(partial(self._first_answer, state, self.charts), self._say)
+        if differs("where"):
+            self._slow.cancel()
         if state.tab == "export":
             self.board.show(export=files.offers(self.study, state, self._address))
         elif state.tab == "why" and differs("where", "tab"):
             self.board.show(why=markup.paragraphs("Computing…", kind="busy"))
-            self._side.submit(partial(self._why, state.where), partial(self._failed, "why"))
+            self._slow.submit(partial(self._why, state.where), partial(self._failed, "why"))
         elif state.tab == "sample" and differs("tab", "sample", "set", "along"):
             self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
 
@@ -165,9 +169,13 @@ class Page:
     def _why(self, where: str, check: Check) -> Iterator[Update]:
         self._let_go.wait(_PAUSE)
         check()
-        boxes = panels.boxes(self.samples, where)
-        yield partial(self.board.show, why=boxes + markup.paragraphs("Computing…", kind="busy"))
-        yield partial(self.board.show, why=boxes + panels.drivers(self.samples, where))
+        for exact in [False] * (not self.samples.is_all_held) + [True]:
+            dataset = self.samples.select("", exact=exact).dataset
+            with suppress(*[] if exact else [SweepError]):  # the subsample may hold too few of the selection
+                boxes = panels.boxes(dataset, where)
+                check()
+                drivers = panels.drivers(dataset, where, self.samples.headline)
+                yield partial(self.board.show, why=self._estimate(exact) + boxes + drivers)
 
     def _failed(self, part: str, message: str) -> None:
         self.board.show(**{part: markup.paragraphs(message, kind="error")})

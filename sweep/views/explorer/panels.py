@@ -1,5 +1,6 @@
 """The answers that are words and tables: the top line, the list of samples, and why."""
 
+import xarray as xr
 from markupsafe import Markup
 
 from sweep.errors import SweepError
@@ -8,7 +9,7 @@ from sweep.results.queries.columns import Columns
 from sweep.results.queries.discover import discover
 from sweep.results.queries.ranking import sorted_pages
 from sweep.results.queries.selection import Selection
-from sweep.results.sensitivity.api import sensitivity
+from sweep.results.sensitivity.api import unkept
 from sweep.views.explorer import markup
 from sweep.views.explorer.samples import Samples
 from sweep.views.explorer.state import State
@@ -63,11 +64,11 @@ def _turned(sort: str, name: str) -> str:
     return name if sort == f"-{name}" else f"-{name}"
 
 
-def boxes(samples: Samples, where: str) -> Markup:
+def boxes(dataset: xr.Dataset, where: str) -> Markup:
     title = markup.heading("Ranges of the parameters that explain the selection (PRIM)")
     if not where:
         return title + markup.paragraphs("Select some samples first, by their results: those of low yield, say.")
-    found = discover(samples.dataset, where, boxes=2)
+    found = discover(dataset, where, boxes=2)
     rows = [
         [markup.button(box.query, where=box.query), *map(percent, (box.coverage, box.density))]
         for box in found.itertuples()
@@ -77,15 +78,14 @@ def boxes(samples: Samples, where: str) -> Markup:
     return title + (table if rows else "") + markup.paragraphs(*found.attrs["notes"])
 
 
-def drivers(samples: Samples, where: str) -> Markup:
+def drivers(dataset: xr.Dataset, where: str, headline: list[str]) -> Markup:
     """First-order indices of being selected, and of the headline numbers within the selection."""
-    dataset = samples.dataset.copy()
-    dataset.encoding = {}  # with no origin, it keeps nothing in the store
-    asked = [("being selected", where, None)] * bool(where) + [(n, n, where or None) for n in samples.headline]
+    asked: list[tuple[str, str, dict[str, str]]] = [("being selected", where, {})] * bool(where)
+    asked += [(name, name, {"where": where} if where else {}) for name in headline]
     indices, notes = {}, []
     for title, output, within in asked:
         try:
-            found = sensitivity(dataset, [output], method="binned", where=within, undefined="drop").isel(output=0)
+            found = unkept(dataset, outputs=[output], method="binned", undefined="drop", **within).isel(output=0)
         except SweepError as error:
             notes.append(f"{title}: {error}")
             continue
@@ -93,7 +93,7 @@ def drivers(samples: Samples, where: str) -> Markup:
             indices[title] = found["S1"].where(found["S1_distinct"], 0).to_series().clip(0, 1)
         notes += found.attrs["notes"]
     names = list(next(iter(indices.values())).index) if indices else []
-    names = sorted(names, key=lambda name: -max(column[name] for column in indices.values()))[:_DRIVERS]
+    names = sorted(names, key=lambda name: -sum(column[name] for column in indices.values()))[:_DRIVERS]
     bar = Markup('<meter value="{0}"></meter> {1}')
     rows = [[n, *(bar.format(c[n], f"{c[n]:.0%}") if c[n] else "–" for c in indices.values())] for n in names]
     key = "The share of the variance that each parameter explains alone (S1); of a result, within the selection."

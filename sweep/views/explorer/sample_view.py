@@ -33,7 +33,7 @@ class SampleView:
             return
         case = Case(self.study, state)
         yield partial(self._open, case, case.stored_values())
-        parts = {"Equilibria": case.equilibria} if case.has_model and not case.kind.no_rest else {}
+        parts = {"Equilibria": case.equilibria} if case.has_rest else {}
         parts |= {kind.capitalize(): partial(self._figure, case, kind) for kind in case.figures()}
         text = Markup()
         for number, (title, compute) in enumerate(parts.items(), 1):
@@ -64,7 +64,7 @@ class SampleView:
         elif not (answers := self._board["answers"]).endswith(_STALE):
             self._board.show(answers=answers + _STALE)
         for name, slider in self._sliders.items():
-            slider.value = case.model.values.get(name, (case.values | state.moved).get(name, 0))
+            slider.value = case.settings[name]
 
     def _slider(self, name: str, low: float, high: float) -> Any:
         whole = getattr(self.study.samples.pipeline.vary.get(name), "is_whole", False)
@@ -79,9 +79,9 @@ class SampleView:
         self._change(set=self._state.set)
 
     def _choice(self, case: Case) -> list[Any]:
-        if "bifurcation" not in case.figures():
+        if not case.has_rest:
             return []
-        names: Any = [name for name in case.ranges if name in case.model.parameters]
+        names: Any = case.movable
         choice = models.Select(title="Bifurcation along", options=names, value=case.along, width=150)
         choice.on_change("value", lambda attr, old, new: self._change(along=new))
         return [choice]

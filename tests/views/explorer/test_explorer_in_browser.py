@@ -144,8 +144,8 @@ def test_a_cell_of_the_map_opens_a_selected_sample(page, store):
     typed(page, "E > 0.05")
     count_on(page, "E > 0.05")
     page.get_by_role("button", name="Map", exact=True).click()
-    page.locator("section[data-tab=map] .bk-events").first.click(position={"x": 200, "y": 140})
-    page.wait_for_function("() => location.search.includes('tab=sample')")
+    page.locator("section[data-tab=map] .bk-events").first.click(position={"x": 270, "y": 140})
+    page.wait_for_function("() => /E.*tab=sample/.test(location.search) && !location.search.includes('set=')")
     state = {key: values[0] for key, values in parse_qs(urlsplit(page.url).query).items()}
     row = sweep.query(store, f"sample == {state['sample']}").iloc[0]
     assert 0.35 < row["E"] < 0.75 and 0.45 < row["r"] < 0.85  # near the middle

@@ -1,5 +1,6 @@
 """The explorer without a browser: who is answered, and the numbers behind the page."""
 
+import queue
 import subprocess
 import sys
 import tomllib
@@ -17,6 +18,7 @@ from support import ROOT
 import sweep
 from sweep.views.explorer import clauses, panels, samples, tallies
 from sweep.views.explorer.case import Case
+from sweep.views.explorer.lanes import Lane
 from sweep.views.explorer.narrowing import narrowed_pipeline
 from sweep.views.explorer.page import Page
 from sweep.views.explorer.state import State
@@ -116,7 +118,32 @@ def test_a_function_is_never_run_and_its_pipeline_narrows(stores):
     vary = tomllib.loads(narrowed_pipeline(study.samples, 'rule == "msy" and K > 105'))["vary"]
     assert vary["rule"] == {"values": ["msy"]} and vary["r"] == {"low": 0.2, "high": 1}
     assert sweep.Pipeline(model=catch, vary=vary, design={"samples": 8}).vary["K"].cut == (105, np.inf)
-    assert "being selected" in panels.drivers(study.samples, "r > 0.5")
+    assert "being selected" in panels.drivers(study.samples.dataset, "r > 0.5", ["yield"])
+    assert not (stores["function"] / "kept-results").exists()
+
+
+def test_a_fitted_sample_goes_on_from_the_end_of_the_data():
+    catches = {"times": [2000, 2001, 2002], "values": [10, 20, 15], "after": "quota"}
+    model = sweep.Model(
+        parameters={"r": 0.5, "quota": 5},
+        series={"C": catches},
+        states={"B": {"next": "B + r*B*(1 - B/100) - C", "initial": 100}},
+        outputs={"yield": "C"},
+    )
+    study = sweep.Pipeline(model=model, vary={"r": [0.3, 0.8]}, fit={"keep": "B_lowest > 50"}, design={"samples": 50})
+    case = Case(Study(sweep.run(study, "fitted.zarr", workers=1)), State(sample="7", set='{"quota": 4}'))
+    r, biomass = case.values["r"], 100
+    for catch in catches["values"]:
+        biomass += r * biomass * (1 - biomass / 100) - catch
+    years, stock = case.figures()["trajectory"]().figure.axes[0].lines[0].get_data()
+    assert years[0] == 2003 and stock[:2] == pytest.approx([biomass, biomass + r * biomass * (1 - biomass / 100) - 4])
+    assert f"{50 + np.sqrt(2500 - 400 / r):.4g}" in case.equilibria()
+
+
+def test_a_fault_in_showing_an_answer_is_reported():
+    messages = queue.Queue()
+    Lane(lambda update: update()).submit(lambda check: iter([lambda: 1 / 0]), messages.put)
+    assert "ZeroDivisionError" in messages.get(timeout=60)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ let latest, timer
 
 function showState(query) {
   latest = query
-  clearTimeout(timer)  // Safari allows few changes of address, and a drag makes many
-  timer = setTimeout(() => history.replaceState(null, "", `?${query}`), 250)
+  // Safari allows three changes of address a second, and a drag makes more.
+  timer ??= setTimeout(() => (timer = history.replaceState(null, "", `?${latest}`)), 350)
   const tab = new URLSearchParams(query).get("tab")
   for (const part of document.querySelectorAll("[data-tab]")) part.classList.toggle("open", part.dataset.tab == tab)
 }
