@@ -63,6 +63,8 @@ def time_series(model: Model, table: pd.DataFrame) -> Axes:
         if len(names) > 1:
             style.legend(ax, columns=3 if max(len(state_label(model, name, 60)) for name in names) < 27 else 2)
     stack[-1].set_xlabel("time, t")
+    if kind_of(model).discrete:
+        stack[-1].locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     if fan:
         stack[0].set_title("the mean, with half and nine tenths of the replicates", loc="left", fontsize="medium")
     return stack[0]
