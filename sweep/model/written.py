@@ -60,10 +60,24 @@ class Written:
         """Of a sum, each with its sign."""
         found = []
         for addend, sign in operands_of(node) if isinstance(node, Chain) and is_sum(node) else [(node, 1)]:
-            while isinstance(addend := self.resolved(addend), Call) and addend.function == "negative":
-                addend, sign = addend.operands[0], -sign
-            found.append((addend, sign))
+            bare, own = self._unsigned(addend)
+            inner = self.addends(bare) if sign * own < 0 and is_sum(addend) else []
+            if any(within < 0 and self.states_in(part) for part, within in inner):  # as in B - (C - growth)
+                found += [(part, -within) for part, within in inner]
+            else:
+                found.append((bare, sign * own))
         return found
+
+    def _unsigned(self, node: Node) -> Factor:
+        """With its sign apart, and those of its factors: -q*E is read as (-q)*E."""
+        if isinstance(node := self.resolved(node), Call) and node.function == "negative":
+            bare, sign = self._unsigned(node.operands[0])
+            return bare, -sign
+        if isinstance(node, Chain) and is_product(node):
+            parts, signs = zip(*map(self._unsigned, node.operands), strict=True)
+            if min(signs) < 0:
+                return Chain(node.operators, parts), prod(signs)
+        return node, 1
 
     def is_linear(self, node: Node) -> bool:
         """Whether it adds a state, times what depends on no state: B, s*B and max(B - C, 0) do, and growth does not."""

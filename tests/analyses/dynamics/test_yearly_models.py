@@ -54,6 +54,9 @@ def with_discards(B):
 ONE_STOCK = [
     (f"B + {GROWTH} - C", "C", lambda B: after_growth(B, C)),
     (f"-C + B + {GROWTH}", "C", lambda B: after_growth(B, C)),
+    (f"-q*E*B + B + {GROWTH}", "q*E*B", lambda B: after_growth(B, q * E * B)),
+    (f"B + {GROWTH} + -1*C", "C", lambda B: after_growth(B, C)),
+    (f"B - (C - {GROWTH})", "C", lambda B: after_growth(B, C)),
     (f"B + ({GROWTH} - C)", "C", lambda B: after_growth(B, C)),
     (f"B + 0.5*(2*{GROWTH} - 2*C)", "C", lambda B: after_growth(B, C)),
     (f"B + {GROWTH} - (C/4 + 3*C/4)", "3*C/4 + C/4", lambda B: after_growth(B, C)),
