@@ -21,7 +21,7 @@ from sweep.execution.progress import progress
 from sweep.execution.summarising import contents_kept, is_cut_short, keeping_summary
 from sweep.model.kinds import kind_of
 from sweep.store.chunking import choose_chunking
-from sweep.store.identity import draw_changes, outputs_differ, study_attrs, variable_changes
+from sweep.store.identity import Agreement, draw_changes, outputs_agree, study_attrs, variable_changes
 from sweep.store.layout import Layout, reason
 from sweep.store.lease import Lease, leased
 from sweep.store.metadata import begun_by_0_1, plan_layout
@@ -48,6 +48,10 @@ _MIXED_UP = (
     f"{MIXED}, and gave the function many samples at once, which it mixes up. The samples computed then are wrong. "
     "Run again with --overwrite to correct them."
 )
+_CHAOTIC = (
+    "Warning: when this run was resumed, the function gave other results than before, though only by as much as it "
+    "magnifies rounding. That is expected on another processor. If anything that it reads has changed, use --overwrite."
+)
 
 
 @dataclass
@@ -66,6 +70,7 @@ class Runner:
         self.design = self.posterior or design_of(self.pipeline)
         self.study = study_attrs(self.pipeline, self.design)
         self.holds_the_gil = kind_of(self.pipeline.model).holds_the_gil
+        self._agreement = Agreement.FULL
 
     def fill_store(self) -> None:
         with self._explaining_os_errors():
@@ -134,13 +139,19 @@ class Runner:
         ways = [self.evaluator]
         if begun_by_0_1(target.layout.attrs) and self.evaluator.probed.mixes:
             ways.append(Evaluator(self.pipeline, self.design.space, self.evaluator.probed.on_arrays()))
-        if changes or (target.done and all(outputs_differ(snapshot, self.design, e, target.done[0]) for e in ways)):
+        if target.done and not changes:
+            self._agreement = max(outputs_agree(snapshot, self.design, way, target.done[0]) for way in ways)
+        if changes or self._agreement is Agreement.NONE:
             raise another_study(self.storage, changes or ["the function now gives other results"])
 
     def _checked_layout(self, target: Target) -> Layout:
         if target.layout:
             variables = stored_form(self.evaluator).variables
-            layout = with_pipeline(target.layout, self.study, variables, self._new_warnings(target))
+            is_unsure = self._agreement is Agreement.WITHIN_CHAOS and not target.finished
+            notes = self._new_warnings(target) + [_CHAOTIC] * (
+                is_unsure and _CHAOTIC not in target.layout.attrs["notes"]
+            )
+            layout = with_pipeline(target.layout, self.study, variables, notes)
         else:
             layout = self._new_layout()
         if target.layout and not target.finished:

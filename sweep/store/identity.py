@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _RTOL = 1e-9  # far above the last digits, which processors round differently, a
 _CANCELLATION = 1e-13  # of a typical value: one near zero may be a difference, with the rounding error of its terms
 _NUDGE = 1e-12  # of an input: thousands of roundings, and a thousandth of _RTOL
 _NUDGES = 32  # at most, since a chaotic yes or no may come out the same several times
+_NUDGE_MARGIN = 2  # in chaos each nudge gives some point of the attractor, and seldom the farthest
 _DESCRIPTIVE_KEYS = ("name", "title", "reference", "function", "random")
 
 
@@ -80,33 +82,38 @@ def draw_changes(snapshot: Snapshot, design: Design, shards: Sequence[int]) -> l
     return []
 
 
-def outputs_differ(snapshot: Snapshot, design: Design, evaluate: Evaluator, shard: int) -> bool:
-    """Whether a Python function no longer gives a finished shard's outputs: what it imports or reads has changed."""
+class Agreement(IntEnum):
+    NONE, WITHIN_CHAOS, FULL = range(3)
+
+
+def outputs_agree(snapshot: Snapshot, design: Design, evaluate: Evaluator, shard: int) -> Agreement:
+    """Whether a Python function still gives a finished shard's outputs: what it imports or reads may have changed."""
     start, stop = snapshot.layout.chunking.chunks_in(shard)[0]
     outputs = [name for name, column in snapshot.layout.columns.items() if column.attrs.get("role") == "output"]
     if {variable.name for variable in evaluate.variables if variable.role == "output"} != set(outputs):
-        return True
+        return Agreement.NONE
     stored = {name: snapshot.read(name, start, stop) for name in outputs}
 
     def agree(found: Arrays, expected: Arrays) -> bool:
         return all(_close(found[name], expected[name][: len(found[name])]).all() for name in stored)
 
     if agree(evaluate.at(design, start, min(start + _SPOT_CHECKS, stop)), stored):
-        return False
+        return Agreement.FULL
     whole = evaluate.at(design, start, stop)  # as it was first called, in case it seeds a generator with each call
     if agree(whole, stored) or not agree(evaluate.at(design, start, stop), whole):  # the latter cannot be checked
-        return False
+        return Agreement.FULL
     suspects = {int(row) for name in stored for row in np.nonzero(~_close(whole[name], stored[name]))[0]}
-    return not all(
+    is_rounding = all(
         _may_be_rounding(evaluate, design, start + row, {name: values[[row]] for name, values in stored.items()})
         for row in sorted(suspects)[:_SPOT_CHECKS]
     )
+    return Agreement.WITHIN_CHAOS if is_rounding else Agreement.NONE
 
 
 def _may_be_rounding(evaluate: Evaluator, design: Design, sample: int, stored: Arrays) -> bool:
-    """Chaos and cancellation magnify another processor's rounding, so the tolerance grows by the condition number.
+    """Chaos and cancellation magnify another processor's rounding, but no more than that of a nudge to the inputs.
 
-    That is estimated by nudging the inputs at random. Whole numbers and listed values may be codes, and stay.
+    Whole numbers and listed values may be codes, and stay.
     """
     values, stream = design.block(sample, sample + 1), streams_of(evaluate.pipeline, np.array([sample]))
     nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (_NUDGES, *values.shape))
@@ -120,7 +127,7 @@ def _may_be_rounding(evaluate: Evaluator, design: Design, sample: int, stored: A
         nudged = evaluate(values * (1 + nudge), stream=stream)
         for name in stored if nudged["status"] == found["status"] == Status.OK.value else ():
             error, effect = (np.abs(other[name].astype(float) - found[name]) for other in (stored, nudged))
-            explained[name] |= error <= effect * _RTOL / _NUDGE
+            explained[name] |= error <= _NUDGE_MARGIN * effect
         if all(each.all() for each in explained.values()):
             return True
     return False

@@ -109,8 +109,13 @@ def test_chaos_may_magnify_rounding_but_hides_no_other_change(monkeypatch, chang
     sweep.run(study, "s.zarr", chunk_size=20, scheduler="threads")
     os.remove("s.zarr/status/c/1")
     monkeypatch.setenv("CHANGED", changed)
-    with nullcontext() if resumes else pytest.raises(sweep.SweepError, match="other results"):
-        assert sweep.run(study, "s.zarr", scheduler="threads")["status"].all()
+    with (
+        pytest.warns(UserWarning, match="other results")
+        if resumes
+        else pytest.raises(sweep.SweepError, match="other results")
+    ):
+        resumed = sweep.run(study, "s.zarr", scheduler="threads")
+        assert resumed["status"].all() and "magnifies rounding" in resumed.attrs["notes"][-1]
 
 
 @pytest.mark.parametrize(("change", "resumes"), [(2e-16, True), (1e-6, False)])
