@@ -76,7 +76,7 @@ def with_sweep(rtol: float) -> Run:
 
     def run(values: np.ndarray) -> np.ndarray:
         count = values.shape[1]
-        results = analysis.fill(Block(values, np.ones(count, bool), np.ones(count, np.int8), {}))
+        results = analysis.fill(Block(values, np.ones(count, bool), np.ones(count, np.int8), {}, np.arange(count), 0))
         return np.array([results[f"{state}_final"] for state in "uvw"])
 
     return run
