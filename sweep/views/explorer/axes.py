@@ -87,7 +87,7 @@ class Axis:
         """As many round numbers as fit along an axis that is so many letters long."""
         low, high = self.bins.edges[[0, -1]].tolist()
         choices: list[Any]
-        if self.bins.log and high > 12 * low:
+        if self.bins.log and high > 9 * low:
             powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
             choices = [[float(f"{d}e{power}") for power in powers for d in digits] for digits in ((1, 2, 5), (1, 3))]
             choices += [[float(f"1e{power}") for power in powers if power % step == 0] for step in range(1, 200)]

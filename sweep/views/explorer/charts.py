@@ -150,6 +150,8 @@ class Charts:
     def _response(self) -> Any:
         plot, of = self._figure("response", 270), self.chart.of
         is_share = self.chart.is_label or of.variable.dtype == "bool"
+        if is_share:
+            plot.y_range = models.Range1d(start=-0.02, end=1.02)
         plot.yaxis.update(
             axis_label=markup.plain(f"{'share, ' * is_share}{of.title}"), axis_label_text_font_style="normal"
         )

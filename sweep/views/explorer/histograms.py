@@ -28,25 +28,25 @@ _MOST_ROWS = 6  # of a label's values: the commonest
 _SPIKE = 2.5  # is cut at this many times the next bar
 _SMALL = 0.2  # a selection below this share is also drawn magnified
 _BOX = ("left", "right", "top", "bottom")
-_TEXTS, _COUNTS = ("label", "text", "share"), ("count", "of", "scale")
-_TIP = "@label: <b>@scale{about}@count{0,0}</b> of @scale{about}@of{0,0}"
+_TEXTS = ("label", "text", "share")
+_TIP = "@label: <b>@count{exact}</b> of @of{exact}"
+_IF_EXACT = 'return document.querySelector("#top[data-exact=true]") ? value.toLocaleString("en") : "…"'
 
 
 class Histograms:
     def __init__(self, name: str, known: Vocabulary, axes: Sequence[Axis], edit: Edit) -> None:
         self.known, self.axes, self._edit = known, axes, edit
-        self._columns, self._shown = 5, (Tally(0), "", 1.0)
+        self._columns, self._shown = 5, (Tally(0), "", False)
         self._levels: dict[int, list[int]] = {}  # in the rows of each choice
         self._outlines = _source("x", "whole", "part", "magnified")
-        self._bars = _source(*_BOX, "label", *_COUNTS)
-        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "text", "share", *_COUNTS)
+        self._bars = _source(*_BOX, "label", "count", "of")
+        self._rows = _source(*_BOX, "whole", "part", "middle", "label", "text", "share", "count", "of")
         self._bands = _source(*_BOX)
         self.plot = self._plot(name)
         self._arrange(self._columns)
 
-    def show(self, tally: Tally, where: str, scale: float) -> None:
-        """`scale` turns the subsample's counts into estimates."""
-        self._shown, outlines, bars, rows, bands = (tally, where, scale), [], [], [], []
+    def show(self, tally: Tally, where: str, exact: bool) -> None:
+        self._shown, outlines, bars, rows, bands = (tally, where, exact), [], [], [], []
         for k, axis in enumerate(self.axes if tally.whole else ()):
             whole, selected = tally.whole[axis.name][:-1], tally.selected[axis.name][:-1]
             if axis.is_choice:
@@ -57,13 +57,10 @@ class Histograms:
             if np.isfinite(ends := clauses.range_of(self.known, where, axis.name)).any():
                 left, right = self._across(k, axis.shares(np.array(ends)))
                 bands.append({"left": [left], "right": [right], "top": self._up(k, [1.02]), "bottom": self._up(k, [0])})
-        for source, pieces in (
-            (self._outlines, outlines),
-            (self._bars, bars),
-            (self._rows, rows),
-            (self._bands, bands),
-        ):
-            _fill(source, pieces, scale)
+        for source, pieces in ((self._outlines, outlines), (self._rows, rows), (self._bands, bands)):
+            _fill(source, pieces)
+        if exact:
+            _fill(self._bars, bars)
 
     def _outline(self, k: int, whole: Integers, selected: Integers) -> Columns:
         """Steps that start and end on the axis, then a gap. One path is painted much sooner than forty bars."""
@@ -94,6 +91,7 @@ class Histograms:
         levels = [level for level in order.tolist() if whole[level]]
         levels = sorted(levels, key=lambda level: not selected[level] and len(levels) > _MOST_ROWS)[:_MOST_ROWS]
         self._levels[k], step, total = levels, 1 / max(len(levels), 3), max(selected.sum(), 1)
+        joiner = " " if axis.variable.flags and max(map(len, axis.labels)) > 12 else "+"  # a space is half as wide
         middles = 1 - (np.arange(len(levels)) + 0.5) * step
         return {
             "left": self._across(k, 0 * middles),
@@ -104,7 +102,10 @@ class Histograms:
             "whole": self._across(k, whole[levels] / max(whole.max(), 1)),
             "part": self._across(k, selected[levels] / max(whole.max(), 1)),
             "label": [axis.labels[level] for level in levels],
-            "text": ["✓ " * int(chosen[level]) + _fitted(axis.labels[level]) for level in levels],
+            "text": [
+                "✓ " * int(chosen[level]) + markup.short(axis.labels[level].replace("+", joiner), 17)
+                for level in levels
+            ],
             "share": [percent(selected[level] / total) for level in levels],
             "count": selected[levels],
             "of": whole[levels],
@@ -143,8 +144,8 @@ class Histograms:
         look = {"text_baseline": "middle", "text_font_size": "11px", "text_color": style.INK}
         plot.text("left", "middle", text="text", x_offset=4, source=self._rows, **look)
         plot.text("right", "middle", text="share", x_offset=-4, text_align="right", source=self._rows, **look)
-        about = {"@scale": models.CustomJSHover(code='return value == 1 ? "" : "≈"')}
-        plot.add_tools(models.HoverTool(renderers=targets, tooltips=_TIP, formatters=about, limit=1, visible=False))
+        counts = dict.fromkeys(("@count", "@of"), models.CustomJSHover(code=_IF_EXACT))
+        plot.add_tools(models.HoverTool(renderers=targets, tooltips=_TIP, formatters=counts, limit=1, visible=False))
         plot.on_change("tags", lambda attr, old, new: self._heard(new))
         return plot
 
@@ -176,27 +177,19 @@ def _source(*columns: str) -> Any:
     return models.ColumnDataSource({column: [] for column in columns})
 
 
-def _fill(source: Any, pieces: list[Columns], scale: float) -> None:
+def _fill(source: Any, pieces: list[Columns]) -> None:
     """Only the columns that have changed are sent."""
     data: Columns = {}
     for column in source.data:
         if column in _TEXTS:
             data[column] = [text for piece in pieces for text in piece[column]]
-        elif column == "scale":
-            data[column] = np.full(len(data["count"]), float(scale))
         else:
             data[column] = np.concatenate([[], *(piece[column] for piece in pieces)])
-            data[column] *= scale if column in _COUNTS else 1
     is_same = {key: np.array_equal(new, source.data[key], equal_nan=key not in _TEXTS) for key, new in data.items()}
     if any(len(new) != len(source.data[key]) for key, new in data.items()):
         source.data = data
     elif not all(is_same.values()):
         source.data.update({key: new for key, new in data.items() if not is_same[key]})
-
-
-def _fitted(label: str) -> str:
-    """A long regime loses its plus signs first."""
-    return label if len(label) <= 12 else markup.short(label.replace("+", " "), 17)
 
 
 def _height(counts: Integers) -> float:

@@ -4,6 +4,7 @@ import json
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -30,6 +31,15 @@ _PATIENCE = 0.5  # seconds for a redraw, which a hidden tab never makes
 _PROGRESS_MS = 3000
 
 
+@dataclass(frozen=True)
+class _Asked:
+    """What a job answers. The page may have moved on by the time it does."""
+
+    state: State
+    charts: Charts
+    query: int  # counts the changes of the query, which may return to an earlier one
+
+
 class Page:
     def __init__(self, document: Document, study: Study, state: State, key: str) -> None:
         self.study, self.samples, self._key = study, study.samples, key
@@ -39,7 +49,7 @@ class Page:
         self._exact, self._side, self._slow = Lane(post), Lane(post), Lane(post)
         self._let_go = threading.Event()  # clear during a drag
         self._let_go.set()
-        self._settled: str | None = None  # the query, once its histograms and top line are exact
+        self._query, self._settled = 0, -1  # the second is the latest whose histograms and top line are exact
         self._shown = study.shown(self.state)
         self._counted = [study.axis(name) for name in dict.fromkeys([*self._shown, *{"stable"} & set(study.names)])]
         groups = {"Parameters, the most influential first": self.samples.parameters, "Results": self.samples.results}
@@ -103,10 +113,11 @@ class Page:
             self.charts = Charts(self.study.chart(state), self.samples.select("", exact=False), self._pick)
             self.plots.children = [self.charts.map, self.charts.response]
         if differs("where", "tab", "x", "y", "of", "sort"):
-            self._settled = None if differs("where") else self._settled
+            self._query += differs("where")
             if not self.samples.is_all_held:
                 self._exact.cancel()
-            self._quick.submit(partial(self._first_answer, state, self.charts), self._say)
+            self._asked = _Asked(state, self.charts, self._query)
+            self._quick.submit(partial(self._first_answer, self._asked), self._say)
         if differs("where"):
             self._slow.cancel()
         if state.tab == "export":
@@ -117,48 +128,48 @@ class Page:
         elif state.tab == "sample" and differs("tab", "sample", "set", "along"):
             self._side.submit(lambda _: self.sample.updates(state), self.sample.failed)
 
-    def _first_answer(self, state: State, charts: Charts, check: Check) -> Iterator[Update]:
+    def _first_answer(self, asked: _Asked, check: Check) -> Iterator[Update]:
         self.board.painted.wait(_PATIENCE)  # else answers queue up behind a quick hand
         exact = self.samples.is_all_held
-        yield from self._views(state, charts, check, exact=exact)
+        yield from self._views(asked, check, exact=exact)
         if not exact:
-            yield partial(self._refine, state, charts)
+            yield partial(self._refine, asked)
 
-    def _refine(self, state: State, charts: Charts) -> None:
+    def _refine(self, asked: _Asked) -> None:
         def job(check: Check) -> Iterator[Update]:
             self.board.painted.wait(_PATIENCE)  # the pass would hold up the estimate on its way
             self._let_go.wait(_PAUSE)
             check()
-            yield from self._views(state, charts, check, exact=True)
+            yield from self._views(asked, check, exact=True)
 
-        if (state.where, charts) == (self.state.where, self.charts):
+        if asked is self._asked:
             self._exact.submit(job, self._say)
 
-    def _views(self, state: State, charts: Charts, check: Check, *, exact: bool) -> Iterator[Update]:
+    def _views(self, asked: _Asked, check: Check, *, exact: bool) -> Iterator[Update]:
         """The top line, the histograms and the map come from one pass, and the table from another."""
+        state, is_new = asked.state, asked.query != self._settled
         selection = self.samples.select(state.where, exact=exact, check=check)
-        is_new = self._settled != state.where
         questions = panels.top_questions(self.samples) if is_new else {}
-        questions |= charts.chart.questions if state.tab == "map" else {}
+        questions |= asked.charts.chart.questions if state.tab == "map" else {}
         if is_new or questions:
             tally = self.study.tallies.of(selection, self._counted if is_new else [], questions)
-            yield partial(self._show, state, charts, tally, exact)
+            yield partial(self._show, asked, tally, exact)
             if tally.totals:
-                yield partial(self._show, state, charts, tally.completed(selection, questions), exact)
+                yield partial(self._show, asked, tally.completed(selection, questions), exact)
         if state.tab == "table":
             table = panels.listing(selection, state, self._shown)
             yield partial(self.board.show, table=self._estimate(exact) + table)
 
-    def _show(self, state: State, charts: Charts, tally: Tally, exact: bool) -> None:
-        parts = {}
+    def _show(self, asked: _Asked, tally: Tally, exact: bool) -> None:
+        state, charts, parts = asked.state, asked.charts, {}
         if state.tab == "map":
             charts.show(tally)
             hint = f"The {charts.chart.meaning} in each cell. Click one to open a sample."
             parts["map"] = (self._estimate(exact and not tally.totals) or markup.paragraphs(hint)) + charts.key
         if tally.whole:
-            self._settled = state.where if exact and not tally.totals else None
+            self._settled = asked.query if exact and not tally.totals else -1
             for grid in self.histograms.values():
-                grid.show(tally, state.where, 1 if exact else self.samples.run / max(self.samples.held, 1))
+                grid.show(tally, state.where, exact)
             parts["facts"] = panels.top_line(self.samples, tally, state.where, exact=exact)
         self.board.show(**parts)
 

@@ -91,7 +91,8 @@ class Samples:
     @cached_property
     def headline(self) -> list[str]:
         """The numbers that matter most: yield and net revenue, or else the first that vary."""
-        numbers = [name for name in self.results if self.block[name].dtype.kind == "f" and self.varies(name)]
+        numbers = [name for name in self.results if self.block[name].dtype.kind == "f"]
+        numbers = list(filter(self.varies, numbers)) if self.held else numbers  # a run may only just have begun
         ranked = sorted(thinned(numbers), key=lambda name: self.vocabulary.variables[name].role != "output")
         return [name for name in _HEADLINE if name in numbers] or ranked[:2]
 

@@ -16,7 +16,8 @@ from sweep.results.statistics.quantiles import Statistics, Totals
 from sweep.views.explorer.axes import Axis
 from sweep.views.explorer.samples import Samples
 
-Classified = tuple[NDArray[np.uint8], Integers]  # the class of each sample of a block, and the size of each class
+Classes = NDArray[np.uint8]
+Key = tuple[str, int]  # of an axis
 
 _KEPT_BYTES = 320_000_000  # of classes: all the axes of a page, at 1e7 samples
 MOST_SORTED = 12_000_000  # samples; beyond that the quantiles take further passes, in flat memory
@@ -66,19 +67,12 @@ class Tally:
         return Tally(self.count, self.selected, self.whole, {}, self.answers | answers, self.notes)
 
 
-@kernel
-def _count(classes: NDArray[np.uint8], rows: Integers, counts: Integers) -> None:
-    """Four times as fast as `np.bincount(classes[rows])`, which copies twice."""
-    for row in rows:
-        counts[classes[row]] += 1
-
-
 class Tallies:
     """Remembers each sample's class on each axis, so a pass reads only what the query and the questions name."""
 
     def __init__(self, samples: Samples) -> None:
         self.samples, self._bytes = samples, 0
-        self._kept: dict[tuple[object, ...], list[Classified]] = {}  # of each block, by part and axis
+        self._kept: dict[tuple[int, int, Key], tuple[Classes, Integers]] = {}  # and the size of each class
 
     def of(self, selection: Selection, axes: Sequence[Axis], questions: Mapping[str, Question]) -> Tally:
         """If the samples are too many to sort, the quantiles are left to `Tally.completed`."""
@@ -98,44 +92,57 @@ class Tallies:
     def _of_part(self, part: Selection, axes: Sequence[Axis], questions: Mapping[str, Question], size: int) -> Tally:
         formulas = {question.name: part.vocabulary.formula(question.name) for question in questions.values()}
         every = [*axes, *(axis for question in questions.values() for axis in question.axes)]
-        tally = None
-        for block, mask, classified in self._blocks(part, list(formulas), every, size):
+        tally, counts = Tally(0), np.zeros((len(axes), 256), np.int64)
+        wholes: dict[Key, Integers] = {axis.key: np.zeros(len(axis.bins) + 1, np.int64) for axis in every}
+        for block, mask, classes in self._blocks(part, list(formulas), every, size, wholes):
             rows = np.flatnonzero(mask)
-            own = Tally(len(rows))
-            for axis in axes:
-                classes, own.whole[axis.name] = classified[axis.key]
-                own.selected[axis.name] = np.zeros(len(axis.bins) + 1, np.int64)
-                _count(classes, rows, own.selected[axis.name])
+            tally.count += len(rows)
+            if axes:
+                _count(tuple(classes[axis.key] for axis in axes), rows, counts)
             values = {name: part.value(formula, block).take(rows) for name, formula in formulas.items()}
             for key, question in questions.items():
                 cells = np.zeros(len(rows), np.min_scalar_type(groups := math.prod(question.shape)))
                 for axis in question.axes:
-                    cells = cells * (len(axis.bins) + 1) + classified[axis.key][0].take(rows)
+                    cells = cells * (len(axis.bins) + 1) + classes[axis.key].take(rows)
                 hold = size <= MOST_SORTED and bool(question.probabilities)
-                own.totals[key] = Totals.of(cells, values[question.name], groups, hold=hold)
-            tally = tally.merged(own) if tally else own
-        assert tally is not None
+                totals = Totals.of(cells, values[question.name], groups, hold=hold)
+                tally.totals[key] = tally.totals[key].merged(totals) if key in tally.totals else totals
+        for axis, row in zip(axes, counts, strict=True):
+            tally.selected[axis.name], tally.whole[axis.name] = row[: len(axis.bins) + 1], wholes[axis.key]
         return tally
 
     def _blocks(
-        self, part: Selection, names: list[str], axes: Sequence[Axis], size: int
-    ) -> Iterator[tuple[Arrays, Mask, dict[tuple[str, int], Classified]]]:
-        """Each with its mask, and its classes on each axis. `size` tells the subsample from the store."""
-        place = size, part.parts[0].start
+        self, part: Selection, names: list[str], axes: Sequence[Axis], size: int, wholes: dict[Key, Integers]
+    ) -> Iterator[tuple[Arrays, Mask, dict[Key, Classes]]]:
+        """Each with its mask and its classes on each axis, whose sizes go into `wholes`.
+
+        `size` tells the subsample from the store. Another pass may cut a part into other blocks.
+        """
+        place, row = (size, part.parts[0].start), 0
         kept = {axis.key: self._kept[*place, axis.key] for axis in axes if (*place, axis.key) in self._kept}
         fresh = {axis.key: axis for axis in axes if axis.key not in kept}
-        found, held = {key: list[Classified]() for key in fresh}, 0
-        for number, (block, mask) in enumerate(part.masks([*names, *(a.name for a in fresh.values())], gaps=True)):
-            classified = {key: blocks[number] for key, blocks in kept.items()}
+        found = {key: list[Classes]() for key in fresh}
+        for block, mask in part.masks([*names, *(axis.name for axis in fresh.values())], gaps=True):
+            classes = {key: known[row : row + len(mask)] for key, (known, _) in kept.items()}
             for key, axis in fresh.items():
-                classes = axis.classes(part.vocabulary, block)
-                classified[key] = classes, np.bincount(classes, minlength=len(axis.bins) + 1)
-            held += len(fresh) * len(mask)
-            if self._bytes + held > _KEPT_BYTES and size > self.samples.held:
+                classes[key] = axis.classes(part.vocabulary, block)
+                wholes[key] += np.bincount(classes[key], minlength=len(wholes[key]))
+            row += len(mask)
+            if self._bytes + row * len(fresh) > _KEPT_BYTES and size > self.samples.held:
                 found.clear()
-            for key, blocks in found.items():
-                blocks.append(classified[key])
-            yield block, mask, classified
-        if found:
-            self._kept |= {(*place, key): blocks for key, blocks in found.items()}
-            self._bytes += held
+            for key, pieces in found.items():
+                pieces.append(classes[key])
+            yield block, mask, classes
+        wholes.update({key: sizes for key, (_, sizes) in kept.items()})
+        self._kept |= {(*place, key): (np.concatenate(pieces), wholes[key]) for key, pieces in found.items()}
+        self._bytes += row * len(found)
+
+
+@kernel
+def _count(classes: tuple[Classes, ...], rows: Integers, counts: Integers) -> None:
+    """Four times as fast as `np.bincount(each[rows])`, which copies twice."""
+    axis = 0
+    for each in classes:
+        for row in rows:
+            counts[axis, each[row]] += 1
+        axis += 1  # noqa: SIM113

@@ -104,6 +104,11 @@ def test_a_drag_and_a_click_write_the_query_and_a_reload_restores_it(page, store
     assert count_on(page, where) == sweep.query(store, where, count=True)
 
 
+def test_a_bar_tells_its_count(page):
+    page.mouse.move(*spot(page, "E", 0.51))
+    expect(page.locator(".bk-tooltip-content")).to_contain_text("0.5 to 0.525: 100 of 100")  # a Latin hypercube
+
+
 def test_a_drag_finds_its_histogram_in_a_narrow_window(page):
     wide = page.viewport_size
     page.set_viewport_size({"width": 400, "height": 1000})

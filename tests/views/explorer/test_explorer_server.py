@@ -111,6 +111,20 @@ def test_the_map_and_the_response_agree_with_pandas(most_sorted, kept_bytes, mon
         np.testing.assert_allclose(shares, (rows["rule"] == "msy").groupby(across, observed=False).mean())
 
 
+def test_a_masked_dataset_is_counted_whichever_way_it_is_read(monkeypatch):
+    """dask reads the masked variable, and cuts other blocks than the store does."""
+    monkeypatch.setattr(samples, "HELD_ROWS", 200)
+    model = sweep.Model(parameters={"r": 1, "K": 1}, outputs={"yield": "r*K", "gap": "r - K"})
+    study = sweep.Pipeline(model=model, vary={"r": [0, 1], "K": [0, 1]}, design={"samples": 3000})
+    dataset = sweep.run(study, "s.zarr", workers=1, chunk_size=700)
+    study = Study(dataset.assign(gap=dataset["gap"].where(dataset["gap"] > 0)))
+    axes = [study.axis("K"), study.axis("gap")]
+    for least in (0, 0.8):
+        tally = study.tallies.of(study.samples.select(f"r > {least}"), axes, {})
+        expected = np.histogram(dataset["K"].values[dataset["r"].values > least], axes[0].bins.edges)[0]
+        assert tally.selected["K"][:-1].tolist() == expected.tolist() and tally.whole["K"].sum() == 3000
+
+
 def test_a_function_is_never_run_and_its_pipeline_narrows(stores):
     study = Study(stores["function"])
     case = Case(study, State(sample="3"))
