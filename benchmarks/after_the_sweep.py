@@ -8,8 +8,10 @@ The larger store takes 25 bytes a row in the temporary folder, and as much free 
 import io
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from distributed import Client
@@ -32,6 +34,17 @@ def cluster(workers: int) -> Client:
     return Client(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0", set_as_default=False)
 
 
+def count_alone(store: Path) -> int:
+    return int(sweep.query(store, CONDITION, count=True, workers=1))
+
+
+def ceiling(store: Path) -> float:
+    """What two cores gain when they share nothing but the memory: a whole count on each at once, against one."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        one, two = best_seconds(*(lambda n=n: list(pool.map(count_alone, [store] * n)) for n in (1, 2)))
+    return 2 * one / two
+
+
 def main(rows: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.zarr"), Path(folder, "large.zarr")
@@ -46,6 +59,7 @@ def main(rows: int) -> None:
             times["dask workers"] = best_seconds(partial(count, scheduler=single), partial(count, scheduler=double))
         for kind, (one, two) in times.items():
             print(f"count on {kind}: one {one:.3f} s, two {two:.3f} s: {one / two:.2f} (at least {COUNT_BAR})")
+        print(f"two separate counts at once: {ceiling(large):.2f}, the most that this machine allows")
 
 
 if __name__ == "__main__":
