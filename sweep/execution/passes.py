@@ -1,6 +1,7 @@
 """A pass over a store: a function of each of its parts, in threads or on workers, and the results merged in order."""
 
 import ctypes
+import math
 import os
 import platform
 import threading
@@ -9,6 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from sweep.errors import SweepError
@@ -21,6 +23,7 @@ from sweep.waiting import say_once
 
 T = TypeVar("T")
 
+_PARTS_PER_TASK = 4  # at most, on a cluster, where a task costs half as much as counting a part
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _LARGEST_KEPT_BYTES = 2**22  # a few times the usual chunk of a variable
 
@@ -52,12 +55,12 @@ def map_reduce(parts: Sequence[Part], function: Callable[[Part], T], merge: Call
     if len(stored) < 2:
         return reduce(merge, map(function, parts))
     bytes(_LARGEST_KEPT_BYTES)  # once glibc has freed so large a block, it keeps smaller ones: see mallopt(3)
-    work, chosen = Pass(stored, function), _chosen.get()
+    chosen = _chosen.get()
     if chosen is None and (client := current_client()):
         # Nobody asked for these workers, and they may not see the store. Any other error comes again below.
         with suppress(SweepError), _engine(None, client) as remote:
-            return _merged(remote, work, merge)
-    return _merged(chosen() if chosen else partial(on_threads, None), work, merge)
+            return _merged(remote, stored, function, merge)
+    return _merged(chosen() if chosen else partial(on_threads, None), stored, function, merge)
 
 
 def _engine(workers: int | None, scheduler: Scheduler) -> AbstractContextManager[Engine]:
@@ -70,27 +73,27 @@ def _engine(workers: int | None, scheduler: Scheduler) -> AbstractContextManager
 
 @dataclass(frozen=True)
 class Pass:
-    """Each task is a part."""
+    """Each task is some parts, and gives the result of each."""
 
-    parts: Sequence[StoredPart]
+    tasks: Sequence[Sequence[StoredPart]]
     function: Callable[[Part], Any]
 
-    def run(self, task: int) -> Any:
-        return self.function(self.parts[task])
+    def run(self, task: int) -> list[Any]:
+        return list(map(self.function, self.tasks[task]))
 
     def pickled(self, *, sync: bool) -> bytes:
-        return dumps((_part_reader, self.parts[0], self.function))
+        return dumps((_part_reader, self.tasks[0][0], self.function))
 
-    def rows(self, task: int) -> tuple[int, int]:
-        return self.parts[task].start, self.parts[task].stop
+    def rows(self, task: int) -> list[tuple[int, int]]:
+        return [(part.start, part.stop) for part in self.tasks[task]]
 
 
-def _part_reader(first: StoredPart, function: Callable[[Part], Any]) -> Callable[[int, tuple[int, int]], Any]:
+def _part_reader(first: StoredPart, function: Callable[[Part], Any]) -> Callable[[int, Any], list[Any]]:
     storage = first.snapshot.storage
     _keep_freed_memory()
     with suppress(OSError):
         if storage.exists(ROOT):
-            return lambda _, span: function(replace(first, start=span[0], stop=span[1]))
+            return lambda _, spans: [function(replace(first, start=start, stop=stop)) for start, stop in spans]
     raise SweepError(
         f"a worker cannot see the store {storage.address}. Put it on storage that all workers share,"
         " or read it on this machine with --scheduler threads."
@@ -106,17 +109,23 @@ def _keep_freed_memory() -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT_BYTES)
 
 
-def _merged(engine: Engine, work: Pass, merge: Callable[[T, T], T]) -> T:
-    """In the order of the parts, whichever ends first."""
-    early, total, lock, merged = dict[int, T](), list[T](), threading.Lock(), 0
+def _merged(
+    engine: Engine, parts: Sequence[StoredPart], function: Callable[[Part], T], merge: Callable[[T, T], T]
+) -> T:
+    """In the order of the parts, whichever ends first, and however they are shared out."""
+    early, total, lock, merged = dict[int, list[T]](), list[T](), threading.Lock(), 0
 
-    def report(task: int, result: T) -> None:
+    def report(task: int, results: list[T]) -> None:
         nonlocal merged
         with lock:
-            early[task] = result
+            early[task] = results
             while merged in early:
-                total[:] = [reduce(merge, [*total, early.pop(merged)])]
+                total[:] = [reduce(merge, [*total, *early.pop(merged)])]
                 merged += 1
 
-    engine(work, range(len(work.parts)), report)
+    tasks = len(parts)
+    if threads := getattr(engine, "threads", 0):  # of a cluster: each gets equally many tasks
+        tasks = min(tasks, threads * math.ceil(tasks / (threads * _PARTS_PER_TASK)))
+    cuts = [math.ceil(k * len(parts) / tasks) for k in range(tasks + 1)]
+    engine(Pass([parts[first:last] for first, last in pairwise(cuts)], function), range(tasks), report)
     return total[0]

@@ -72,16 +72,19 @@ class Remote:
         self._done, self._task_bytes = 0, 1
 
     def checked(self) -> Engine:
-        """Waits for a first worker: a cluster that adapts starts one only for a task."""
-        store = (self.lease.storage.address, self.lease.folder, self.lease.marker) if self.lease else ()
-        self.call = _worker_entry(__version__, *store)
+        """Before anything is written, waits for a first worker: a cluster that adapts starts one only for a task."""
+        if self.lease is None:  # each task checks its own worker
+            self.call = _worker_entry(__version__)
+            self._poll_workers()
+            return self
+        self.call = _worker_entry(__version__, self.lease.storage.address, self.lease.folder, self.lease.marker)
         self._run_tasks([-1], lambda _: (), lambda *_: None)
         for outcome in self.client.run(self.call, on_error="return").values():
             if isinstance(outcome, ImportError):
                 raise self._explained(outcome)
-        return self._fill
+        return self
 
-    def _fill(self, job: Work, shards: Sequence[int], report: Report) -> None:
+    def __call__(self, job: Work, shards: Sequence[int], report: Report) -> None:
         pickled = job.pickled(sync=True)  # a node that fails takes its cache with it, while the run goes on
         self._task_bytes = len(pickled) + sum(len(dumps(job.rows(shard))) for shard in shards[:1])
 

@@ -50,8 +50,8 @@ def keeping_summary(dataset: xr.Dataset, engine: Engine, staging: str) -> Iterat
     try:
         if lacking := sorted(snapshot.shards - kept.shards):
             parts = stored_parts(dataset, map(snapshot.layout.chunking.span, lacking))
-            work = Pass(parts, partial(_unless_damaged, contents))
-            engine(work, range(len(parts)), lambda task, summary: take(lacking[task], summary))
+            work = Pass([[part] for part in parts], partial(_unless_damaged, contents))
+            engine(work, range(len(parts)), lambda task, summaries: take(lacking[task], *summaries))
         yield take
     finally:
         with suppress(OSError):  # the samples are safe without it
