@@ -126,6 +126,7 @@ def _merged(
     tasks = len(parts)
     if threads := getattr(engine, "threads", 0):  # of a cluster: each gets equally many tasks
         tasks = min(tasks, threads * math.ceil(tasks / (threads * _PARTS_PER_TASK)))
-    cuts = [math.ceil(k * len(parts) / tasks) for k in range(tasks + 1)]
+    size, larger = divmod(len(parts), tasks)  # the larger come first, since dask deals tasks out in turn
+    cuts = [k * size + min(k, larger) for k in range(tasks + 1)]
     engine(Pass([parts[first:last] for first, last in pairwise(cuts)], function), range(tasks), report)
     return total[0]
