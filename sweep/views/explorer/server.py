@@ -141,4 +141,7 @@ class Server:
             connection._socket.connection = None  # else Bokeh looks for its session once that has gone
             connection._socket.close()
         await server.close_all_connections()
-        application.stop()
+        if hasattr(application, "stop_async"):  # since Bokeh 3.10
+            await application.stop_async()
+        else:
+            application.stop()
