@@ -84,7 +84,9 @@ class Density:
         """A point's random numbers follow from its bits, so a draw's path can be had again."""
         if not self.paths:
             return None
-        return subkeys((np.ascontiguousarray(points).view(np.uint64) * self._multipliers).sum(axis=1), 0)
+        return subkeys(
+            (np.ascontiguousarray(points).view(np.uint64) * self._multipliers).sum(axis=1, dtype=np.uint64), 0
+        )
 
     def _all(self, values: Floats) -> Floats:
         if not self.untouched:

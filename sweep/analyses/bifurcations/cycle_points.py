@@ -25,7 +25,7 @@ _DISTINCT = 1e-3  # relative: where a cycle shrinks onto one of half its period,
 
 # Of the multipliers, each is 0 at one kind of point: a fold, a flip, and any.
 Test = Callable[[Complexes], float]
-_TESTS: tuple[Test, ...] = (lambda m: m.real.max() - 1, lambda m: m.real.min() + 1, lambda m: abs(m).max() - 1)
+_TESTS: tuple[Test, ...] = (lambda m: m.real.max() - 1, lambda m: m.real.min() + 1, lambda m: float(abs(m).max()) - 1)
 
 
 class CyclePoints(NamedTuple):

@@ -111,7 +111,7 @@ def summary(selection: Selection, keys: Sequence[Formula], columns: Mapping[str,
     parts: list[tuple[str, Any]] = []
     for key, classes, index in zip(keys, groups.bins, np.unravel_index(occupied, groups.shape), strict=True):
         parts += _described(selection, key, classes, index).items()
-    parts += [("count", counts[occupied]), ("share", counts[occupied] / max(counts.sum(), 1))]
+    parts += [("count", counts[occupied]), ("share", counts[occupied] / (counts.sum() or 1))]
     for name, formula in columns.items():
         found = groups.statistics(formula, [] if formula.is_truth else list(QUANTILES.values()))
         for suffix, values in zip(["mean", *QUANTILES], [found.mean, *found.quantiles], strict=False):

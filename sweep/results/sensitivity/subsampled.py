@@ -147,7 +147,7 @@ def answer(request: Request) -> Answer:
             continue
         if request.method != "rbd_fast":
             bounds = np.clip(bounds, 0 if estimator.biased else -1, 1)
-        found.cells[cell] = {estimator.index: bounds, "noise": noise}
+        found.cells[cell] = {estimator.index: bounds, "noise": np.asarray(noise)}
     return found
 
 

@@ -1,6 +1,7 @@
 """Every combination of some parameters' levels, alone or at every sample of the other parameters."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -80,7 +81,8 @@ def as_grid(dataset: xr.Dataset, pipeline: Pipeline) -> xr.Dataset:
 
     coords = {name: xr.Variable(name, values, dataset[name].attrs) for name, values in levels_of(pipeline).items()}
     if pipeline.design.method != "grid":
-        coords = {DRAW: xr.Variable(DRAW, np.arange(pipeline.design.samples or 0))} | coords
+        draws: Any = np.arange(pipeline.design.samples or 0)
+        coords = {DRAW: xr.Variable(DRAW, draws)} | coords
     dims, shape = list(coords), [coord.size for coord in coords.values()]
     arrays = {
         name: xr.Variable([*dims, *array.dims[1:]], array.data.reshape(*shape, *array.shape[1:]), array.attrs)

@@ -48,7 +48,7 @@ class Chart:
             RESPONSE: Question(self.of.name, [self.x, *kinds], list(_BANDS.values()) * is_number),
         }
 
-    def cells(self, tally: Tally) -> tuple[Floats, Integers]:
+    def cells(self, tally: Tally) -> tuple[Floats | Integers, Integers]:
         """The value and the count of each cell. A label's value is its class."""
         found, shape = tally.answers[MAP], self.questions[MAP].shape
         counts = found.count.reshape(shape)[:-1, :-1]
@@ -87,7 +87,7 @@ class Charts:
             if self.chart.is_label:
                 self.key = markup.swatches({name: to_hex(self._colours[name]) for name in curves})
 
-    def _show_cells(self, values: Floats, counts: Integers) -> None:
+    def _show_cells(self, values: Any, counts: Integers) -> None:
         i, j = np.nonzero((counts > 0) & np.isfinite(values))
         x, y, shown = self.chart.x.bins.edges, self.chart.y.bins.edges, values[i, j]
         texts = [self.chart.of.labels[value] if self.chart.is_label else f"{value:.4g}" for value in shown.tolist()]

@@ -99,8 +99,8 @@ class Histograms:
             "top": self._up(k, middles + 0.45 * step),
             "bottom": self._up(k, middles - 0.45 * step),
             "middle": self._up(k, middles),
-            "whole": self._across(k, whole[levels] / max(whole.max(), 1)),
-            "part": self._across(k, selected[levels] / max(whole.max(), 1)),
+            "whole": self._across(k, whole[levels] / whole.max(initial=1)),
+            "part": self._across(k, selected[levels] / whole.max(initial=1)),
             "label": [axis.labels[level] for level in levels],
             "text": [
                 "✓ " * int(chosen[level]) + markup.short(axis.labels[level].replace("+", joiner), 17)

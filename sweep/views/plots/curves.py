@@ -165,7 +165,7 @@ def _draw_histogram(
         cells = of_range(least, most, min(len(cells), 60))
     zero = selection.vocabulary.formula(f"({formula.text}) == 0")
     both = Groups(selection, [formula, zero], [cells, of_levels(np.array([0.0, 1.0]))]).counts()[:-1, :2]
-    apart = both[:, 1].sum() > max(both[:, 0].max(), 0.01 * defined) and cells.levels is None
+    apart = both[:, 1].sum() > max(int(both[:, 0].max()), 0.01 * defined) and cells.levels is None
     shares = (both[:, 0] if apart else both.sum(axis=1)) / selection.matched
     ax.stairs(shares, cells.edges, fill=True, color=to_rgba(style.BLUE, 0.75), linewidth=0)
     ax.axvline(median, color=style.INK, linewidth=1.2, label=f"median {median:.3g}".replace("-", "−"))

@@ -109,8 +109,8 @@ class Judge:
         spectrum = _spectrum(matrices, conserved)
         with np.errstate(divide="ignore"):
             rate = (np.log(abs(1 + spectrum)) if self._discrete else spectrum.real).max(axis=1, initial=-np.inf)
-        scale = abs(spectrum).max(axis=1, initial=0) if scale is None else scale
-        return np.where(abs(rate) < ZERO_TOLERANCE * (scale + self._discrete), 0.0, rate)
+        size = abs(spectrum).max(axis=1, initial=0) if scale is None else scale
+        return np.where(abs(rate) < ZERO_TOLERANCE * (size + self._discrete), 0.0, rate)
 
 
 def groups(patterns: Mask, rows: NDArray[np.intp]) -> Iterator[tuple[Mask, NDArray[np.intp]]]:
