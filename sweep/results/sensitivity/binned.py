@@ -67,7 +67,7 @@ class Sums:
         return student_interval(value, jackknife_error(left_out), len(left_out) - 1, confidence)
 
 
-def _correlation_ratio(table: Floats, squares: Floats, wide: bool) -> Floats:
+def _correlation_ratio(table: Floats, squares: Floats | float, wide: bool) -> Floats:
     counts, sums = table
     rows = np.maximum(counts.sum(axis=-1), 1)
     of_mean = sums.sum(axis=-1) ** 2 / rows

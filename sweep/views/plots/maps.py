@@ -230,7 +230,7 @@ def pareto_front(
     points = np.unique(front, axis=1) * np.array(signs)[:, None]
     ax = style.axes_or_new(ax)
     density = np.ma.masked_equal(counts.T, 0)
-    scale = LogNorm(1, counts.max(initial=10))
+    scale = LogNorm(1, int(counts.max(initial=10)))
     ax.pcolormesh(cells[0].edges, cells[1].edges, density, cmap=_GREYS, norm=scale, rasterized=True)
     marker = "o" if points.shape[1] <= _MOST_MARKERS else ""
     (line,) = ax.plot(*points, color=style.RED, marker=marker, markersize=3.5, linewidth=1, label="Pareto front")
