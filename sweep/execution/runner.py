@@ -147,10 +147,9 @@ class Runner:
     def _checked_layout(self, target: Target) -> Layout:
         if target.layout:
             variables = stored_form(self.evaluator).variables
-            is_unsure = self._agreement is Agreement.WITHIN_CHAOS and not target.finished
-            notes = self._new_warnings(target) + [_CHAOTIC] * (
-                is_unsure and _CHAOTIC not in target.layout.attrs["notes"]
-            )
+            notes, known = self._new_warnings(target), target.layout.attrs["notes"]
+            if self._agreement is Agreement.WITHIN_CHAOS and not target.finished and _CHAOTIC not in known:
+                notes.append(_CHAOTIC)
             layout = with_pipeline(target.layout, self.study, variables, notes)
         else:
             layout = self._new_layout()

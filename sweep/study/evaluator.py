@@ -73,7 +73,7 @@ class Evaluator:
             *dict.fromkeys(note for scene in self._scenes.values() for note in scene.notes),
             *(note for analysis in self.analyses for note in analysis.notes),
         ]
-        if (kind := _kind_at_rest(pipeline, self.model)).forced:
+        if (kind := kind_at_rest(pipeline, self.model)).forced:
             self.notes.append(f"The model {kind.no_rest}, so it has no equilibria and they are skipped.")
         self.seconds_per_sample = sum(analysis.seconds_per_sample for analysis in self.analyses)
         names = [*(variable.name for variable in self.variables), *self.coords, *self.model.dimensions]
@@ -198,12 +198,12 @@ def _whole_names(pipeline: Pipeline, space: Space) -> list[str]:
     return [*columns, *(name for name, spec in pipeline.vary.items() if spec.is_whole)]
 
 
-def _kind_at_rest(pipeline: Pipeline, model: Model) -> Kind:
+def kind_at_rest(pipeline: Pipeline, model: Model) -> Kind:
     return kind_of(Model(**without_series(model)) if pipeline.fit and model.series and model.states else model)
 
 
 def _entries_of(pipeline: Pipeline, model: Model) -> list[Entry]:
-    kind, asked = _kind_at_rest(pipeline, model), analyses_asked(pipeline)
+    kind, asked = kind_at_rest(pipeline, model), analyses_asked(pipeline)
     asked += ["assessment"] * (is_assessed(pipeline) and not kind.forced)
     if asked and not kind.has_equations:
         raise SweepError(f"[{asked[0]}] needs a model's equations, and this model is a function. Remove it.")

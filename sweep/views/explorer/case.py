@@ -16,6 +16,7 @@ from sweep.model.definition import Model, initial_names, with_values
 from sweep.model.kinds import kind_of
 from sweep.results.queries.columns import Columns
 from sweep.status import Status
+from sweep.study.evaluator import kind_at_rest
 from sweep.study.present import present_names
 from sweep.study.scenes import from_present
 from sweep.views.explorer import markup
@@ -55,10 +56,7 @@ class Case:
 
     @cached_property
     def has_rest(self) -> bool:
-        pipeline, model = self.study.samples.pipeline, self.study.samples.model
-        if self.has_model and pipeline.fit:
-            model = from_present(pipeline, model, at_rest=True)
-        return self.has_model and not kind_of(model).no_rest
+        return self.has_model and not kind_at_rest(self.study.samples.pipeline, self.study.samples.model).no_rest
 
     @property
     def settings(self) -> dict[str, float]:

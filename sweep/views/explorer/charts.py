@@ -36,16 +36,21 @@ class Chart:
         return bool(self.of.variable.flags)
 
     @property
+    def is_share(self) -> bool:
+        """Whether the response is a share, of yes or of each of a label's values, and so has no bands."""
+        return self.is_label or self.of.variable.dtype == "bool"
+
+    @property
     def meaning(self) -> str:
-        kind = "commonest" if self.is_label else "share" if self.of.variable.dtype == "bool" else "mean"
+        kind = "commonest" if self.is_label else "share" if self.is_share else "mean"
         return f"{kind} {self.of.title}"
 
     @property
     def questions(self) -> dict[str, Question]:
-        kinds, is_number = [self.of] * self.is_label, not self.is_label and self.of.variable.dtype != "bool"
+        kinds = [self.of] * self.is_label
         return {
             MAP: Question(self.of.name, [self.x, self.y, *kinds]),
-            RESPONSE: Question(self.of.name, [self.x, *kinds], list(_BANDS.values()) * is_number),
+            RESPONSE: Question(self.of.name, [self.x, *kinds], [] if self.is_share else list(_BANDS.values())),
         }
 
     def cells(self, tally: Tally) -> tuple[Floats | Integers, Integers]:
@@ -98,8 +103,7 @@ class Charts:
 
     def _shaded(self, values: Floats) -> Floats:
         """Also writes the key."""
-        is_share = self.chart.of.variable.dtype == "bool" or not len(values)
-        low, high = (0, 1) if is_share else np.quantile(values, [0.01, 0.99]).tolist()
+        low, high = (0, 1) if self.chart.is_share or not len(values) else np.quantile(values, [0.01, 0.99]).tolist()
         shades = colormaps[style.SEQUENTIAL]
         self.key = markup.scale(low, high, map(to_hex, shades(np.linspace(0, 1, 9)))) if len(values) else Markup()
         return np.asarray(shades((values - low) / (high - low or 1)))
@@ -148,8 +152,7 @@ class Charts:
         return plot
 
     def _response(self) -> Any:
-        plot, of = self._figure("response", 270), self.chart.of
-        is_share = self.chart.is_label or of.variable.dtype == "bool"
+        plot, of, is_share = self._figure("response", 270), self.chart.of, self.chart.is_share
         if is_share:
             plot.y_range = models.Range1d(start=-0.02, end=1.02)
         plot.yaxis.update(
